@@ -1,0 +1,172 @@
+import { Buffer } from "node:buffer";
+import { BodyChannel, type BodySource } from "../body.ts";
+import { headerValue, type RawHeaders } from "../headers.ts";
+import {
+  type Exchange,
+  UpstreamFailure,
+  type UpstreamRequest,
+  type UpstreamResponse,
+  type UpstreamResult,
+} from "../upstream.ts";
+import { failureOf } from "./dial.ts";
+import type { Link, LinkUser } from "./link.ts";
+
+const SLICE_BYTES = 64 * 1024;
+const CRLF = Buffer.from("\r\n");
+
+function requestHead({ method, target, origin, host, headers, body }: UpstreamRequest): string {
+  let head = `${method} ${target} HTTP/1.1\r\nHost: ${host ?? origin.host}\r\n`;
+  for (let index = 0; index < headers.length; index += 2) head += `${headers[index]}: ${headers[index + 1]}\r\n`;
+  if (body === undefined) return `${head}\r\n`;
+  return `${head}${body.length === undefined ? "Transfer-Encoding: chunked" : `Content-Length: ${body.length}`}\r\n\r\n`;
+}
+
+/** In slices, a long upload shows its progress, and the time-out restarts with each. */
+function sliced(bytes: Uint8Array): BodySource {
+  const slices: Uint8Array[] = [];
+  for (let start = 0; start < bytes.length; start += SLICE_BYTES) {
+    slices.push(bytes.subarray(start, start + SLICE_BYTES));
+  }
+  return BodyChannel.of(slices);
+}
+
+/** One request and its response on a link. */
+export class LinkExchange implements Exchange, LinkUser {
+  readonly result: Promise<UpstreamResult>;
+  readonly expectsBody: boolean;
+  private settle!: (result: UpstreamResult) => void;
+  private readonly reused: boolean;
+  private response: UpstreamResponse | undefined;
+  private upload: BodySource | undefined;
+  private timer: ReturnType<typeof setTimeout> | undefined;
+  private over = false;
+
+  constructor(
+    private readonly request: UpstreamRequest,
+    private readonly link: Link,
+    private readonly release: (link: Link, keepAliveHint: string | undefined) => void,
+  ) {
+    this.result = new Promise((resolve) => {
+      this.settle = resolve;
+    });
+    this.expectsBody = request.method !== "HEAD";
+    this.reused = link.connected;
+    link.user = this;
+    link.heard = false;
+    this.awaitNode();
+    if (link.connected) this.onConnect();
+  }
+
+  abort(): void {
+    this.fail(new UpstreamFailure("aborted", "the request was abandoned", this.link.connected));
+  }
+
+  /** Nothing is written before this, so any earlier failure is certainly "not sent". */
+  onConnect(): void {
+    const { body } = this.request;
+    const { socket } = this.link;
+    const head = requestHead(this.request);
+    if (body instanceof Uint8Array && body.length <= SLICE_BYTES) {
+      const message = Buffer.allocUnsafe(head.length + body.length);
+      message.set(body, message.write(head, "latin1"));
+      socket.write(message);
+      return;
+    }
+    socket.write(head, "latin1");
+    if (body) this.stream(body instanceof Uint8Array ? sliced(body) : body.source, body.length === undefined);
+  }
+
+  onDrain(): void {
+    if (!this.upload) return;
+    clearTimeout(this.timer);
+    this.upload.resume();
+  }
+
+  onHead(status: number, statusText: string, headers: RawHeaders): void {
+    clearTimeout(this.timer);
+    const body = new BodyChannel({
+      resume: () => void (this.over || this.link.socket.resume()),
+      cancel: () => this.abort(),
+    });
+    this.response = { status, statusText, headers, body, address: this.link.address };
+    if (status !== 101) this.settle(this.response);
+  }
+
+  onBody(chunk: Uint8Array): void {
+    if (this.response?.body.write(chunk) !== false) return;
+    // Pausing is costly, and most bodies end within the read that began them.
+    queueMicrotask(() => {
+      if (!this.over && !this.response?.body.ready) this.link.socket.pause();
+    });
+  }
+
+  onComplete(keepAlive: boolean): void {
+    // A node may answer before it has read the whole request; the connection is then in no state to be reused.
+    const reusable = keepAlive && !this.upload;
+    this.finish();
+    if (reusable) this.release(this.link, headerValue(this.response?.headers ?? [], "keep-alive"));
+    else this.link.close();
+    this.response?.body.end();
+  }
+
+  onUpgrade(): void {
+    this.finish();
+    if (!this.response) return;
+    const { socket } = this.link;
+    this.response.body = new BodyChannel({ resume() {}, cancel: () => socket.destroy() });
+    this.settle({ ...this.response, socket });
+  }
+
+  onBroken(error: Error): void {
+    const failure = failureOf(error, this.link.connected);
+    this.fail(this.reused && !this.link.heard ? new UpstreamFailure("stale", failure.reason, true) : failure);
+  }
+
+  /** The time-out runs while the node holds things up, and not while our own client is slow to send. */
+  private stream(source: BodySource, chunked: boolean): void {
+    const { socket } = this.link;
+    this.upload = source;
+    clearTimeout(this.timer);
+    source.pipe({
+      write: (chunk) => {
+        if (chunk.length === 0) return true;
+        const framed = chunked ? Buffer.concat([Buffer.from(`${chunk.length.toString(16)}\r\n`), chunk, CRLF]) : chunk;
+        if (socket.write(framed)) return true;
+        this.awaitNode();
+        return false;
+      },
+      end: () => {
+        this.upload = undefined;
+        if (chunked) socket.write("0\r\n\r\n");
+        this.awaitNode();
+      },
+      fail: () => this.abort(),
+    });
+  }
+
+  private awaitNode(): void {
+    const { timeout } = this.request;
+    clearTimeout(this.timer);
+    if (timeout === 0 || this.response) return;
+    this.timer = setTimeout(() => {
+      const { connected } = this.link;
+      const reason = `no ${connected ? "answer" : "connection"} in ${Math.round(timeout)} ms`;
+      this.fail(new UpstreamFailure("timeout", reason, connected));
+    }, timeout);
+  }
+
+  private fail(failure: UpstreamFailure): void {
+    if (this.over) return;
+    this.finish();
+    this.link.close();
+    this.settle(failure);
+    this.response?.body.fail(new Error(failure.reason));
+  }
+
+  private finish(): void {
+    this.over = true;
+    clearTimeout(this.timer);
+    this.upload?.cancel();
+    this.upload = undefined;
+  }
+}

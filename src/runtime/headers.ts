@@ -1,0 +1,19 @@
+/** Names and values in turn, in the order and letter case of the wire. Each character is one byte. */
+export type RawHeaders = string[];
+
+/** The first value of the header `name`, which is given in lower case. */
+export function headerValue(headers: RawHeaders, name: string): string | undefined {
+  for (let index = 0; index < headers.length; index += 2) {
+    const candidate = headers[index] as string;
+    if (candidate.length === name.length && candidate.toLowerCase() === name) return headers[index + 1];
+  }
+  return undefined;
+}
+
+export function headerPairs(headers: RawHeaders): [name: string, value: string][] {
+  const pairs: [string, string][] = [];
+  for (let index = 0; index < headers.length; index += 2) {
+    pairs.push([headers[index] as string, headers[index + 1] as string]);
+  }
+  return pairs;
+}

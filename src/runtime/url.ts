@@ -1,0 +1,41 @@
+/** Where connections go: a URL's scheme, host and port. */
+export interface Origin {
+  /** `https://host:port`, which names the origin in maps and messages. */
+  readonly key: string;
+  readonly secure: boolean;
+  /** Without the brackets of an IPv6 address. */
+  readonly hostname: string;
+  readonly port: number;
+  /** The value of a Host header. */
+  readonly host: string;
+}
+
+export function originOf(url: URL): Origin {
+  const secure = url.protocol === "https:";
+  return {
+    key: url.origin,
+    secure,
+    hostname: url.hostname.replace(/^\[|\]$/g, ""),
+    port: Number(url.port) || (secure ? 443 : 80),
+    host: url.host,
+  };
+}
+
+/** The path and query of an absolute URL, untouched. */
+export function targetOf(url: string): string {
+  const start = url.indexOf("/", "https://".length);
+  return start < 0 ? "/" : url.slice(start);
+}
+
+/** The same request under a URL that always parses, whatever its Host header said. */
+export function withPlainUrl(request: Request, target: string): Request {
+  const url = new URL(`http://localhost${target.startsWith("/") ? "" : "/"}${target}`);
+  const { method, headers } = request;
+  const body = method === "GET" || method === "HEAD" ? null : request.body;
+  return new Request(url.href, { method, headers, body });
+}
+
+/** A URL that is safe to show: credentials and query values may be secrets. */
+export function redactUrl(text: string): string {
+  return text.replace(/(\/\/)[^/\s,]*@/g, "$1***@").replace(/\?[^\s,]+/g, "?***");
+}
