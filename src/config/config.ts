@@ -1,0 +1,31 @@
+import type { NodeConfig } from "./node.ts";
+import type { Options, ServiceOptions } from "./options/index.ts";
+
+export const DEFAULT_SERVICE = "default";
+
+export interface ServiceConfig {
+  name: string;
+  options: ServiceOptions;
+  nodes: NodeConfig[];
+}
+
+/** Everything that was configured, validated. Durations are in milliseconds and sizes in bytes. */
+export interface Config extends Options {
+  services: ServiceConfig[];
+}
+
+/** The config in force, which a reload replaces. Read `current` when a value is needed, and keep no copy. */
+export interface Live {
+  current: Config;
+}
+
+export function dataFolder(config: Config): string {
+  return config.data ?? "waypost-data";
+}
+
+const USUAL_TIMEOUT = 5000;
+
+/** A check always has a deadline, even where `--timeout 0` gives proxied requests none. */
+export function checkDeadline(options: ServiceOptions): number {
+  return options.timeout || USUAL_TIMEOUT;
+}

@@ -1,0 +1,35 @@
+import { scopeOf } from "../runtime/address.ts";
+import type { Config } from "./config.ts";
+import { flagOf, OPTION_GROUPS, type OptionName } from "./options/index.ts";
+import type { Report } from "./report.ts";
+import type { Settings } from "./setting.ts";
+
+export function isLoopbackHost(host: string): boolean {
+  return host.toLowerCase() === "localhost" || scopeOf(host) === "loopback";
+}
+
+/** Rules that span several options. One that can be made safe is, with a warning. */
+export function checkConsistency(config: Config, settings: Settings, report: Report): void {
+  const where = (name: OptionName): string => settings.get(name)?.where ?? `--${flagOf(name)}`;
+
+  if (config.apiToken === undefined && !isLoopbackHost(config.apiHost)) {
+    report.warn(where("apiHost"), "the admin API listens on 127.0.0.1 only, until --api-token is set");
+    config.apiHost = "127.0.0.1";
+  }
+  if (config.apiPort && config.apiPort === config.port) {
+    report.error(where("apiPort"), `${config.port} is the public port; give the admin API its own`);
+  }
+  if (config.mode === "redirect") {
+    for (const { name, options } of config.services) {
+      if (options.policy === "random") continue;
+      report.warn(where("policy"), `redirects are always by weight; ${name} ignores the policy ${options.policy}`);
+    }
+  } else if (config.maxBuffered < config.maxBody) {
+    report.error(where("maxBody"), "is more than --max-buffered, so such a body could never be kept; raise that too");
+  }
+
+  const idleGroups = config.mode === "redirect" ? ["Queue"] : ["Redirect mode"];
+  for (const name of idleGroups.flatMap((group) => Object.keys(OPTION_GROUPS[group] ?? {})) as OptionName[]) {
+    if (settings.has(name)) report.warn(where(name), `has no effect in ${config.mode} mode`);
+  }
+}

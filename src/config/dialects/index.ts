@@ -1,0 +1,10 @@
+import type { Report } from "../report.ts";
+import type { Draft } from "../setting.ts";
+import { draftServiceQ, isServiceQ } from "./serviceq.ts";
+
+/** Reads a config file's text, whichever tool it was written for. */
+export async function draftFile(file: string, text: string, report: Report): Promise<Draft | undefined> {
+  if (isServiceQ(text)) return draftServiceQ(file, text, report);
+  const { draftYaml } = await import("./yaml.ts");
+  return draftYaml(file, text, report);
+}

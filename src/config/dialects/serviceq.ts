@@ -1,0 +1,100 @@
+import { DEFAULT_SERVICE } from "../config.ts";
+import { oneOf, toggle } from "../kinds.ts";
+import { draftPlainNode } from "../node.ts";
+import type { OptionName } from "../options/index.ts";
+import type { Report } from "../report.ts";
+import { type Draft, readSetting, type Setting, type Settings } from "../setting.ts";
+
+const REQUIRED = ["LISTENER_PORT", "PROTO", "ENDPOINTS", "CONCURRENCY_PEAK"];
+
+/** Keys whose value is an option's value as it stands. */
+const DIRECT: Record<string, OptionName> = {
+  LISTENER_PORT: "port",
+  CONCURRENCY_PEAK: "maxConcurrent",
+  OUTGOING_REQUEST_TIMEOUT: "timeout",
+  RETRY_GAP: "retryGap",
+  KEEP_ALIVE_TIMEOUT: "idleTimeout",
+  CUSTOM_RESPONSE_HEADERS: "responseHeaders",
+};
+
+const KEYS = [
+  ...REQUIRED,
+  ...Object.keys(DIRECT),
+  "ENABLE_DEFERRED_Q",
+  "ENABLE_UPFRONT_Q",
+  "Q_REQUEST_FORMATS",
+  "SSL_ENABLE",
+  "SSL_CERTIFICATE_FILE",
+  "SSL_PRIVATE_KEY_FILE",
+  "SSL_AUTO_ENABLE",
+  "SSL_AUTO_CERTIFICATE_DIR",
+  "SSL_AUTO_EMAIL",
+  "SSL_AUTO_DOMAIN_NAMES",
+  "SSL_AUTO_RENEW_BEFORE",
+];
+
+export function isServiceQ(text: string): boolean {
+  return new RegExp(`^[^\\S\\n]*(?:${REQUIRED.join("|")})[^\\S\\n]*=`, "im").test(text);
+}
+
+export function parseProperties(file: string, text: string, report: Report): Map<string, Setting> {
+  const properties = new Map<string, Setting>();
+  for (const [index, rawLine] of text.split("\n").entries()) {
+    const line = rawLine.trim();
+    if (line === "" || line.startsWith("#")) continue;
+    const equals = line.indexOf("=");
+    if (equals < 1) {
+      report.error(`${file}:${index + 1}`, "expected KEY=value, or a # comment");
+      continue;
+    }
+    const key = line.slice(0, equals).trim().toUpperCase();
+    const where = `${file}:${index + 1}: ${key}`;
+    const written = line.slice(equals + 1);
+    // A header value may hold " #"; in any other value it starts a comment.
+    const uncommented = key === "CUSTOM_RESPONSE_HEADERS" ? written : (written.split(/\s#/)[0] ?? "");
+    const value = uncommented.trim().replace(/^(["'])(.*)\1$/, "$2");
+    if (!KEYS.includes(key)) report.unknown(where, key, KEYS);
+    else if (properties.has(key)) report.warn(where, "given twice; the later one counts");
+    if (value) properties.set(key, { text: value, where });
+  }
+  return properties;
+}
+
+export function draftServiceQ(file: string, text: string, report: Report): Draft {
+  const properties = parseProperties(file, text, report);
+  const settings: Settings = new Map();
+  const imply = (option: OptionName, value: string): void => {
+    settings.set(option, { text: value, where: "a ServiceQ file's default" });
+  };
+  const isOn = (key: string): boolean => {
+    const setting = properties.get(key);
+    return setting !== undefined && readSetting(setting, { kind: toggle }, report) === true;
+  };
+
+  imply("mode", "proxy");
+  imply("ping", "off");
+  imply("retry", "all");
+  imply("answers", "serviceq");
+  for (const key of REQUIRED)
+    if (!properties.has(key)) report.error(file, `${key} is missing; a ServiceQ file needs it`);
+  const proto = properties.get("PROTO");
+  if (proto) readSetting(proto, { kind: oneOf("http", "https") }, report);
+
+  for (const [key, option] of Object.entries(DIRECT)) {
+    const setting = properties.get(key);
+    const noLimit = setting?.text === "-1" && key.endsWith("_TIMEOUT");
+    if (setting) settings.set(option, noLimit ? { ...setting, text: "0" } : setting);
+  }
+
+  const [upfront, deferred] = [isOn("ENABLE_UPFRONT_Q"), isOn("ENABLE_DEFERRED_Q")];
+  const formats = properties.get("Q_REQUEST_FORMATS");
+  if ((upfront || deferred) && formats) settings.set("queue", formats);
+  else imply("queue", upfront || deferred ? "ALL" : "none");
+  imply("queueUpfront", upfront ? "on" : "off");
+  imply("queuedStatus", upfront ? "202" : "503");
+
+  const { text: endpoints = "", where = file } = properties.get("ENDPOINTS") ?? {};
+  const urls = endpoints.split(",").filter((url) => url.trim() !== "");
+  const nodes = urls.map((url) => draftPlainNode({ text: url, where }));
+  return { settings, services: [{ name: DEFAULT_SERVICE, where, settings: new Map(), nodes }] };
+}

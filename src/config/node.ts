@@ -1,0 +1,98 @@
+import {
+  baseUrl,
+  integer,
+  type Kind,
+  kind,
+  listOf,
+  networks,
+  oneOf,
+  pattern,
+  pingPath,
+  type StatusRange,
+  statuses,
+  text,
+  toggle,
+  WORD_SEPARATOR,
+} from "./kinds.ts";
+import { fileKeyOf } from "./options/index.ts";
+import type { Report } from "./report.ts";
+import { type NodeDraft, readSetting, type Setting } from "./setting.ts";
+
+export interface NodeConfig {
+  /** The base URL, with no trailing slash. It identifies the node within its service. */
+  server: string;
+  name?: string;
+  weight: number;
+  priority: number;
+  active: boolean;
+  maintenance: boolean;
+  ping?: string;
+  method?: "HEAD" | "GET";
+  pingPattern?: string;
+  pingStatus?: StatusRange[];
+  /** With no ping path or statuses set, any answer below 500 means up: many servers list no folders. */
+  anyAnswer?: boolean;
+  networks?: string[];
+  country?: string[];
+  continent?: string[];
+}
+
+export const NODE_DEFAULTS = { weight: 1, priority: 0, active: true, maintenance: false } as const;
+
+const MOST_WEIGHT = 1e9;
+
+function codes(expected: string, valid: RegExp): Kind<string[]> {
+  return listOf("CODES", expected, WORD_SEPARATOR, (code) => valid.exec(code.toUpperCase())?.[0]);
+}
+
+export type NodeField = Exclude<keyof NodeConfig, "anyAnswer">;
+
+export const NODE_FIELDS: { [Field in NodeField]: Kind<NonNullable<NodeConfig[Field]>> } = {
+  server: baseUrl,
+  name: text("NAME"),
+  weight: kind("N", `a number from 0 to ${MOST_WEIGHT}`, (value) =>
+    /^\+?\d+(?:\.\d+)?$/.test(value) && Number(value) <= MOST_WEIGHT ? Number(value) : undefined,
+  ),
+  priority: integer(-1_000_000, 1_000_000),
+  active: toggle,
+  maintenance: toggle,
+  ping: pingPath,
+  method: oneOf("HEAD", "GET"),
+  pingPattern: pattern,
+  pingStatus: statuses,
+  networks,
+  country: codes("two-letter country codes such as DE", /^[A-Z]{2}$/),
+  continent: codes("AF, AN, AS, EU, NA, OC or SA", /^(?:AF|AN|AS|EU|NA|OC|SA)$/),
+};
+
+const FIELD_BY_KEY = new Map((Object.keys(NODE_FIELDS) as NodeField[]).map((field) => [fileKeyOf(field), field]));
+
+/** One spelling for a key, however it was typed. */
+export function normalKey(key: string): string {
+  return key.trim().toLowerCase().replace(/[- ]/g, "_");
+}
+
+/** `https://a.example;weight=5;maintenance`. A key with no value is a switch turned on. */
+export function draftPlainNode({ text, where }: Setting): NodeDraft {
+  const [server = "", ...parameters] = text.split(";").map((part) => part.trim());
+  const fields = new Map<string, Setting>([["server", { text: server, where }]]);
+  for (const parameter of parameters.filter(Boolean)) {
+    const equals = parameter.indexOf("=");
+    const key = normalKey(equals < 0 ? parameter : parameter.slice(0, equals));
+    const value = equals < 0 ? "true" : parameter.slice(equals + 1).trim();
+    if (value) fields.set(key, { text: value, where: `${where}: ${key}` });
+  }
+  return { where, fields, plain: true };
+}
+
+export function readNode(draft: NodeDraft, report: Report): NodeConfig | undefined {
+  const values: Partial<Record<NodeField, unknown>> = {};
+  for (const [key, setting] of draft.fields) {
+    const field = FIELD_BY_KEY.get(key === "ping_method" ? "method" : key);
+    if (field) values[field] = readSetting<unknown>(setting, { kind: NODE_FIELDS[field] }, report);
+    else report.unknown(setting.where, key, FIELD_BY_KEY.keys());
+  }
+  if (!draft.fields.has("server")) report.error(draft.where, "a node needs a server, such as https://a.example");
+  if (values.server === undefined) return undefined;
+  return { ...NODE_DEFAULTS, ...values, ...(draft.plain && { anyAnswer: true }) } as NodeConfig;
+}

@@ -1,0 +1,52 @@
+import { headerList } from "../header-list.ts";
+import { duration, integer, oneOf, size, toggle } from "../kinds.ts";
+import { queueRules } from "../queue-rules.ts";
+import type { OptionGroup } from "./option.ts";
+
+const MiB = 1024 * 1024;
+
+export const proxy = {
+  policy: {
+    kind: oneOf("random", "round-robin", "priority"),
+    default: "random",
+    help: "How a node is chosen: by weight and recent errors, in turn, or the best first",
+    perService: true,
+  },
+  byPriority: { kind: toggle, default: "on", help: "Off ignores the nodes' priorities", perService: true },
+  hostHeader: {
+    kind: oneOf("node", "client"),
+    otherwise: "node; client in replicate mode",
+    help: "Whose Host header a node gets",
+  },
+  responseHeaders: { kind: headerList, help: "Headers to set on every response, as Name: value|Name: value" },
+  retry: {
+    kind: oneOf("safe", "all"),
+    default: "safe",
+    help: "all also repeats a POST or PATCH that may have arrived",
+  },
+  retryGap: { kind: duration(), default: "0", help: "Pause before a request goes to the next node" },
+  maxConcurrent: { kind: integer(1, 1_000_000), default: "2048", help: "Requests in flight; more get 429" },
+  maxBody: {
+    kind: size(0, 512 * MiB, "512MiB"),
+    default: "16MiB",
+    help: "Largest request body that is kept for a retry or queued",
+  },
+  maxBuffered: {
+    kind: size(0, 2 ** 40, "1TiB"),
+    default: "256MiB",
+    help: "Memory for all request bodies being kept, together",
+  },
+  answers: {
+    kind: oneOf("waypost", "serviceq"),
+    default: "waypost",
+    help: "serviceq adds sq_msg to Waypost's own answers, and says 503 when every node failed",
+  },
+} as const satisfies OptionGroup;
+
+export const queue = {
+  queue: { kind: queueRules, default: "POST,PUT,PATCH,DELETE", help: "What proxy mode may queue; none for nothing" },
+  queueUpfront: { kind: toggle, default: "off", help: "Queue without trying a node first" },
+  queuedStatus: { kind: integer(200, 599, "STATUS"), default: "202", help: "Status of the answer to a queued request" },
+  maxQueue: { kind: integer(1, 1e10), default: "1000000", help: "Most entries in the queue" },
+  maxQueueBytes: { kind: size(1, 2 ** 50, "1024TiB"), default: "2GiB", help: "Most bytes in the queue" },
+} as const satisfies OptionGroup;

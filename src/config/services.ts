@@ -1,0 +1,68 @@
+import { DEFAULT_SERVICE, type ServiceConfig } from "./config.ts";
+import { draftPlainNode, type NodeConfig, readNode } from "./node.ts";
+import { OPTION_NAMES, OPTIONS, type Options, type ServiceOptions } from "./options/index.ts";
+import type { Report } from "./report.ts";
+import { readSetting, type ServiceDraft, type Settings } from "./setting.ts";
+
+const PER_SERVICE = OPTION_NAMES.filter((name) => OPTIONS[name].perService);
+
+function readOptions(draft: ServiceDraft, options: Options, report: Report): ServiceOptions {
+  const values = PER_SERVICE.map((name) => {
+    const setting = draft.settings.get(name);
+    return [name, setting ? readSetting(setting, OPTIONS[name], report) : options[name]];
+  });
+  return Object.fromEntries(values) as ServiceOptions;
+}
+
+function readNodes(draft: ServiceDraft, options: Options, report: Report): NodeConfig[] {
+  const nodes = new Map<string, NodeConfig>();
+  for (const nodeDraft of draft.nodes) {
+    const node = readNode(nodeDraft, report);
+    if (!node) continue;
+    // An application often has nothing at its root.
+    if (options.mode !== "redirect") node.anyAnswer = true;
+    const twin = nodes.get(node.server);
+    if (twin) {
+      report.warn(nodeDraft.where, `${node.server} is listed twice; it is one node, with the weights added up`);
+      twin.weight += node.weight;
+    } else {
+      nodes.set(node.server, node);
+    }
+  }
+  return [...nodes.values()];
+}
+
+/** `--nodes` replaces the nodes of the file's service `default`, or of its only service outside redirect mode. */
+function withPlainNodes(drafts: ServiceDraft[], options: Options, settings: Settings): ServiceDraft[] {
+  const where = settings.get("nodes")?.where;
+  if (where === undefined || !options.nodes) return drafts;
+  const nodes = options.nodes.map((text, index) => draftPlainNode({ text, where: `${where}, node ${index + 1}` }));
+  const replaced = options.mode === "redirect" ? drafts.find(({ name }) => name === DEFAULT_SERVICE) : drafts[0];
+  if (replaced) return drafts.map((draft) => (draft === replaced ? { ...draft, nodes } : draft));
+  return [...drafts, { name: DEFAULT_SERVICE, where, settings: new Map(), nodes }];
+}
+
+export function readServices(
+  drafts: ServiceDraft[],
+  options: Options,
+  settings: Settings,
+  report: Report,
+): ServiceConfig[] {
+  const services = new Map<string, ServiceConfig>();
+  for (const draft of withPlainNodes(drafts, options, settings)) {
+    const { name, where } = draft;
+    if (/^\.{0,2}$|[/\\?#\p{Cc}]/u.test(name))
+      report.error(where, "a service's name must fit in one part of a URL path");
+    if (services.has(name)) report.error(where, `the service ${name} is defined twice; merge the two`);
+    if (options.mode !== "redirect" && services.size > 0) {
+      report.error(where, `${options.mode} mode serves one service; run a second Waypost for ${name}`);
+    }
+    if (draft.nodes.length === 0) report.warn(where, `the service ${name} has no nodes`);
+    services.set(name, {
+      name,
+      options: readOptions(draft, options, report),
+      nodes: readNodes(draft, options, report),
+    });
+  }
+  return [...services.values()];
+}

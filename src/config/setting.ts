@@ -1,0 +1,56 @@
+import { redactUrl } from "../runtime/url.ts";
+import type { Kind } from "./kinds.ts";
+import type { OptionName } from "./options/index.ts";
+import type { Option } from "./options/option.ts";
+import type { Report } from "./report.ts";
+
+/** A value as it was written, and where: `--port`, `WAYPOST_PORT` or `waypost.yml:3: port`. */
+export interface Setting {
+  text: string;
+  where: string;
+}
+
+export type Settings = Map<OptionName, Setting>;
+
+export interface NodeDraft {
+  where: string;
+  /** By file key: `server`, `ping_pattern`. */
+  fields: Map<string, Setting>;
+  /** Written as a bare URL, as in `--nodes`. */
+  plain?: boolean;
+}
+
+export interface ServiceDraft {
+  name: string;
+  where: string;
+  settings: Settings;
+  nodes: NodeDraft[];
+}
+
+/** What the reader of a dialect makes of a file: ordinary options and services, not yet validated. */
+export interface Draft {
+  settings: Settings;
+  services: ServiceDraft[];
+}
+
+export function shown(text: string, secret: Option["secret"]): string {
+  if (secret === "whole") return "***";
+  // A password may turn up in any URL, even where it is not allowed.
+  return secret === "url" || /\/\/[^/\s]*@/.test(text) ? redactUrl(text) : text;
+}
+
+const LONGEST_QUOTE = 80;
+
+export function readSetting<Value>(
+  { text, where }: Setting,
+  { kind, secret }: { kind: Kind<Value>; secret?: Option["secret"] },
+  report: Report,
+): Value | undefined {
+  const result = kind.schema.safeParse(text);
+  if (!result.success) {
+    const quote = shown(text.trim(), secret);
+    const got = quote.length > LONGEST_QUOTE ? `${quote.slice(0, LONGEST_QUOTE)}…` : quote;
+    report.error(where, `expected ${kind.expected}, got ${JSON.stringify(got)}`);
+  }
+  return result.data;
+}
