@@ -1,0 +1,70 @@
+import process from "node:process";
+import type { Config, ServiceConfig } from "../config/config.ts";
+import type { Loaded } from "../config/load.ts";
+import { NODE_DEFAULTS, type NodeConfig } from "../config/node.ts";
+import { fileKeyOf, OPTION_NAMES, OPTIONS, type OptionName } from "../config/options/index.ts";
+import { type Setting, shown } from "../config/setting.ts";
+import { ping } from "../pool/ping.ts";
+import { printable } from "../runtime/log.ts";
+import { print, type Run, table } from "./command.ts";
+import { createUpstream } from "./upstream.ts";
+
+/** A value that has one spelling is shown in it; a duration, size or list is shown as it was written. */
+function optionRow(name: OptionName, value: unknown, setting: Setting | undefined): string[] {
+  const option = OPTIONS[name];
+  if (!setting)
+    return [fileKeyOf(name), option.default ?? (option.otherwise ? `(${option.otherwise})` : "-"), "default"];
+  const isCanonical =
+    typeof value === "string" || (typeof value === "number" && !/TIME|SIZE/.test(option.kind.placeholder ?? ""));
+  const text = typeof value === "boolean" ? (value ? "on" : "off") : isCanonical ? String(value) : setting.text.trim();
+  const spelled = option.kind.isList ? text.replace(/\s*([,|])\s*/g, "$1").replaceAll("\n", ",") : text;
+  return [fileKeyOf(name), printable(shown(spelled, option.secret)), setting.where.replace(/(:\d+): [^:]+$/, "$1")];
+}
+
+function nodeRow({ server, weight, anyAnswer: _, ...fields }: NodeConfig): string[] {
+  const defaults: Record<string, unknown> = NODE_DEFAULTS;
+  const details = Object.entries(fields)
+    .filter(([field, value]) => value !== defaults[field])
+    .map(([field, value]) => {
+      const items: unknown[] = Array.isArray(value) ? value : [value];
+      return `${fileKeyOf(field)}=${items.map((item) => (Array.isArray(item) ? item.join("-") : item)).join("|")}`;
+    });
+  return [server, `weight=${weight}`, printable(details.sort().join(" "))];
+}
+
+function describeService({ name, options, nodes }: ServiceConfig, { serviceSettings }: Loaded): string {
+  const values: Partial<Config> = options;
+  const own = [...(serviceSettings.get(name) ?? [])].map(([option, setting]) =>
+    optionRow(option, values[option], setting),
+  );
+  return [`service ${name}`, table(own, "  "), table(nodes.map(nodeRow), "  ")].filter(Boolean).join("\n");
+}
+
+async function probeNodes(config: Config): Promise<boolean> {
+  const upstream = createUpstream(config);
+  const pings = config.services.flatMap(({ name, options, nodes }) =>
+    nodes.map(async (node) => {
+      if (!node.active) return ["inactive", name, node.server];
+      // With pings off, this still shows whether anything answers there.
+      const pingsOff = (node.ping ?? options.ping) === "off";
+      const asked = pingsOff ? { ...node, ping: "/", pingStatus: [[100, 599] as [number, number]] } : node;
+      const { ok, reason } = await ping(upstream, asked, options);
+      return [ok ? "up" : "down", name, node.server, printable(reason)];
+    }),
+  );
+  const rows = await Promise.all(pings);
+  upstream.close();
+  await print(`\n${table(rows)}`);
+  return rows.every(([state]) => state !== "down");
+}
+
+export const run: Run = async ({ load, commandFlags }) => {
+  const loaded = await load();
+  const { config, settings, warnings } = loaded;
+  for (const warning of warnings) await print(`waypost: warning: ${warning}`, process.stderr);
+  const rows = OPTION_NAMES.map((name) => optionRow(name, config[name], settings.get(name)));
+  await print([table(rows), ...config.services.map((service) => describeService(service, loaded))].join("\n\n"));
+  createUpstream(config).close();
+  await print("\nThe configuration is valid.");
+  return commandFlags.has("probe") && !(await probeNodes(config)) ? 1 : 0;
+};

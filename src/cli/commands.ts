@@ -1,0 +1,24 @@
+import type { CommandFlags } from "../config/flags.ts";
+import type { Run } from "./command.ts";
+
+export interface Command {
+  /** Lines for `--help`: how it is typed, and what it does. */
+  usage: [string, string][];
+  flags?: CommandFlags;
+  /** Whether more words may follow its name. */
+  takesWords?: true;
+  /** Loaded on demand, so that a server carries no other command's code. */
+  load(): Promise<{ run: Run }>;
+}
+
+export const COMMANDS: Record<string, Command> = {
+  serve: {
+    usage: [["[serve]", "Run the server"]],
+    load: () => import("./serve.ts"),
+  },
+  check: {
+    usage: [["check [--probe]", "Validate and print the settings; --probe also pings each node"]],
+    flags: { probe: { takesValue: false } },
+    load: () => import("./check.ts"),
+  },
+};

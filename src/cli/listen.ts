@@ -1,0 +1,38 @@
+import type { Listener, ListenOptions } from "../runtime/contract.ts";
+import { codeOf, messageOf, OperatorError } from "../runtime/errors.ts";
+
+export function addressOf(host: string | undefined, port: number): string {
+  return `${host?.includes(":") ? `[${host}]` : (host ?? "")}:${port}`;
+}
+
+/** Bun reports every failure to bind as a port in use, so ask the system again for the real cause. */
+async function causeOf({ host, port }: ListenOptions, error: unknown): Promise<string> {
+  const server = process.getBuiltinModule("node:net").createServer();
+  const cause = await new Promise<unknown>((resolve) => {
+    server.once("error", resolve).listen({ host, port }, () => server.close(() => resolve(error)));
+  });
+  return codeOf(cause) || messageOf(cause);
+}
+
+/** Opens a listener, turning a failure into advice. `flag` is `--` or `--api-`. */
+export async function listenOrExplain(
+  flag: string,
+  options: ListenOptions,
+  open: (options: ListenOptions) => Listener | Promise<Listener>,
+): Promise<Listener> {
+  try {
+    return await open(options);
+  } catch (error) {
+    const cause = await causeOf(options, error);
+    const notHere = `this machine has no such address; change ${flag}host`;
+    const advice: Record<string, string> = {
+      EADDRINUSE: `the port is in use; stop what holds it, or choose another with ${flag}port`,
+      EACCES: `permission denied; a port below 1024 needs root or CAP_NET_BIND_SERVICE, or change ${flag}port`,
+      EADDRNOTAVAIL: notHere,
+      EINVAL: notHere,
+      ENOTFOUND: notHere,
+      EAI_AGAIN: notHere,
+    };
+    throw new OperatorError(`cannot listen on ${addressOf(options.host, options.port)}: ${advice[cause] ?? cause}`);
+  }
+}

@@ -1,0 +1,87 @@
+import type { ServiceConfig } from "../config/config.ts";
+import type { ServiceOptions } from "../config/options/index.ts";
+import type { UpstreamFailure } from "../runtime/upstream.ts";
+import { afterPing, afterTraffic, type Health, type Observation, UNKNOWN, UNPINGED } from "./health.ts";
+import { Lineup } from "./lineup.ts";
+import { Node } from "./node.ts";
+
+export type PoolEvent =
+  | { type: "nodes" }
+  | { type: "health"; node: Node; was: Health["state"] }
+  /** Traffic failed, so the node deserves an early ping. */
+  | { type: "suspect"; node: Node };
+
+/** The nodes of one service. */
+export class Pool {
+  readonly name: string;
+  options: ServiceOptions;
+  nodes: readonly Node[] = [];
+  private arranged: Lineup | undefined;
+
+  constructor(
+    service: ServiceConfig,
+    private readonly emit: (event: PoolEvent) => void,
+  ) {
+    this.name = service.name;
+    this.options = service.options;
+    this.update(service);
+  }
+
+  get lineup(): Lineup {
+    this.arranged ??= new Lineup(
+      this.nodes.filter((node) => node.serving),
+      this.options.byPriority,
+    );
+    return this.arranged;
+  }
+
+  /** Nodes that might serve, once their first ping is back. */
+  get awaited(): Node[] {
+    return this.nodes.filter((node) => node.health.state === "unknown" && node.inRotation);
+  }
+
+  update({ options, nodes }: ServiceConfig): void {
+    const existing = new Map(this.nodes.map((node) => [node.server, node]));
+    this.options = options;
+    this.nodes = nodes.map((config) => {
+      const node = existing.get(config.server) ?? new Node(this.name, config);
+      node.config = config;
+      if (!this.pings(node)) node.health = config.active ? UNPINGED : UNKNOWN;
+      return node;
+    });
+    this.arranged = undefined;
+  }
+
+  pings({ config }: Node): boolean {
+    return config.active && (config.ping ?? this.options.ping) !== "off";
+  }
+
+  reportPing(node: Node, observation: Observation): void {
+    this.setHealth(node, afterPing(node.health, observation, this.options));
+  }
+
+  /** Other traffic reached the node. */
+  reportContact(node: Node): void {
+    if (node.health.trafficFailures > 0)
+      node.health = afterTraffic(node.health, { ok: true, reason: "" }, this.options);
+  }
+
+  reportFailure(node: Node, failure: UpstreamFailure): void {
+    if (!failure.blamesNode || !this.pings(node) || node.health.state !== "up") return;
+    // Only pings can take out the last node, or a request that upsets every node would switch the service off.
+    if (this.nodes.some((other) => other !== node && other.serving)) {
+      const observation = { ok: false, reason: failure.reason, refused: failure.kind === "refused" };
+      this.setHealth(node, afterTraffic(node.health, observation, this.options));
+    }
+    this.emit({ type: "suspect", node });
+  }
+
+  private setHealth(node: Node, health: Health): void {
+    const was = node.health.state;
+    node.health = health;
+    if (health.state === was) return;
+    node.since = Date.now();
+    this.arranged = undefined;
+    this.emit({ type: "health", node, was });
+  }
+}

@@ -1,0 +1,55 @@
+import type { ServiceConfig } from "../config/config.ts";
+import { finishWithin } from "../runtime/time.ts";
+import type { Node } from "./node.ts";
+import { Pool, type PoolEvent } from "./pool.ts";
+
+/** Every service's pool, and word of any change in them. */
+export class Pools {
+  private byName = new Map<string, Pool>();
+  private byLowerCase = new Map<string, Pool>();
+  private readonly listeners = new Set<(event: PoolEvent) => void>();
+
+  get all(): Pool[] {
+    return [...this.byName.values()];
+  }
+
+  get nodes(): Node[] {
+    return this.all.flatMap((pool) => pool.nodes);
+  }
+
+  /** The exact name wins over one that differs in letter case. */
+  get(name: string): Pool | undefined {
+    return this.byName.get(name) ?? this.byLowerCase.get(name.toLowerCase());
+  }
+
+  /** Pools and nodes that stay keep their state. */
+  apply(services: readonly ServiceConfig[]): void {
+    const pools = services.map((service) => {
+      const existing = this.byName.get(service.name);
+      existing?.update(service);
+      return existing ?? new Pool(service, (event) => this.emit(event));
+    });
+    this.byName = new Map(pools.map((pool) => [pool.name, pool]));
+    this.byLowerCase = new Map(pools.map((pool) => [pool.name.toLowerCase(), pool]));
+    this.emit({ type: "nodes" });
+  }
+
+  /** Returns the function that unsubscribes. */
+  subscribe(listener: (event: PoolEvent) => void): () => void {
+    this.listeners.add(listener);
+    return () => this.listeners.delete(listener);
+  }
+
+  /** Waits for up to `ms` until `condition`, which is tested on every change, holds. */
+  async until(condition: () => boolean, ms: number): Promise<void> {
+    if (condition()) return;
+    const { promise, resolve } = Promise.withResolvers<void>();
+    const unsubscribe = this.subscribe(() => condition() && resolve());
+    await finishWithin(ms, promise);
+    unsubscribe();
+  }
+
+  private emit(event: PoolEvent): void {
+    for (const listener of this.listeners) listener(event);
+  }
+}

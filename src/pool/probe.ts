@@ -1,0 +1,84 @@
+import { Buffer } from "node:buffer";
+import { scopeOf } from "../runtime/address.ts";
+import { discard } from "../runtime/body.ts";
+import { headerValue, type RawHeaders } from "../runtime/headers.ts";
+import {
+  sendRepeatable,
+  type Upstream,
+  UpstreamFailure,
+  type UpstreamRequest,
+  type UpstreamResponse,
+} from "../runtime/upstream.ts";
+import { originOf, targetOf } from "../runtime/url.ts";
+import { USER_AGENT } from "../runtime/version.ts";
+
+export interface Probe {
+  url: string;
+  method: "HEAD" | "GET";
+  /** For the whole probe, with its redirects, in ms. */
+  timeout: number;
+  /** A status that is the answer as it stands, even a redirect or a refusal of HEAD. */
+  isFinal?(status: number): boolean;
+  freshConnection?: boolean;
+}
+
+export type ProbeResult =
+  /** The caller reads or cancels the body of a GET. */
+  | { response: UpstreamResponse; url: string }
+  /** `failure` is set when the node itself, and not a host that it pointed to, failed. */
+  | { response?: undefined; reason: string; failure?: UpstreamFailure | undefined };
+
+const MOST_HOPS = 5;
+const REDIRECTS = new Set([301, 302, 303, 307, 308]);
+// Signed storage URLs say 403 to HEAD, Icecast 400, and others 405 or 501.
+const HEAD_REFUSALS = new Set([400, 403, 405, 501]);
+
+/** Why a redirect from the address `from` may not be followed to `to`: a mirror must not steer us into our network. */
+export function redirectObjection(from: string, to: string): string | undefined {
+  const [source, destination] = [scopeOf(from), scopeOf(to)];
+  if (destination === "public" || destination === source) return undefined;
+  if (source !== "public" && destination !== "link-local") return undefined;
+  return `it redirects to the ${destination} address ${to}`;
+}
+
+function nextUrl(response: UpstreamResponse, url: string): string | undefined {
+  const location = headerValue(response.headers, "location");
+  if (location === undefined) return undefined;
+  const next = URL.parse(Buffer.from(location, "latin1").toString(), url);
+  return next && /^https?:$/.test(next.protocol) ? next.origin + next.pathname + next.search : undefined;
+}
+
+/** Asks for a URL as a download client would: through redirects, and with GET where HEAD is refused. */
+export async function probe(upstream: Upstream, options: Probe): Promise<ProbeResult> {
+  const deadline = performance.now() + options.timeout;
+  let { url, method } = options;
+  let headers: RawHeaders = ["User-Agent", USER_AGENT, "Accept", "*/*"];
+  let forbid: UpstreamRequest["forbid"];
+  for (let hops = 0; ; ) {
+    const origin = originOf(new URL(url));
+    const timeout = Math.max(1, deadline - performance.now());
+    const { freshConnection } = options;
+    const request = { origin, method, target: targetOf(url), headers, timeout, forbid, freshConnection };
+    const response = await sendRepeatable(upstream, request);
+    if (response instanceof UpstreamFailure) {
+      if (hops === 0 || response.kind === "local") return { reason: response.reason, failure: response };
+      return { reason: `${response.reason} (following it to ${origin.key})` };
+    }
+    const { status, address } = response;
+    const refusedHead = method === "HEAD" && HEAD_REFUSALS.has(status);
+    if (options.isFinal?.(status) || !(refusedHead || REDIRECTS.has(status))) return { response, url };
+    discard(response.body);
+    if (refusedHead) {
+      method = "GET";
+      headers = [...headers, "Range", "bytes=0-0"];
+      continue;
+    }
+    const next = nextUrl(response, url);
+    if (next === undefined) return { reason: `status ${status} with no usable Location` };
+    if (++hops > MOST_HOPS) return { reason: `more than ${MOST_HOPS} redirects` };
+    // Once a public host has had a say in where we go, no later hop may be private.
+    const earlier = forbid;
+    forbid = (to) => earlier?.(to) ?? redirectObjection(address, to);
+    url = next;
+  }
+}

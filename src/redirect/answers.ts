@@ -1,0 +1,51 @@
+const NEVER_CACHE = "no-cache, no-store, no-transform, must-revalidate, private, max-age=0";
+const METHODS = "GET, HEAD, OPTIONS";
+
+/** `ttl` is in ms. A redirect that depends on who asked is for that client's own cache only. */
+export function cacheControl(ttl: number, personal: boolean): string {
+  return ttl < 1000 ? NEVER_CACHE : `${personal ? "private" : "public"}, max-age=${Math.floor(ttl / 1000)}`;
+}
+
+export function redirectTo(location: string, caching: string): Response {
+  return new Response(null, {
+    status: 302,
+    headers: { Location: location, "Cache-Control": caching, "Access-Control-Allow-Origin": "*" },
+  });
+}
+
+function refusal(status: number, type: string, body: string, headers?: Record<string, string>): Response {
+  return new Response(body, {
+    status,
+    headers: {
+      "Content-Type": `${type}; charset=utf-8`,
+      "Cache-Control": NEVER_CACHE,
+      "Access-Control-Allow-Origin": "*",
+      ...headers,
+    },
+  });
+}
+
+export function noNode(message: string): Response {
+  return refusal(404, "text/html", message);
+}
+
+export function badRequest(message: string): Response {
+  return refusal(400, "text/plain", `${message}\n`);
+}
+
+export function methodNotAllowed(): Response {
+  return refusal(405, "text/plain", "Use GET or HEAD.\n", { Allow: METHODS });
+}
+
+export function preflight(): Response {
+  return new Response(null, {
+    status: 204,
+    headers: {
+      Allow: METHODS,
+      "Access-Control-Allow-Origin": "*",
+      "Access-Control-Allow-Methods": METHODS,
+      "Access-Control-Allow-Headers": "Range, If-Range, *",
+      "Access-Control-Max-Age": "86400",
+    },
+  });
+}

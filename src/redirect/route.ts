@@ -1,0 +1,50 @@
+import { DEFAULT_SERVICE } from "../config/config.ts";
+import type { Pool } from "../pool/pool.ts";
+import type { Pools } from "../pool/pools.ts";
+import { decodeText, pathOf, targetFromPath, targetFromQueryValue } from "./target.ts";
+
+export const JUMP_PREFIX = "/api/v1/jump/";
+
+export interface Route {
+  pool: Pool;
+  target: string;
+  /** The undecoded value of `url=`, when that named the file. */
+  urlValue: string | undefined;
+}
+
+export type Unroutable = "unknown service" | "leaves the base URL";
+
+/** The first value of `url` in the query that starts after `mark`. */
+function findUrlValue(requestTarget: string, mark: number): string | undefined {
+  const before = requestTarget.startsWith("url=", mark + 1) ? mark : requestTarget.indexOf("&url=", mark);
+  if (before < 0) return undefined;
+  const end = requestTarget.indexOf("&", before + 1);
+  return requestTarget.slice(before + "&url=".length, end < 0 ? undefined : end);
+}
+
+/** Finds the service and the target in a request's path and query, in any of the URL forms. */
+export function findRoute(requestTarget: string, pools: Pools): Route | Unroutable {
+  const mark = requestTarget.indexOf("?");
+  const pathEnd = mark < 0 ? requestTarget.length : mark;
+  const isJump = requestTarget.startsWith(JUMP_PREFIX);
+  const nameStart = isJump ? JUMP_PREFIX.length : 1;
+  const slash = requestTarget.indexOf("/", nameStart);
+  const nameEnd = slash < 0 || slash > pathEnd ? pathEnd : slash;
+
+  const named = pools.get(decodeText(requestTarget.slice(nameStart, nameEnd)));
+  const pool = named ?? (isJump ? undefined : pools.get(DEFAULT_SERVICE));
+  if (!pool) return "unknown service";
+
+  const restStart = named ? nameEnd : 0;
+  const urlValue = mark >= 0 && pathEnd - restStart <= 1 ? findUrlValue(requestTarget, mark) : undefined;
+  let target: string | undefined = "";
+  if (urlValue !== undefined) target = targetFromQueryValue(urlValue);
+  else if (restStart < pathEnd) target = targetFromPath(requestTarget.slice(restStart));
+  return target === undefined ? "leaves the base URL" : { pool, target, urlValue };
+}
+
+/** The file as rlb's stats name it: decoded once, with no leading slash. */
+export function fileNameOf({ target, urlValue }: Route): string {
+  const name = decodeText(urlValue === undefined ? pathOf(target) : urlValue.replaceAll("+", " "));
+  return name.startsWith("/") ? name.slice(1) : name;
+}

@@ -1,0 +1,114 @@
+import type { Node } from "../pool/node.ts";
+import { type Clock, finishWithin } from "../runtime/time.ts";
+import { Question } from "./file-check.ts";
+import type { Verdict } from "./verdict.ts";
+
+/** After this much silence from a mirror, the next is asked as well. */
+const HEDGE = 300;
+/** How long a silent mirror is worth waiting for, when the alternative is the failback or a step down to HTTP. */
+const PATIENCE = 1000;
+/** Past this many misses, each one brings two more questions, so that a long list is covered in time. */
+const MISSES_ONE_BY_ONE = 2;
+
+export interface SearchPlan {
+  candidates: Iterator<Node, unknown>;
+  look(node: Node): Verdict | Question;
+  /** Whether going there would take the client from HTTPS to HTTP. */
+  isDowngrade(node: Node): boolean;
+  hasFailback: boolean;
+  deadline: number;
+  clock: Clock;
+}
+
+/** Looks for the first candidate that has a file. */
+export class Search {
+  found: Node | undefined;
+  /** A mirror that could not be asked, which is a better guess than none. */
+  unasked: Node | undefined;
+  private upcoming: Node | undefined;
+  private readonly open = new Map<Node, Question>();
+  private misses = 0;
+  private wake: (() => void) | undefined;
+  private over = false;
+
+  constructor(private readonly plan: SearchPlan) {
+    this.upcoming = this.nextCandidate();
+  }
+
+  /** Gets as far as remembered answers allow. False means that `finish` has to wait for a mirror. */
+  begin(): boolean {
+    this.askNext();
+    return this.open.size === 0;
+  }
+
+  async finish(): Promise<void> {
+    const { clock, deadline } = this.plan;
+    while (!this.found && this.open.size > 0 && clock() < deadline) {
+      const wait = this.waitUntil() - clock();
+      if (wait > 0) {
+        const answered = new Promise<void>((resolve) => {
+          this.wake = resolve;
+        });
+        await finishWithin(Math.min(wait, deadline - clock()), answered);
+      } else if (this.upcoming) {
+        this.askNext();
+      } else {
+        break;
+      }
+    }
+    this.over = true;
+    for (const [node, question] of this.open) if (question.sentAt === undefined) this.unasked ??= node;
+  }
+
+  /** When the open questions have had long enough, and the search moves on without them. */
+  private waitUntil(): number {
+    const { upcoming, plan } = this;
+    const questions = [...this.open.values()];
+    if (upcoming) {
+      const lastAsked = Math.max(...questions.map((question) => question.askedAt));
+      return lastAsked + (this.wouldStepDown(upcoming) ? PATIENCE : HEDGE);
+    }
+    if (!plan.hasFailback) return plan.deadline;
+    return Math.max(...questions.map((question) => question.silentSince)) + PATIENCE;
+  }
+
+  private wouldStepDown(node: Node): boolean {
+    return this.plan.isDowngrade(node) && [...this.open.keys()].some((asked) => !this.plan.isDowngrade(asked));
+  }
+
+  private nextCandidate(): Node | undefined {
+    const next = this.plan.candidates.next();
+    return next.done ? undefined : next.value;
+  }
+
+  /** Passes over mirrors known to lack the file, up to one that has it or has to be asked. */
+  private askNext(): void {
+    for (let node = this.upcoming; node && !this.found; node = this.upcoming) {
+      const answer = this.plan.look(node);
+      if (!(answer instanceof Question) && answer.finding === "has") {
+        this.found = node;
+        return;
+      }
+      this.upcoming = this.nextCandidate();
+      if (answer instanceof Question) {
+        this.follow(node, answer);
+        return;
+      }
+      if (this.upcoming && this.wouldStepDown(this.upcoming)) return;
+    }
+  }
+
+  private follow(node: Node, question: Question): void {
+    this.open.set(node, question);
+    void question.verdict.then(({ finding }) => {
+      if (this.over || this.found) return;
+      this.open.delete(node);
+      if (finding === "has") this.found = node;
+      if (finding === "skipped") this.unasked ??= node;
+      for (let owed = ++this.misses > MISSES_ONE_BY_ONE ? 2 : 1; owed > 0; owed--) {
+        if (this.upcoming && !this.wouldStepDown(this.upcoming)) this.askNext();
+      }
+      this.wake?.();
+    });
+  }
+}

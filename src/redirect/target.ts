@@ -1,0 +1,46 @@
+import { Buffer } from "node:buffer";
+
+// A target is what follows a node's base URL: empty, or a path with exactly one leading slash, then perhaps a query.
+// It is ASCII, and cannot lead off the base URL. The functions here return undefined for input that would.
+
+const PLAIN = /^(?:\/[\w~-][\w.~-]*)+$/;
+const UNSAFE_IN_PATH = /[^\w.~!$&'()*+,;=:@/%-]|%(?![\da-fA-F]{2})/gu;
+const UNSAFE_IN_QUERY = /[^\w.~!$&'()*+,;=:@/%?[\]-]|%(?![\da-fA-F]{2})/gu;
+// Servers differ in what they decode before resolving a path, so every spelling of a `..` segment is refused.
+const PARENT_SEGMENT = /(?:\/|%2f|%5c)(?:\.|%2e){2}(?:%20)*(?:$|[/;]|%2f|%5c|%3b|%00)/i;
+
+/** A character up to 0xFF stands for a byte. */
+function escapeCharacter(character: string): string {
+  const bytes = Buffer.from(character, character.charCodeAt(0) > 0xff ? "utf8" : "latin1");
+  return bytes.toString("hex").toUpperCase().replace(/../g, "%$&");
+}
+
+/** Decodes to one character per byte, so that a name that is not UTF-8 survives. */
+function decodeBytes(text: string): string {
+  return text.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
+}
+
+/** Percent-decodes for people to read. It never throws. */
+export function decodeText(text: string): string {
+  return text.includes("%") ? Buffer.from(decodeBytes(text), "latin1").toString() : text;
+}
+
+/** From a path and query as a client sent them. Nothing is decoded. */
+export function targetFromPath(text: string): string | undefined {
+  if (PLAIN.test(text)) return text;
+  const mark = text.indexOf("?");
+  const rawPath = mark < 0 ? text : text.slice(0, mark);
+  const path = rawPath === "" ? "" : rawPath.replace(/^\/*/, "/").replace(UNSAFE_IN_PATH, escapeCharacter);
+  if (PARENT_SEGMENT.test(path)) return undefined;
+  return mark < 0 ? path : path + text.slice(mark).replace(UNSAFE_IN_QUERY, escapeCharacter);
+}
+
+/** From the undecoded value of `url=`. */
+export function targetFromQueryValue(value: string): string | undefined {
+  return PLAIN.test(value) ? value : targetFromPath(decodeBytes(value.replaceAll("+", " ")));
+}
+
+export function pathOf(target: string): string {
+  const mark = target.indexOf("?");
+  return mark < 0 ? target : target.slice(0, mark);
+}

@@ -1,0 +1,46 @@
+import type { ProbeResult } from "../pool/probe.ts";
+import { headerValue, type RawHeaders } from "../runtime/headers.ts";
+import { pathOf } from "./target.ts";
+
+export interface Verdict {
+  /** `failed`: the mirror gave no usable answer. `skipped`: it was not asked, because of load here or there. */
+  finding: "has" | "lacks" | "failed" | "skipped";
+  reason: string;
+  /** The file's size, when the mirror told it. */
+  length?: number | undefined;
+}
+
+const PAGE_EXTENSION = /^(?:[sx]?html?|xht|php\d?|aspx?|jsp|cgi|pl|cfm)$/i;
+
+/** Whether HTML is a believable answer: it is for a page, a folder, or a name that does not tell. */
+function mayBeHtml(target: string, finalUrl: string): boolean {
+  const path = pathOf(target);
+  const name = path.slice(path.lastIndexOf("/") + 1);
+  const extension = /\.(\w{1,10})$/.exec(name)?.[1];
+  if (extension === undefined || /^\d+$/.test(extension) || PAGE_EXTENSION.test(extension)) return true;
+  // A folder with a dot in its name.
+  return pathOf(finalUrl).endsWith(`/${name}/`);
+}
+
+function lengthOf(status: number, headers: RawHeaders): number | undefined {
+  if (headerValue(headers, "content-encoding") !== undefined) return undefined;
+  const total = status === 200 ? headerValue(headers, "content-length") : headerValue(headers, "content-range");
+  const digits = /(?:^|\/)(\d+)$/.exec(total ?? "")?.[1];
+  return digits === undefined ? undefined : Number(digits);
+}
+
+/** What a mirror's answer says about the file at `target`. */
+export function verdictOn(result: ProbeResult, target: string): Verdict {
+  if (!result.response)
+    return { finding: result.failure?.kind === "local" ? "skipped" : "failed", reason: result.reason };
+  const { status, headers } = result.response;
+  const reason = `status ${status}`;
+  if (status >= 500 || status === 408 || status === 429) return { finding: "failed", reason };
+  // 416 answers the one-byte range asked of an empty file.
+  if (status === 416) return { finding: "has", reason, length: 0 };
+  if (status >= 300 || status < 200) return { finding: "lacks", reason };
+  if (/^text\/html\b/i.test(headerValue(headers, "content-type") ?? "") && !mayBeHtml(target, result.url)) {
+    return { finding: "lacks", reason: "it answers with an HTML page" };
+  }
+  return { finding: "has", reason, length: lengthOf(status, headers) };
+}

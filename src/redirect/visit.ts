@@ -1,0 +1,32 @@
+import type { Client } from "../pool/lineup.ts";
+import { canonicalAddress, type Networks } from "../runtime/address.ts";
+import type { Connection } from "../runtime/contract.ts";
+import { clientAddress, forwardedSecure } from "../runtime/forwarded.ts";
+
+/** The client behind a request. Reading an address or a header is costly, so nothing is read until it is asked for. */
+export class Visit implements Client {
+  private knownPeer: string | undefined;
+  private knownAddress: string | undefined;
+
+  constructor(
+    readonly request: Request,
+    private readonly connection: Connection,
+    private readonly trusted: Networks,
+  ) {}
+
+  get address(): string {
+    this.knownAddress ??= clientAddress(this.peer(), (name) => this.request.headers.get(name), this.trusted);
+    return this.knownAddress;
+  }
+
+  get secure(): boolean {
+    const proto = this.request.headers.get("x-forwarded-proto");
+    return proto && this.trusted.has(this.peer()) ? forwardedSecure(proto) : this.connection.secure;
+  }
+
+  /** Call it before any `await`: once the client hangs up, its address is gone. */
+  peer(): string {
+    this.knownPeer ??= canonicalAddress(this.connection.peerAddress(this.request)) ?? "";
+    return this.knownPeer;
+  }
+}
