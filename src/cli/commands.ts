@@ -21,4 +21,8 @@ export const COMMANDS: Record<string, Command> = {
     flags: { probe: { takesValue: false } },
     load: () => import("./check.ts"),
   },
+  demo: {
+    usage: [["demo [--port PORT]", "Try it: three local mirrors and an archive, with Waypost in front"]],
+    load: () => import("./demo/demo.ts"),
+  },
 };

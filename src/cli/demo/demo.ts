@@ -1,0 +1,61 @@
+import type { Live } from "../../config/config.ts";
+import { resolveConfig } from "../../config/load.ts";
+import type { OptionName } from "../../config/options/index.ts";
+import { Report } from "../../config/report.ts";
+import type { Settings } from "../../config/setting.ts";
+import { detectRuntime } from "../../runtime/detect.ts";
+import { OperatorError } from "../../runtime/errors.ts";
+import { createLog } from "../../runtime/log.ts";
+import { print, type Run } from "../command.ts";
+import { type Server, startServer } from "../server.ts";
+import { stopRequested } from "../signals.ts";
+import { guide } from "./guide.ts";
+import { LOOPBACK } from "./mirror.ts";
+import { type Site, startSite } from "./site.ts";
+
+/** No other flag, no variable and no file is read, so that the demo cannot reach a real node or stats receiver. */
+const HONOURED_FLAGS: readonly OptionName[] = ["port", "dbg", "logFormat"];
+
+function settingsFor({ mirrors, archive }: Site): Settings {
+  const values: [OptionName, string][] = [
+    ["host", LOOPBACK],
+    ["nodes", mirrors.map(({ url, weight }) => `${url};weight=${weight}`).join(",")],
+    ["failback", archive.url],
+  ];
+  return new Map(values.map(([option, text]) => [option, { text, where: "the demo" }]));
+}
+
+async function startWaypost(site: Site, flags: Settings): Promise<Server> {
+  const report = new Report();
+  const settings = settingsFor(site);
+  for (const [option, setting] of flags) {
+    if (HONOURED_FLAGS.includes(option)) settings.set(option, setting);
+    else report.warn(setting.where, "has no effect in the demo");
+  }
+  const { config, warnings } = resolveConfig(undefined, settings, report);
+  const live: Live = { current: config };
+  const log = createLog(() => live.current);
+  for (const warning of warnings) log.warn(warning);
+  try {
+    return await startServer(live, log);
+  } catch (error) {
+    if (flags.has("port") || !(error instanceof OperatorError)) throw error;
+    log.info("the usual port is busy; taking a free one", { port: config.port });
+    live.current = { ...config, port: 0 };
+    return startServer(live, log);
+  }
+}
+
+export const run: Run = async ({ settings }) => {
+  const stopping = stopRequested();
+  const site = startSite(await detectRuntime());
+  try {
+    const server = await startWaypost(site, settings);
+    await print(guide(`http://${LOOPBACK}:${server.port}`, site));
+    await stopping;
+    await server.stop();
+  } finally {
+    await site.stop();
+  }
+  return 0;
+};

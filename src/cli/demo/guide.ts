@@ -1,0 +1,28 @@
+import { table } from "../command.ts";
+import { EPISODE, OLD_EPISODE, type Site } from "./site.ts";
+
+/** What the demo prints: what is running, and what to try. */
+export function guide(url: string, { mirrors, archive }: Site): string {
+  const servers = [
+    ["Waypost", url],
+    ...mirrors.map((mirror, index) => [
+      `mirror ${index + 1}`,
+      mirror.url,
+      `weight ${mirror.weight}${mirror.hasEpisode ? "" : `, lacks ${EPISODE}`}`,
+    ]),
+    ["archive", archive.url, `the failback; it alone has ${OLD_EPISODE}`],
+  ];
+  const trials = [
+    ["A redirect, never to the mirror that lacks the file", `curl -i ${url}${EPISODE}`],
+    ["The same in rlb's URL form", `curl -i '${url}/api/v1/jump/default?url=${EPISODE}'`],
+    ["No mirror has this one, so it comes from the archive", `curl -i ${url}${OLD_EPISODE}`],
+    ["Download it, or open the URL in a browser to listen", `curl -LO ${url}${EPISODE}`],
+    ["Are all mirrors up?", `curl ${url}/api/v1/status`],
+  ];
+  return [
+    `The demo is running, on this machine only.\n\n${table(servers, "  ")}`,
+    "Try these in another terminal:",
+    ...trials.map(([purpose, command]) => `  # ${purpose}\n  ${command}`),
+    "Ctrl-C stops it.",
+  ].join("\n\n");
+}

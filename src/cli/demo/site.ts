@@ -1,0 +1,34 @@
+import type { Runtime } from "../../runtime/contract.ts";
+import { tune } from "./audio.ts";
+import { type Mirror, startMirror } from "./mirror.ts";
+
+/** On the archive and on every mirror but one. */
+export const EPISODE = "/shows/episode-2.wav";
+/** On the archive alone. */
+export const OLD_EPISODE = "/shows/episode-1.wav";
+
+/** The servers that stand behind the demo's Waypost. */
+export interface Site {
+  mirrors: (Mirror & { weight: number; hasEpisode: boolean })[];
+  archive: Mirror;
+  stop(): Promise<void>;
+}
+
+const MIRRORS = [
+  { weight: 3, hasEpisode: true },
+  { weight: 2, hasEpisode: true },
+  { weight: 1, hasEpisode: false },
+];
+
+export function startSite(runtime: Runtime): Site {
+  const recent = new Map([[EPISODE, tune([3, 7, 10, 15, 10, 7, 3])]]);
+  const mirrors = MIRRORS.map((plan) => ({ ...plan, ...startMirror(runtime, plan.hasEpisode ? recent : new Map()) }));
+  const archive = startMirror(runtime, new Map([...recent, [OLD_EPISODE, tune([12, 7, 3, 0])]]));
+  return {
+    mirrors,
+    archive,
+    async stop() {
+      await Promise.all([...mirrors, archive].map((server) => server.stop()));
+    },
+  };
+}
