@@ -43,8 +43,9 @@ export async function ping(upstream: Upstream, node: NodeConfig, options: Servic
   }
 
   const { status, body } = result.response;
-  // 416 answers the one-byte range asked of an empty file.
-  const ok = ranges ? listed(status) : status < 400 || status === 416;
+  // Where HEAD was refused, one byte was asked for: 206, or 416 from an empty file, then stands for 200.
+  const plain = status === 206 || status === 416 ? 200 : status;
+  const ok = ranges ? listed(status) || listed(plain) : plain < 400;
   if (!ok || source === undefined) {
     body.cancel();
     return { ok, reason: `status ${status}` };

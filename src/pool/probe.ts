@@ -9,7 +9,7 @@ import {
   type UpstreamRequest,
   type UpstreamResponse,
 } from "../runtime/upstream.ts";
-import { originOf, targetOf } from "../runtime/url.ts";
+import { type Origin, originOf } from "../runtime/url.ts";
 import { USER_AGENT } from "../runtime/version.ts";
 
 export interface Probe {
@@ -48,6 +48,12 @@ function nextUrl(response: UpstreamResponse, url: string): string | undefined {
   return next && /^https?:$/.test(next.protocol) ? next.origin + next.pathname + next.search : undefined;
 }
 
+/** Cut from the text, since `URL` would respell it. A query may follow the host with no path between. */
+function targetIn(url: string, origin: Origin): string {
+  const rest = url.slice(origin.key.length);
+  return rest.startsWith("/") ? rest : `/${rest}`;
+}
+
 /** Asks for a URL as a download client would: through redirects, and with GET where HEAD is refused. */
 export async function probe(upstream: Upstream, options: Probe): Promise<ProbeResult> {
   const deadline = performance.now() + options.timeout;
@@ -58,7 +64,7 @@ export async function probe(upstream: Upstream, options: Probe): Promise<ProbeRe
     const origin = originOf(new URL(url));
     const timeout = Math.max(1, deadline - performance.now());
     const { freshConnection } = options;
-    const request = { origin, method, target: targetOf(url), headers, timeout, forbid, freshConnection };
+    const request = { origin, method, target: targetIn(url, origin), headers, timeout, forbid, freshConnection };
     const response = await sendRepeatable(upstream, request);
     if (response instanceof UpstreamFailure) {
       if (hops === 0 || response.kind === "local") return { reason: response.reason, failure: response };

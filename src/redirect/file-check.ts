@@ -33,6 +33,8 @@ interface Slot {
   verdict: Verdict | undefined;
   /** From when the verdict's lifetime counts. */
   at: number;
+  /** The node's `since` at that time. */
+  era: number;
   question: Question | undefined;
 }
 
@@ -40,6 +42,10 @@ const CACHE_BYTES = 24 * 1024 * 1024;
 const SLOT_BYTES = 250;
 const REFRESH_AT = 0.75;
 const OVERLOADED: Verdict = { finding: "skipped", reason: "too many checks are waiting for this mirror" };
+
+function eraOf(source: Source): number {
+  return typeof source === "string" ? 0 : source.since;
+}
 
 /** Knows which mirror has which file: it asks, remembers, and shares one question among concurrent requests. */
 export class FileCheck {
@@ -58,10 +64,11 @@ export class FileCheck {
     const url = (typeof source === "string" ? source : source.server) + target;
     let slot = this.slots.get(url);
     if (!slot) {
-      slot = { verdict: undefined, at: 0, question: undefined };
+      slot = { verdict: undefined, at: 0, era: 0, question: undefined };
       this.slots.set(url, slot);
     }
-    const { verdict } = slot;
+    // What a mirror failed to answer before it went down says nothing once it is back.
+    const verdict = slot.verdict?.finding === "has" || slot.era === eraOf(source) ? slot.verdict : undefined;
     const age = now - slot.at;
     const ttl = verdict?.finding === "has" ? pool.options.checkTtl : pool.options.missTtl;
     if (verdict && age < ttl * REFRESH_AT) return verdict;
@@ -79,7 +86,7 @@ export class FileCheck {
   }
 
   private ask(subject: Subject, slot: Slot, urgent: boolean): Question {
-    const host = subject.url.split("/", 3)[2] ?? "";
+    const host = typeof subject.source === "string" ? new URL(subject.source).host : subject.source.origin.host;
     const gate = this.gates.get(host) ?? new Gate();
     this.gates.set(host, gate);
     const question = new Question(this.clock(), gate);
@@ -90,6 +97,7 @@ export class FileCheck {
       slot.question = undefined;
       if (verdict.finding === "skipped") return verdict;
       slot.verdict = verdict;
+      slot.era = eraOf(subject.source);
       // A slow "has" may already be out of date, while a slow failure is worth remembering in full.
       slot.at = verdict.finding === "has" ? question.silentSince : this.clock();
       return verdict;

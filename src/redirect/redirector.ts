@@ -1,7 +1,7 @@
 import type { Hono } from "hono";
 import type { Live } from "../config/config.ts";
 import type { Pools } from "../pool/pools.ts";
-import { Networks } from "../runtime/address.ts";
+import { Networks, shortenAddress } from "../runtime/address.ts";
 import type { Connection } from "../runtime/contract.ts";
 import type { Log } from "../runtime/log.ts";
 import type { Clock, Random } from "../runtime/time.ts";
@@ -107,7 +107,7 @@ export class Redirector {
     else countIn(base ? this.failbacks : this.unserved, service);
     if (base && config.stats !== undefined) {
       this.hook.add({
-        from_ip: visit.address,
+        from_ip: config.shortenAddresses ? shortenAddress(visit.address) : visit.address,
         file_name: fileNameOf(route),
         service,
         dest: base.slice(base.indexOf("//") + 2),

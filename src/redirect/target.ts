@@ -9,20 +9,19 @@ const UNSAFE_IN_QUERY = /[^\w.~!$&'()*+,;=:@/%?[\]-]|%(?![\da-fA-F]{2})/gu;
 // Servers differ in what they decode before resolving a path, so every spelling of a `..` segment is refused.
 const PARENT_SEGMENT = /(?:\/|%2f|%5c)(?:\.|%2e){2}(?:%20)*(?:$|[/;]|%2f|%5c|%3b|%00)/i;
 
-/** A character up to 0xFF stands for a byte. */
 function escapeCharacter(character: string): string {
-  const bytes = Buffer.from(character, character.charCodeAt(0) > 0xff ? "utf8" : "latin1");
-  return bytes.toString("hex").toUpperCase().replace(/../g, "%$&");
+  return Buffer.from(character).toString("hex").toUpperCase().replace(/../g, "%$&");
 }
 
-/** Decodes to one character per byte, so that a name that is not UTF-8 survives. */
-function decodeBytes(text: string): string {
-  return text.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
+/** Other bytes would only be escaped again. Leaving them lets a name that is not UTF-8 survive. */
+function decodeAscii(text: string): string {
+  return text.replace(/%([0-7][\da-f])/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
 }
 
 /** Percent-decodes for people to read. It never throws. */
 export function decodeText(text: string): string {
-  return text.includes("%") ? Buffer.from(decodeBytes(text), "latin1").toString() : text;
+  if (!text.includes("%")) return text;
+  return text.replace(/(?:%[\da-f]{2})+/gi, (escapes) => Buffer.from(escapes.replaceAll("%", ""), "hex").toString());
 }
 
 /** From a path and query as a client sent them. Nothing is decoded. */
@@ -37,7 +36,7 @@ export function targetFromPath(text: string): string | undefined {
 
 /** From the undecoded value of `url=`. */
 export function targetFromQueryValue(value: string): string | undefined {
-  return PLAIN.test(value) ? value : targetFromPath(decodeBytes(value.replaceAll("+", " ")));
+  return PLAIN.test(value) ? value : targetFromPath(decodeAscii(value.replaceAll("+", " ")));
 }
 
 export function pathOf(target: string): string {

@@ -24,6 +24,7 @@ const MOST_POSTS = 16;
 const POST_TIMEOUT = 10_000;
 const LONGEST_GATHERING = 1000;
 const LONGEST_FLUSH = 5000;
+const TRIES_IN_TURN = 3;
 const PAUSE_WHILE_FLUSHING = 250;
 
 function isRefusal(status: number): boolean {
@@ -115,20 +116,20 @@ export class StatsHook {
 
   private async sendBatches(): Promise<void> {
     do {
-      const batch = this.buffer.take(this.live.current.statsBatch);
-      await this.deliver(batch);
+      await this.deliverNext();
       if (this.closed) return;
-      this.buffer.release(batch);
       // After an outage, this brings the other senders back.
       if (this.isBatchDue()) this.startSender();
     } while (this.isBatchDue());
   }
 
-  private async deliver(batch: string[]): Promise<void> {
+  private async deliverNext(): Promise<void> {
+    let batch = this.buffer.take(this.live.current.statsBatch);
     for (let failures = 0; !this.closed; failures++) {
       const { stats } = this.live.current;
       if (stats === undefined) {
         this.counts.dropped += batch.length;
+        this.buffer.release(batch);
         return;
       }
       const result = await this.post(new URL(stats), batch);
@@ -141,11 +142,17 @@ export class StatsHook {
       const asked = retryAfter(headerValue(answer?.headers ?? [], "retry-after"), Date.now());
       if (this.flushing.signal.aborted) await pause(PAUSE_WHILE_FLUSHING);
       else await pause(Math.max(asked, backoff(failures, Math.random)), this.flushing.signal);
+      // The fault may lie in these records, which must not hold up the rest for ever.
+      if (answer?.status === 500 && failures >= TRIES_IN_TURN - 1) {
+        this.buffer.putBack(batch);
+        batch = this.buffer.take(this.live.current.statsBatch);
+      }
     }
   }
 
   private settle(batch: string[], status: number): void {
     this.failing = false;
+    this.buffer.release(batch);
     this.counts[status < 300 ? "sent" : "refused"] += batch.length;
     if (status < 300 || !this.mayWarn.refusal()) return;
     this.log.warn("the stats receiver refused records; they are dropped", { status, dropped: this.counts.refused });

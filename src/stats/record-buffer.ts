@@ -33,6 +33,11 @@ export class RecordBuffer {
     return batch;
   }
 
+  /** Sends a batch that was taken to the back of the line. */
+  putBack(batch: readonly string[]): void {
+    this.records.push(...batch);
+  }
+
   /** Frees the room of a batch that was taken. */
   release(batch: readonly string[]): void {
     this.held -= batch.length;

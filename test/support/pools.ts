@@ -1,0 +1,7 @@
+import { NODE_DEFAULTS } from "../../src/config/node.ts";
+import { Node } from "../../src/pool/node.ts";
+
+/** Nodes named m0, m1 …, with these settings. */
+export function nodesWith(settings) {
+  return settings.map((own, index) => new Node("pod", { ...NODE_DEFAULTS, server: `http://m${index}.test`, ...own }));
+}

@@ -1,0 +1,42 @@
+import { expect, test } from "bun:test";
+import { Gate } from "../../src/redirect/gate.ts";
+import { RecentMap } from "../../src/runtime/recent-map.ts";
+import { UpstreamFailure } from "../../src/runtime/upstream.ts";
+import { StatsHook } from "../../src/stats/hook.ts";
+
+test("a cache stays within its capacity, and keeps what is in use", () => {
+  const map = new RecentMap(1000, (key) => key.length);
+  map.set("hot", 1);
+  for (let index = 0; index < 5000; index++) {
+    map.set(`name-${index}`, index);
+    expect(map.get("hot")).toBe(1);
+    expect([...map.entries()].reduce((cost, [key]) => cost + key.length, 0)).toBeLessThanOrEqual(1000);
+  }
+});
+
+test("a gate lets 16 through and 1,024 wait, turns the rest away, and puts an urgent check first", async () => {
+  const gate = new Gate();
+  const outcomes = [];
+  for (let index = 0; index < 1100; index++) gate.enter(false).then((entered) => outcomes.push(entered));
+  const urgent = gate.enter(true);
+  gate.leave();
+  expect(await urgent).toBe(true);
+  expect([outcomes.filter(Boolean).length, outcomes.length]).toEqual([16, 1100 - 1024]);
+});
+
+test("the stats hook holds 100,000 records, and counts the rest as dropped with one warning", async () => {
+  const { promise: result, resolve } = Promise.withResolvers();
+  const warnings = [];
+  const live = { current: { stats: "http://receiver.test/", statsBatch: 1000 } };
+  const hook = new StatsHook(live, { send: () => ({ result }) }, { warn: (message) => warnings.push(message) });
+  for (let index = 0; index < 100_500; index++) hook.add({ file_name: "a.mp3" });
+  const [records, buffered] = hook.metrics();
+  expect(buffered.samples[0].value).toBe(100_000);
+  expect(records.samples).toContainEqual({ labels: { result: "dropped" }, value: 500 });
+  expect(warnings).toEqual([expect.stringContaining("buffer is full")]);
+
+  live.current = { statsBatch: 1000 };
+  resolve(new UpstreamFailure("refused", "connection refused", false));
+  await hook.close();
+  expect(hook.metrics()[1].samples[0].value).toBe(0);
+});
