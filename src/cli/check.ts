@@ -17,8 +17,14 @@ function optionRow(name: OptionName, value: unknown, setting: Setting | undefine
   const isCanonical =
     typeof value === "string" || (typeof value === "number" && !/TIME|SIZE/.test(option.kind.placeholder ?? ""));
   const text = typeof value === "boolean" ? (value ? "on" : "off") : isCanonical ? String(value) : setting.text.trim();
-  const spelled = option.kind.isList ? text.replace(/\s*([,|])\s*/g, "$1").replaceAll("\n", ",") : text;
-  return [fileKeyOf(name), printable(shown(spelled, option.secret)), setting.where.replace(/(:\d+): [^:]+$/, "$1")];
+  const spelled = option.kind.isList
+    ? text
+        .split(/([,|\n])/)
+        .map((part) => (part === "\n" ? "," : part.trim()))
+        .join("")
+    : text;
+  const secret = setting.hidden ? "whole" : option.secret;
+  return [fileKeyOf(name), printable(shown(spelled, secret)), setting.where.replace(/(:\d+): [^:]+$/, "$1")];
 }
 
 function nodeRow({ server, weight, anyAnswer: _, ...fields }: NodeConfig): string[] {

@@ -16,17 +16,20 @@ const GLOBAL_FLAGS: CommandFlags = {
   test: { takesValue: false },
 };
 
+function fileHint(word: string): string {
+  return /\.(?:ya?ml|conf|json|properties)$/.test(word) ? `; did you mean --conf ${word}?` : "";
+}
+
 function findCommand({ words, commandFlags }: Arguments, report: Report): Command | undefined {
   const name = words.shift() ?? (commandFlags.has("test") ? "check" : "serve");
   const command = Object.hasOwn(COMMANDS, name) ? COMMANDS[name] : undefined;
   if (!command) {
-    const isFile = /\.(?:ya?ml|conf|json|properties)$/.test(name);
-    const hint = isFile ? `; did you mean --conf ${name}?` : suggestion(name, Object.keys(COMMANDS));
+    const hint = fileHint(name) || suggestion(name, Object.keys(COMMANDS));
     report.error(name, `unknown command${hint || "; see waypost --help"}`);
     return undefined;
   }
   if (words[0] !== undefined && !command.takesWords)
-    report.error(words[0], `unexpected after ${name}; see waypost --help`);
+    report.error(words[0], `unexpected after ${name}${fileHint(words[0]) || "; see waypost --help"}`);
   for (const flag of commandFlags.keys()) {
     if (!(flag in GLOBAL_FLAGS) && !command.flags?.[flag]) report.error(`--${flag}`, `is not a flag of ${name}`);
   }

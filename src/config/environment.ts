@@ -17,12 +17,13 @@ function variable(environment: Environment, name: string): Setting | undefined {
   return text && !SERVICE_LINK_VALUE.test(text) ? { text, where: name } : undefined;
 }
 
-function fileVariable(environment: Environment, name: string, report: Report): Setting | undefined {
+function fileVariable(environment: Environment, option: OptionName, report: Report): Setting | undefined {
+  const name = `${variableOf(option)}_FILE`;
   const path = variable(environment, name)?.text;
   if (path === undefined) return undefined;
   try {
     const text = readTextFile(path).trim();
-    if (text) return { text, where: name };
+    if (text) return { text, where: name, hidden: OPTIONS[option].secret !== undefined };
     report.error(name, `${path} is empty; put the value in it, or unset the variable`);
   } catch (error) {
     report.error(name, `cannot read ${path}: ${describeFileError(error)}`);
@@ -44,10 +45,9 @@ export function readEnvironment(environment: Environment, report: Report): Setti
     const names = [option, ...(OPTIONS[option].aliases ?? [])].map(variableOf);
     const fileName = `${variableOf(option)}_FILE`;
     for (const name of [...names, fileName]) known.add(name);
-    const setting =
-      names.map((name) => variable(environment, name)).find(Boolean) ??
-      fileVariable(environment, fileName, report) ??
-      plainVariable(environment, option);
+    const direct = names.map((name) => variable(environment, name)).find(Boolean);
+    if (direct && variable(environment, fileName)) report.warn(fileName, `ignored, because ${direct.where} is set`);
+    const setting = direct ?? fileVariable(environment, option, report) ?? plainVariable(environment, option);
     if (setting) settings.set(option, setting);
   }
   for (const name of Object.keys(environment)) {

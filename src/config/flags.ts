@@ -32,19 +32,24 @@ function knownFlags(commandFlags: CommandFlags): Map<string, Flag> {
 
 /** Rewrites the spellings of Go programs and of people into the one that `parseArgs` reads. */
 function respell(args: readonly string[], flags: Map<string, Flag>): string[] {
+  const longByShort = new Map([...flags].map(([long, { short }]) => [short, long]));
+  const isSwitch = (flag: string): boolean => flags.get(flag)?.takesValue === false;
   const spelled: string[] = [];
   for (let index = 0; index < args.length; index++) {
     const arg = args[index] as string;
     const next = args[index + 1];
-    const [, name = "", value = ""] = /^--?([a-z][\w-]+)(=.*)?$/s.exec(arg) ?? [];
-    const long = name.replaceAll("_", "-");
-    const isSwitch = (flag: string): boolean => flags.get(flag)?.takesValue === false;
+    // A word processor turns -- into a dash.
+    const [, name = "", value = ""] = /^(?:--?|[–—])([a-z]|[a-z][a-z_-][\w-]*)(=.*)?$/s.exec(arg) ?? [];
+    const long = longByShort.get(name) ?? name.replaceAll("_", "-");
+    const ownsNext = isSwitch(long)
+      ? /^(?:true|false|on|off|yes|no|0|1)$/i.test(next ?? "")
+      : flags.has(long) && next?.startsWith("--") === false;
     if (arg === "-t" && (next === undefined || next.startsWith("-"))) spelled.push("--test");
-    else if (!value && isSwitch(long) && /^(?:true|false|on|off)$/i.test(next ?? "")) {
-      spelled.push(`--${long}=${args[++index]}`);
-    } else if (flags.has(long)) spelled.push(`--${long}${value}`);
-    else if (!value && long.startsWith("no-") && isSwitch(long.slice(3))) spelled.push(`--${long.slice(3)}=false`);
-    else spelled.push(arg.replace(/^(-[a-z])=/, "$1"));
+    else if (!name) spelled.push(arg);
+    else if (value) spelled.push(`--${long}${value}`);
+    else if (ownsNext) spelled.push(`--${long}=${args[++index]}`);
+    else if (long.startsWith("no-") && isSwitch(long.slice(3))) spelled.push(`--${long.slice(3)}=false`);
+    else spelled.push(`--${long}`);
   }
   return spelled;
 }
@@ -62,8 +67,10 @@ export function readArguments(args: readonly string[], commandFlags: CommandFlag
   }
   const { tokens } = parseArgs({ args: respell(args, flags), options, strict: false, tokens: true });
   const result: Arguments = { words: [], settings: new Map(), commandFlags: new Map() };
+  // The word after an unknown flag is likely its value, which may be a secret, so no error quotes it.
+  let strayValue: number | undefined;
   for (const token of tokens) {
-    if (token.kind === "positional") result.words.push(token.value);
+    if (token.kind === "positional" && token.index !== strayValue) result.words.push(token.value);
     if (token.kind !== "option") continue;
     const { name, rawName, value, inlineValue } = token;
     const flag = flags.get(name);
@@ -74,12 +81,15 @@ export function readArguments(args: readonly string[], commandFlags: CommandFlag
         [...flags.keys()].map((known) => `--${known}`),
       );
       report.error(rawName, `unknown flag${nearest || "; see waypost --help"}`);
+      if (!inlineValue) strayValue = token.index + 1;
     } else if (flag.takesValue && (value === undefined || (!inlineValue && value.startsWith("--")))) {
       report.error(rawName, "needs a value");
     } else if (flag.option) {
       setOption(result.settings, flag.option, text, rawName);
+    } else if (!flag.takesValue && parseSwitch(text) === undefined) {
+      report.error(rawName, "expected true or false, or no value");
     } else if (name === "round-robin") {
-      setOption(result.settings, "policy", parseSwitch(text) === false ? "priority" : "round-robin", rawName);
+      setOption(result.settings, "policy", parseSwitch(text) ? "round-robin" : "priority", rawName);
     } else if (flag.takesValue || parseSwitch(text)) {
       result.commandFlags.set(name, text);
     }

@@ -58,7 +58,8 @@ export function oneOf<const Word extends string>(...words: Word[]): Kind<Word> {
 export function integer(least: number, most: number, placeholder = "N"): Kind<number> {
   return kind(placeholder, `a whole number from ${least} to ${most}`, (value) => {
     const number = /^[+-]?\d+(?:\.0+)?$/.test(value) ? Number(value) : Number.NaN;
-    return number >= least && number <= most ? number : undefined;
+    // Adding 0 turns -0 into 0.
+    return number >= least && number <= most ? number + 0 : undefined;
   });
 }
 
@@ -68,17 +69,22 @@ const UNIT_MS: Record<string, number> = { ns: 1e-6, us: 1e-3, µs: 1e-3, ms: 1, 
 const DURATION_PART = /(\d+(?:\.\d+)?|\.\d+) ?(ns|us|µs|ms|s|m|h|d) ?/gy;
 export const DAY = 864e5;
 
+/** Drops the error of binary fractions, or 2.007s would round up to 2008 ms. */
+function tidy(amount: number): number {
+  return Number.isInteger(amount) ? amount : Number(amount.toPrecision(15));
+}
+
 /** `30` (seconds), `500ms` or `1m30s`, in milliseconds. */
 export function parseDuration(value: string): number | undefined {
   if (value === "" || value.length > 64) return undefined;
-  if (/^\d+(?:\.\d+)?$/.test(value)) return Number(value) * 1000;
+  if (/^\d+(?:\.\d+)?$/.test(value)) return tidy(Number(value) * 1000);
   let total = 0;
   let read = 0;
   for (const [part, amount, unit = ""] of value.toLowerCase().matchAll(DURATION_PART)) {
     total += Number(amount) * (UNIT_MS[unit] ?? 0);
     read += part.length;
   }
-  return read === value.length ? total : undefined;
+  return read === value.length ? tidy(total) : undefined;
 }
 
 /** The default upper bound is about the longest that a timer can wait. */
@@ -93,9 +99,9 @@ export function duration(leastMs = 0, mostDays = 24): Kind<number> {
 export function size(least: number, most: number, mostInWords: string): Kind<number> {
   return kind("SIZE", `a size such as 512KiB, 16MiB or 2GB, up to ${mostInWords}`, (value) => {
     const [, amount, prefix = "", binary, byte] =
-      /^(\d+(?:\.\d+)?) ?([kmgt]?)(i?)(b?)$/.exec(value.toLowerCase()) ?? [];
+      /^(\d+(?:\.\d+)?) ?(?:([kmgt])(i?))?(b?)$/.exec(value.toLowerCase()) ?? [];
     // A bare K or M is binary, as in nginx.
-    const bytes = Math.floor(Number(amount) * (byte && !binary ? 1000 : 1024) ** " kmgt".indexOf(prefix || " "));
+    const bytes = Math.floor(tidy(Number(amount) * (byte && !binary ? 1000 : 1024) ** " kmgt".indexOf(prefix || " ")));
     return bytes >= least && bytes <= most ? bytes : undefined;
   });
 }

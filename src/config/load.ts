@@ -45,7 +45,9 @@ async function readFile(settings: Settings, report: Report): Promise<Draft | und
   if (!setting) return undefined;
   let text: string;
   try {
-    text = readTextFile(setting.text);
+    text = readTextFile(setting.text, (line) =>
+      report.warn(`${setting.text}:${line}`, "is not UTF-8, and was read as Windows-1252; save the file as UTF-8"),
+    );
   } catch (error) {
     report.error(
       found ? "" : setting.where,
@@ -63,7 +65,9 @@ export function resolveConfig(draft: Draft | undefined, given: Settings, report:
   const drafts = draft?.services ?? [];
   const config: Config = { ...options, services: readServices(drafts, options, settings, report) };
   checkConsistency(config, settings, report);
-  if (needNodes && !report.failed && config.services.every(({ nodes }) => nodes.length === 0)) {
+  // Spawn's users start with an empty list, and fill it through the API.
+  const nodesComeLater = config.apiPort !== undefined && config.services.length > 0;
+  if (needNodes && !nodesComeLater && !report.failed && config.services.every(({ nodes }) => nodes.length === 0)) {
     const inFile = config.conf === undefined ? "write a waypost.yml" : `list some in ${config.conf}`;
     report.error("", `no nodes: set WAYPOST_NODES='https://a.example,https://b.example', or ${inFile}`);
   }

@@ -74,7 +74,9 @@ export function normalKey(key: string): string {
 
 /** `https://a.example;weight=5;maintenance`. A key with no value is a switch turned on. */
 export function draftPlainNode({ text, where }: Setting): NodeDraft {
-  const [server = "", ...parameters] = text.split(";").map((part) => part.trim());
+  const [first = "", ...rest] = text.split(";");
+  // Otherwise `https://a.example/media weight=5` would pass as a URL.
+  const [server = "", ...parameters] = [...first.split(/\s(?=[a-z_]+=)/i), ...rest].map((part) => part.trim());
   const fields = new Map<string, Setting>([["server", { text: server, where }]]);
   for (const parameter of parameters.filter(Boolean)) {
     const equals = parameter.indexOf("=");

@@ -9,7 +9,7 @@ const PER_SERVICE = OPTION_NAMES.filter((name) => OPTIONS[name].perService);
 function readOptions(draft: ServiceDraft, options: Options, report: Report): ServiceOptions {
   const values = PER_SERVICE.map((name) => {
     const setting = draft.settings.get(name);
-    return [name, setting ? readSetting(setting, OPTIONS[name], report) : options[name]];
+    return [name, (setting && readSetting(setting, OPTIONS[name], report)) ?? options[name]];
   });
   return Object.fromEntries(values) as ServiceOptions;
 }
@@ -57,12 +57,12 @@ export function readServices(
     if (options.mode !== "redirect" && services.size > 0) {
       report.error(where, `${options.mode} mode serves one service; run a second Waypost for ${name}`);
     }
-    if (draft.nodes.length === 0) report.warn(where, `the service ${name} has no nodes`);
-    services.set(name, {
-      name,
-      options: readOptions(draft, options, report),
-      nodes: readNodes(draft, options, report),
-    });
+    if (draft.nodes.length === 0 && !report.failed) report.warn(where, `the service ${name} has no nodes`);
+    const service = { name, options: readOptions(draft, options, report), nodes: readNodes(draft, options, report) };
+    if (service.nodes.length > 0 && service.nodes.every(({ weight }) => weight === 0)) {
+      report.warn(where, `every node of ${name} has weight 0, so none is in rotation`);
+    }
+    services.set(name, service);
   }
   return [...services.values()];
 }

@@ -1,4 +1,3 @@
-import { redactUrl } from "../runtime/url.ts";
 import type { Kind } from "./kinds.ts";
 import type { OptionName } from "./options/index.ts";
 import type { Option } from "./options/option.ts";
@@ -8,6 +7,8 @@ import type { Report } from "./report.ts";
 export interface Setting {
   text: string;
   where: string;
+  /** A secret that was kept in a file of its own. No part of it is shown. */
+  hidden?: boolean;
 }
 
 export type Settings = Map<OptionName, Setting>;
@@ -33,22 +34,30 @@ export interface Draft {
   services: ServiceDraft[];
 }
 
+/** As typed, a password may hold any character and the URL may not parse, so this hides too much when in doubt. */
+function withoutCredentials(text: string): string {
+  const scheme = /^[a-z+]+:\/\//i.exec(text)?.[0] ?? "";
+  const at = text.lastIndexOf("@");
+  if (at >= 0 && text.slice(0, at).includes("?")) return `${scheme}***`;
+  return (at < 0 ? text : `${scheme}***${text.slice(at)}`).replace(/\?.+/s, "?***");
+}
+
 export function shown(text: string, secret: Option["secret"]): string {
   if (secret === "whole") return "***";
   // A password may turn up in any URL, even where it is not allowed.
-  return secret === "url" || /\/\/[^/\s]*@/.test(text) ? redactUrl(text) : text;
+  return secret === "url" || /\/\/[^/\s]*@/.test(text) ? withoutCredentials(text) : text;
 }
 
 const LONGEST_QUOTE = 80;
 
 export function readSetting<Value>(
-  { text, where }: Setting,
+  { text, where, hidden }: Setting,
   { kind, secret }: { kind: Kind<Value>; secret?: Option["secret"] },
   report: Report,
 ): Value | undefined {
   const result = kind.schema.safeParse(text);
   if (!result.success) {
-    const quote = shown(text.trim(), secret);
+    const quote = shown(text.trim(), hidden ? "whole" : (secret ?? (text.includes("://") ? "url" : undefined)));
     const got = quote.length > LONGEST_QUOTE ? `${quote.slice(0, LONGEST_QUOTE)}…` : quote;
     report.error(where, `expected ${kind.expected}, got ${JSON.stringify(got)}`);
   }

@@ -23,11 +23,12 @@ function holdsNodes(tree: Tree): boolean {
 function draftNode(reader: TreeReader, tree: Tree, name?: string): NodeDraft {
   const where = reader.where({ line: tree.line, name });
   if (tree.type === "text") return draftPlainNode({ text: tree.text, where });
-  const fields: NodeDraft["fields"] = new Map(name === undefined ? [] : [["name", { text: name, where }]]);
+  const fields: NodeDraft["fields"] = new Map();
   for (const entry of reader.entries(tree, where, "a node: a URL, or a map with server")) {
     const setting = reader.setting(entry, true);
-    if (setting) fields.set(entry.key, setting);
+    if (setting) reader.set(fields, entry.key, setting);
   }
+  if (name !== undefined && !fields.has("name")) fields.set("name", { text: name, where });
   return { where, fields };
 }
 
@@ -43,7 +44,7 @@ function draftNodes(reader: TreeReader, tree: Tree): NodeDraft[] {
 
 function setOption(reader: TreeReader, settings: Settings, option: OptionName, entry: Entry): void {
   const setting = reader.setting(entry, OPTIONS[option].kind.isList);
-  if (setting) settings.set(option, setting);
+  if (setting) reader.set(settings, option, setting);
 }
 
 function draftService(reader: TreeReader, entry: Entry, name = entry.name): ServiceDraft {

@@ -34,7 +34,9 @@ const KEYS = [
 ];
 
 export function isServiceQ(text: string): boolean {
-  return new RegExp(`^[^\\S\\n]*(?:${REQUIRED.join("|")})[^\\S\\n]*=`, "im").test(text);
+  // Only the first key counts, since a page in a YAML file may hold anything.
+  const [, sign] = /^[ \t\u00a0]*[\w-]+[ \t\u00a0]*([=:])/m.exec(text) ?? [];
+  return sign === "=" && !/^WAYPOST_/m.test(text);
 }
 
 export function parseProperties(file: string, text: string, report: Report): Map<string, Setting> {
@@ -51,7 +53,7 @@ export function parseProperties(file: string, text: string, report: Report): Map
     const where = `${file}:${index + 1}: ${key}`;
     const written = line.slice(equals + 1);
     // A header value may hold " #"; in any other value it starts a comment.
-    const uncommented = key === "CUSTOM_RESPONSE_HEADERS" ? written : (written.split(/\s#/)[0] ?? "");
+    const uncommented = key === "CUSTOM_RESPONSE_HEADERS" ? written : (written.split(/(?:^|\s)#/)[0] ?? "");
     const value = uncommented.trim().replace(/^(["'])(.*)\1$/, "$2");
     if (!KEYS.includes(key)) report.unknown(where, key, KEYS);
     else if (properties.has(key)) report.warn(where, "given twice; the later one counts");
@@ -74,6 +76,8 @@ export function draftServiceQ(file: string, text: string, report: Report): Draft
   imply("mode", "proxy");
   imply("ping", "off");
   imply("retry", "all");
+  // ServiceQ waits for ever unless told otherwise; a deadline would send a slow POST twice.
+  imply("timeout", "0");
   imply("answers", "serviceq");
   for (const key of REQUIRED)
     if (!properties.has(key)) report.error(file, `${key} is missing; a ServiceQ file needs it`);

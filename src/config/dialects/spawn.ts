@@ -27,7 +27,11 @@ const IMPLIED: [OptionName, string][] = [
 
 export function isSpawn(tree: Tree): boolean {
   const nodes = child(tree, "nodes");
-  if (nodes?.type === "list" && nodes.items.some((node) => child(node, "host") && !child(node, "server"))) return true;
+  const items = nodes?.type === "list" ? nodes.items : [];
+  // A stray key in a native file must not turn a redirector into a replicator.
+  if (child(tree, "services") || child(tree, "mode") || nodes?.type === "text") return false;
+  if (items.some((node) => node.type === "text" || child(node, "server"))) return false;
+  if (items.some((node) => child(node, "host"))) return true;
   if (child(tree, "query_mode") || child(tree, "health_check")) return true;
   return ["host", "port"].some((key) => child(child(tree, "api"), key)?.type === "text");
 }
@@ -61,7 +65,11 @@ function draftNode(reader: TreeReader, tree: Tree): NodeDraft | undefined {
 function setOption(reader: TreeReader, settings: Settings, keys: Record<string, OptionName>, entry: Entry): void {
   const option = Object.hasOwn(keys, entry.key) ? keys[entry.key] : undefined;
   if (!option) {
-    reader.unknown(entry, [...Object.keys(keys), "nodes", ...SECTIONS.keys()]);
+    const known = keys === TOP_LEVEL ? [...Object.keys(keys), "nodes", ...SECTIONS.keys()] : Object.keys(keys);
+    reader.unknown(
+      entry,
+      known.map((key) => key.replace("_", "-")),
+    );
     return;
   }
   const setting = reader.setting(entry);

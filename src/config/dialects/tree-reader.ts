@@ -36,6 +36,13 @@ export class TreeReader {
     return undefined;
   }
 
+  /** The parser lets `Port` stand beside `port`, since two services may differ in letter case. */
+  set<Key>(settings: Map<Key, Setting>, key: Key, setting: Setting): void {
+    const earlier = settings.get(key);
+    if (earlier) this.report.error(setting.where, `given twice (first at ${earlier.where}); remove one`);
+    settings.set(key, setting);
+  }
+
   unknown(entry: Entry, known: Iterable<string>): void {
     // A key that holds an anchor, or starts with x-, is there to be referred to.
     if (entry.value.anchored || entry.key.startsWith("x_")) return;

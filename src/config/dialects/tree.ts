@@ -1,4 +1,13 @@
-import { isAlias, isMap, isScalar, isSeq, LineCounter, parseAllDocuments, type Node as YamlNode } from "yaml";
+import {
+  isAlias,
+  isMap,
+  isScalar,
+  isSeq,
+  LineCounter,
+  parseAllDocuments,
+  type YAMLError,
+  type Node as YamlNode,
+} from "yaml";
 import { normalKey } from "../node.ts";
 import type { Report } from "../report.ts";
 
@@ -17,8 +26,10 @@ export interface Entry {
   value: Tree;
 }
 
-const MOST_VALUES = 2_000_000;
+/** Aliases may add this many values, and one more for each character of the file. */
+const SPARE_VALUES = 250_000;
 const MOST_DEPTH = 50;
+const TOO_DEEP = `it nests more than ${MOST_DEPTH} levels deep`;
 const EMPTY = /^(?:~|null|)$/i;
 
 class Runaway extends Error {}
@@ -31,19 +42,24 @@ class TreeBuilder {
     private readonly file: string,
     private readonly lines: LineCounter,
     private readonly report: Report,
+    private readonly mostValues: number,
   ) {}
 
   build(node: unknown, depth = 0): Tree | undefined {
-    if (depth > MOST_DEPTH) throw new Runaway(`it nests more than ${MOST_DEPTH} levels deep`);
+    if (depth > MOST_DEPTH) throw new Runaway(TOO_DEEP);
     if (isAlias(node)) {
-      if (!this.anchors.has(node.source)) this.error(node, `*${node.source} has no &${node.source} above it`);
+      if (!this.anchors.has(node.source))
+        this.error(node, "this *alias has no &anchor above it; put a value that starts with * in quotes");
       const target = this.anchors.get(node.source);
       return target && { ...target, anchored: false };
     }
     if (!isScalar(node) && !isSeq(node) && !isMap(node)) return undefined;
+    if (node.tag?.startsWith("!"))
+      this.error(node, "!tags are not supported; put a value that starts with ! in quotes");
     const tree = this.convert(node, depth);
-    if ((tree?.size ?? 0) + this.merged > MOST_VALUES) {
-      throw new Runaway(`its aliases expand to more than ${MOST_VALUES} values`);
+    if (node.anchor && !tree) this.error(node, "this &anchor is empty; put a value that starts with & in quotes");
+    if ((tree?.size ?? 0) + this.merged > this.mostValues) {
+      throw new Runaway(`its aliases expand to more than ${this.mostValues} values`);
     }
     if (node.anchor) this.anchors.set(node.anchor, tree);
     return tree && { ...tree, anchored: node.anchor !== undefined };
@@ -98,33 +114,44 @@ class TreeBuilder {
   }
 }
 
-const ADVICE: Record<string, string> = {
-  TAB_AS_INDENT: "; indent with spaces",
-  BLOCK_AS_IMPLICIT_KEY: "; check the indentation, and put a value that holds ': ' in quotes",
-};
+function explain({ code, message }: YAMLError, text: string): string {
+  if (/^```/m.test(text)) return "remove the ``` lines that came with a copy from a page";
+  if (/^[ \t]*\/[/*]/m.test(text)) return "a comment starts with #, not with // or /*";
+  if (code === "RESOURCE_EXHAUSTION") return TOO_DEEP;
+  if (code === "TAB_AS_INDENT") return "indent with spaces, not tabs";
+  // The rest of the message may quote the line, which may hold a secret.
+  const summary = message.replace(/(?:: |(?<=sequence) ).*/s, "");
+  return /IMPLICIT_KEY|BAD_INDENT/.test(code)
+    ? `${summary}; check the indentation, put a space after each key's colon, and quote a value that holds ': '`
+    : summary;
+}
+
+/** Text copied from a web page has no-break spaces where YAML needs plain ones: in indents and after keys. */
+function withPlainSpaces(text: string): string {
+  if (!text.includes("\u00a0")) return text;
+  return text.replace(/^[ \u00a0-]*(?:["\w<]["\w<-]*:[ \u00a0]+)?/gm, (lead) => lead.replaceAll("\u00a0", " "));
+}
 
 export function parseTree(file: string, text: string, report: Report): Tree | undefined {
   const lineCounter = new LineCounter();
   // The library's own check for repeated keys takes quadratic time.
-  const documents = parseAllDocuments(text, {
+  const documents = parseAllDocuments(withPlainSpaces(text), {
     schema: "failsafe",
     uniqueKeys: false,
     prettyErrors: false,
     lineCounter,
   });
-  const errors = documents.flatMap((document) => document.errors);
   // One slip sets off a run of errors, and only the first says where it is.
-  for (const { pos, message, code } of errors.slice(0, 1)) {
-    // The message may quote the line, which may hold a secret.
-    const summary = message.replace(/: ["'].*/s, "");
+  const [fault] = documents.flatMap((document) => document.errors);
+  if (fault) {
     report.error(
-      `${file}:${lineCounter.linePos(pos[0]).line}`,
-      `not valid YAML or JSON: ${summary}${ADVICE[code] ?? ""}`,
+      `${file}:${lineCounter.linePos(fault.pos[0]).line}`,
+      `not valid YAML or JSON: ${explain(fault, text)}`,
     );
+    return undefined;
   }
-  if (errors.length > 0) return undefined;
   try {
-    const builder = new TreeBuilder(file, lineCounter, report);
+    const builder = new TreeBuilder(file, lineCounter, report, SPARE_VALUES + text.length);
     const [tree, second] = documents.map((document) => builder.build(document.contents)).filter(Boolean);
     if (second) report.error(`${file}:${second.line}`, "a second document starts here; remove the --- above it");
     return tree;

@@ -3,7 +3,7 @@ import type { OptionGroup } from "./option.ts";
 
 const trustedProxies = {
   ...kind("CIDRS", `${networks.expected}, loopback or none`, (value) => {
-    const spelledOut = value.replace(/\bloopback\b/i, "127.0.0.0/8,::1").replace(/^none$/i, "");
+    const spelledOut = value.replace(/\bloopback\b/gi, "127.0.0.0/8,::1").replace(/^none$/i, "");
     return networks.schema.safeParse(spelledOut).data;
   }),
   isList: true,
@@ -25,7 +25,7 @@ export const general = {
     help: "The config file; its dialect is told from its content",
   },
   nodes: {
-    kind: listOf("URLS", "node URLs", /[,\n]|(?<=[^\s;])\s+(?=https?:\/\/)/i, (item) => item),
+    kind: listOf("URLS", "node URLs", /[,\n]|[\s;|](?=https?:\/\/)/i, (item) => item),
     help: "Nodes of the service default, such as https://a.example;weight=5,https://b.example",
     secret: "url",
   },
