@@ -195,3 +195,11 @@ describe("the samples pass check with no warning", () => {
     expect(services.default).toHaveLength(2);
   });
 });
+
+test("the examples in docs/configuration.md pass check with no warning", async () => {
+  const page = readFileSync(join(ROOT, "docs/configuration.md"), "utf8");
+  const files = [...page.matchAll(/```yaml\n(.*?)```/gs)].map(([, text]) => file(text));
+  const lists = [...page.matchAll(/(?:NODES=|--nodes )'(.*?)'/g)].map(([, nodes]) => ({ args: ["--nodes", nodes] }));
+  expect(Math.min(files.length, lists.length)).toBeGreaterThan(0);
+  for (const example of [...files, ...lists]) await checkClean(example);
+});

@@ -1,0 +1,64 @@
+// A row is `{ name, work, metric, subject, peer, must, aim }`. With a peer, `must` and `aim` are ratios to it; without,
+// they are in the metric's unit. A contender that several rows share is measured once a round.
+import { cpus } from "node:os";
+import { parseArgs } from "node:util";
+import { cleanUp } from "../support/cleanup.ts";
+import { findProgram } from "../support/programs.ts";
+import { onDeno } from "../support/waypost.ts";
+import { CORES } from "./processes.ts";
+import { report } from "./report.ts";
+import { rows as redirectRows } from "./rows/redirect.ts";
+
+const ROWS = [...redirectRows];
+
+const USAGE = `npm run bench -- [--rounds 5] [--seconds 5] [ROW ...]
+
+A ROW chooses the rows whose names start with it. TEST_RUNTIME=deno measures Deno instead of the binary.
+
+${ROWS.map(({ name, work }) => `  ${name.padEnd(16)}${work}`).join("\n")}`;
+
+function readPlan() {
+  const { values, positionals } = parseArgs({
+    options: {
+      rounds: { type: "string", default: "5" },
+      seconds: { type: "string", default: "5" },
+      help: { type: "boolean" },
+    },
+    allowPositionals: true,
+  });
+  const [rounds, seconds] = ["rounds", "seconds"].map((name) => {
+    if (!/^[1-9]\d*$/.test(values[name])) throw new Error(`--${name} must be a whole number above 0`);
+    return Number(values[name]);
+  });
+  const unknown = positionals.find((word) => !ROWS.some(({ name }) => name.startsWith(word)));
+  if (unknown) throw new Error(`there is no row ${unknown}\n\n${USAGE}`);
+  const rows = ROWS.filter(({ name }) => positionals.length === 0 || positionals.some((word) => name.startsWith(word)));
+  return { rows, rounds, seconds, help: values.help };
+}
+
+async function measureAll({ rows, rounds, seconds }) {
+  const missing = ["taskset", "wrk", "nginx"].filter((name) => !findProgram(name));
+  if (missing.length > 0) throw new Error(`install ${missing.join(" and ")} first`);
+  if (CORES.length < 2) throw new Error("it needs Linux and two cores: one for the server, and one for wrk");
+  const contenders = [...new Set(rows.flatMap(({ subject, peer }) => (peer ? [subject, peer] : [subject])))];
+  const samples = new Map(contenders.map((contender) => [contender, []]));
+  for (let round = 1; round <= rounds; round++) {
+    // Back and forth, so that a machine that drifts favours nobody.
+    for (const contender of round % 2 === 1 ? contenders : contenders.toReversed()) {
+      console.error(`round ${round} of ${rounds}: ${contender.name}`);
+      samples.get(contender).push(await contender.measure(seconds).finally(cleanUp));
+    }
+  }
+  const setting = `${onDeno ? "Deno" : "The binary"} on ${cpus()[0].model}; medians of ${rounds} × ${seconds} s.`;
+  return `${report(rows, samples)}\n\n${setting}`;
+}
+
+for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => cleanUp().finally(() => process.exit(130)));
+
+try {
+  const plan = readPlan();
+  console.log(plan.help ? USAGE : await measureAll(plan));
+} catch (error) {
+  console.error(`bench: ${error.message}`);
+  process.exitCode = 1;
+}

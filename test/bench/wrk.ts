@@ -1,0 +1,25 @@
+import { join } from "node:path";
+import { defer, folder } from "../support/cleanup.ts";
+import { findProgram } from "../support/programs.ts";
+import { ON_LOAD_CORE } from "./processes.ts";
+
+const REPORT = `
+function done(summary, latency)
+  local e = summary.errors
+  print(string.format('REPORT {"requests":%d,"bytes":%.0f,"seconds":%f,"p99":%f,"failed":%d}',
+    summary.requests, summary.bytes, summary.duration / 1e6, latency:percentile(99) / 1e3,
+    e.connect + e.read + e.write + e.status + e.timeout))
+end
+`;
+
+/** Throws if any request fails or is answered with 400 or more. `lua` can set a method, a body or varied requests. */
+export async function runWrk(url, seconds, { path = "/", connections = 64, lua = "" }) {
+  const script = join(folder({ "load.lua": lua + REPORT }), "load.lua");
+  const flags = ["-t1", `-c${connections}`, `-d${seconds}s`, "--timeout", "10s", "-s", script];
+  const wrk = Bun.spawn([...ON_LOAD_CORE, findProgram("wrk"), ...flags, url + path], { stderr: "inherit" });
+  defer(() => wrk.kill());
+  const output = await wrk.stdout.text();
+  const { failed, ...result } = JSON.parse(/^REPORT (.*)/m.exec(output)?.[1] ?? "{}");
+  if (failed !== 0 || result.requests === 0) throw new Error(`requests failed under load:\n${output}`);
+  return result;
+}
