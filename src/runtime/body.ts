@@ -11,7 +11,7 @@ export interface BodySink {
 }
 
 export interface BodySource {
-  /** Starts the flow. Calling it on a paused source hands the rest to another sink. */
+  /** Starts the flow. */
   pipe(sink: BodySink): void;
   resume(): void;
   /** Gives up on the rest. The sink hears nothing more. */
@@ -72,13 +72,6 @@ export class BodyChannel implements BodySource, BodySink {
     while (this.flowing && this.held.length > 0) this.flowing = this.sink.write(this.held.shift() as Uint8Array);
     if (this.outcome !== "open") this.tellOutcome();
     else if (this.flowing) this.producer?.resume();
-  }
-
-  /** Puts back chunks that a sink took, ahead of the rest, and waits for the next `pipe`. */
-  unread(chunks: readonly Uint8Array[]): void {
-    this.held = [...chunks, ...this.held];
-    this.sink = undefined;
-    this.flowing = false;
   }
 
   cancel(): void {

@@ -35,7 +35,14 @@ export function withPlainUrl(request: Request, target: string): Request {
   return new Request(url.href, { method, headers, body });
 }
 
-/** A URL that is safe to show: credentials and query values may be secrets. */
-export function redactUrl(text: string): string {
-  return text.replace(/(\/\/)[^/\s,]*@/g, "$1***@").replace(/\?[^\s,]+/g, "?***");
+export function pathOf(target: string): string {
+  const mark = target.indexOf("?");
+  return mark < 0 ? target : target.slice(0, mark);
+}
+
+// Servers differ in what they decode before resolving a path, so every spelling of a `..` segment counts.
+const PARENT_SEGMENT = /(?:[/\\]|%2f|%5c)(?:\.|%2e){2}(?:%20)*(?:$|[/\\;#]|%2f|%5c|%3b|%00)/i;
+
+export function hasParentSegment(path: string): boolean {
+  return PARENT_SEGMENT.test(path);
 }

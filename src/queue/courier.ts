@@ -1,0 +1,127 @@
+import { messageOf } from "../runtime/errors.ts";
+import { type Log, sparingly } from "../runtime/log.ts";
+import { finishWithin, pause } from "../runtime/time.ts";
+import type { Entry } from "./entry.ts";
+import type { Cursor } from "./log.ts";
+
+/** What came of one go at the head. */
+export type Progress =
+  /** The entry was delivered or buried. */
+  | "done"
+  /** It stays at the head, for another go after `wait` ms, or on `wake`. */
+  | { wait: number; reason: string };
+
+/** Where a consumer's entries go: the cluster, or one node. */
+export interface Recipient {
+  readonly isReady: boolean;
+  /** `advance` records that the entry was delivered, and keeps trying until that is stored. */
+  attempt(entry: Entry, advance: (status: number) => Promise<number | undefined>): Promise<Progress>;
+  /** Ends the attempt that is under way. */
+  abort(): void;
+}
+
+const STORE_RETRY = 500;
+const RECHECK_READINESS = 5000;
+
+/** Takes one consumer's entries to its recipient, in order, one at a time. */
+export class Courier {
+  /** Why the head is still there, after a failed attempt. */
+  stuckOn: string | undefined;
+  private readonly stopping = new AbortController();
+  private readonly mayWarn = sparingly();
+  private readonly mayReportStore = sparingly();
+  private alarm: AbortController | undefined;
+  private woken = false;
+  private abandoned = false;
+  private running: Promise<void> = Promise.resolve();
+
+  constructor(
+    private readonly consumer: string,
+    private readonly cursor: Cursor,
+    private readonly recipient: Recipient,
+    private readonly log: Log,
+  ) {}
+
+  start(): void {
+    this.running = this.run();
+  }
+
+  /** Cuts a back-off short. */
+  wake(): void {
+    this.woken = true;
+    this.alarm?.abort();
+  }
+
+  /** For when the head has been taken away. */
+  interrupt(): void {
+    this.recipient.abort();
+    this.stuckOn = undefined;
+    this.wake();
+  }
+
+  /** Gives the delivery under way `grace` ms to end, so that it need not be repeated. */
+  async stop(grace: number): Promise<void> {
+    this.stopping.abort();
+    this.wake();
+    await finishWithin(grace, this.running);
+    this.abandoned = true;
+    this.recipient.abort();
+    await this.running;
+  }
+
+  private async run(): Promise<void> {
+    while (!this.stopping.signal.aborted) {
+      try {
+        await this.step();
+      } catch (error) {
+        this.reportStore(error);
+        await pause(STORE_RETRY, this.stopping.signal);
+      }
+    }
+    this.cursor.release();
+  }
+
+  private async step(): Promise<void> {
+    const { cursor, recipient } = this;
+    const entry = recipient.isReady ? await cursor.head(this.stopping.signal) : undefined;
+    this.woken = false;
+    if (this.stopping.signal.aborted) return;
+    if (!recipient.isReady) {
+      cursor.release();
+      return this.rest(RECHECK_READINESS);
+    }
+    if (!entry) return;
+    const progress = await recipient.attempt(entry, (status) => this.advance(entry, status));
+    this.stuckOn = progress === "done" ? undefined : progress.reason;
+    if (progress === "done" || this.stopping.signal.aborted) return;
+    const fields = { consumer: this.consumer, id: entry.id, reason: progress.reason };
+    this.log[this.mayWarn() ? "warn" : "debug"]("a delivery failed, and will be retried", fields);
+    await this.rest(progress.wait);
+  }
+
+  /** Sending the entry again would be the wrong answer to a store that cannot be written. */
+  private async advance(entry: Entry, status: number): Promise<number | undefined> {
+    for (;;) {
+      try {
+        return await this.cursor.advance(entry, status);
+      } catch (error) {
+        if (this.abandoned) throw error;
+        this.reportStore(error);
+        await pause(STORE_RETRY);
+      }
+    }
+  }
+
+  private async rest(ms: number): Promise<void> {
+    if (this.woken) return;
+    this.alarm = new AbortController();
+    await pause(ms, this.alarm.signal);
+    this.alarm = undefined;
+  }
+
+  private reportStore(error: unknown): void {
+    this.stuckOn = `the queue cannot be used: ${messageOf(error)}`;
+    if (this.mayReportStore())
+      this.log.error("deliveries are held up", { consumer: this.consumer, reason: this.stuckOn });
+  }
+}

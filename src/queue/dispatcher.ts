@@ -1,0 +1,143 @@
+import type { Log } from "../runtime/log.ts";
+import { Turns } from "../runtime/turns.ts";
+import { Courier, type Recipient } from "./courier.ts";
+import type { EntrySummary } from "./entry.ts";
+import type { Backlog, QueueLog } from "./log.ts";
+
+export interface QueueState extends Backlog {
+  /** Its node has left the config, so nothing delivers it. */
+  orphaned: boolean;
+  stuckOn: string | undefined;
+}
+
+/** Who should get deliveries, by consumer name, and whose backlog the operator has switched off. */
+export interface Assignment {
+  recipients: Map<string, () => Recipient>;
+  inactive: string[];
+}
+
+const STOP_GRACE = 5000;
+
+/** Keeps one courier running for each consumer, and does what an operator asks of a backlog. */
+export class Dispatcher {
+  private readonly couriers = new Map<string, Courier>();
+  private readonly turns = new Turns();
+  private closed = false;
+
+  constructor(
+    readonly queue: QueueLog,
+    private readonly assignment: () => Assignment,
+    private readonly log: Log,
+  ) {}
+
+  /** Whether an entry appended now would reach anyone. */
+  get hasConsumers(): boolean {
+    return this.couriers.size > 0;
+  }
+
+  /** Brings the couriers in line with the nodes, and resolves to the number of entries discarded. */
+  reconcile(removed: readonly string[] = []): Promise<number> {
+    return this.turns.take(async () => {
+      if (this.closed) return 0;
+      const { recipients, inactive } = this.assignment();
+      await Promise.all(
+        [...this.couriers.keys()].filter((name) => !recipients.has(name)).map((name) => this.dismiss(name)),
+      );
+      for (const [consumer, recipient] of recipients) await this.hire(consumer, recipient);
+      let discarded = 0;
+      for (const { consumer, depth } of await this.queue.backlogs()) {
+        if (recipients.has(consumer)) continue;
+        // In a shared log, an empty backlog may belong to a node that only other instances know yet.
+        const isSpent = depth === 0 && !this.queue.shared;
+        if (isSpent || inactive.includes(consumer) || removed.includes(consumer))
+          discarded += await this.drop(consumer);
+        else this.warnOfOrphan(consumer, depth);
+      }
+      return discarded;
+    });
+  }
+
+  /** Gives `to` the backlog of `from`, around the `change` of a node's address. A `reconcile` must follow. */
+  handOver(from: string, to: string, change: () => Promise<void>): Promise<void> {
+    return this.turns.take(async () => {
+      if (!this.couriers.has(from)) return change();
+      await this.dismiss(from, STOP_GRACE);
+      await this.queue.open(to, from);
+      let spare = to;
+      try {
+        await change();
+        spare = from;
+      } finally {
+        await this.queue.drop(spare);
+      }
+    });
+  }
+
+  /** Empties a backlog, and resolves to the number of entries that went. */
+  discard(consumer: string): Promise<number> {
+    return this.turns.take(async () => {
+      await this.dismiss(consumer);
+      const recipient = this.assignment().recipients.get(consumer);
+      try {
+        return await this.drop(consumer);
+      } finally {
+        if (recipient) await this.hire(consumer, recipient);
+      }
+    });
+  }
+
+  async skip(consumer: string, head: EntrySummary): Promise<void> {
+    const courier = this.couriers.get(consumer);
+    const reason = courier?.stuckOn ? `skipped by the operator after: ${courier.stuckOn}` : "skipped by the operator";
+    await this.queue.bury(head.seq, reason, consumer);
+    this.log.warn("an entry was skipped into the dead letters", { consumer, id: head.id });
+    courier?.interrupt();
+  }
+
+  wake(consumer: string): void {
+    this.couriers.get(consumer)?.wake();
+  }
+
+  async states(): Promise<QueueState[]> {
+    const { recipients } = this.assignment();
+    return (await this.queue.backlogs()).map((backlog) => ({
+      ...backlog,
+      orphaned: !recipients.has(backlog.consumer),
+      stuckOn: backlog.depth > 0 ? this.couriers.get(backlog.consumer)?.stuckOn : undefined,
+    }));
+  }
+
+  close(): Promise<void> {
+    return this.turns.take(async () => {
+      this.closed = true;
+      await Promise.all([...this.couriers.keys()].map((consumer) => this.dismiss(consumer, STOP_GRACE)));
+      await this.queue.close();
+    });
+  }
+
+  private async hire(consumer: string, recipient: () => Recipient): Promise<void> {
+    if (this.couriers.has(consumer)) return;
+    const courier = new Courier(consumer, await this.queue.open(consumer), recipient(), this.log);
+    this.couriers.set(consumer, courier);
+    courier.start();
+  }
+
+  private async dismiss(consumer: string, grace = 0): Promise<void> {
+    await this.couriers.get(consumer)?.stop(grace);
+    this.couriers.delete(consumer);
+  }
+
+  private async drop(consumer: string): Promise<number> {
+    const entries = await this.queue.drop(consumer);
+    if (entries > 0) this.log.warn("a backlog was discarded", { consumer, entries });
+    return entries;
+  }
+
+  private warnOfOrphan(consumer: string, entries: number): void {
+    this.log.warn("a backlog is kept, and grows with each write, for a node that is no longer configured", {
+      consumer,
+      entries,
+      fix: `put the node back, or run: waypost queue discard ${consumer}`,
+    });
+  }
+}

@@ -1,0 +1,98 @@
+import type { ByKind, DeadLetter, Entry, EntrySummary, NewEntry } from "./entry.ts";
+
+/** The entry was not stored: the queue or the disk is full, or the store cannot be reached. */
+export class QueueRefusal extends Error {}
+
+export interface Limits {
+  /** Both count the dead letters too. */
+  maxQueue: number;
+  maxQueueBytes: number;
+}
+
+export interface Position {
+  /** Entries up to this one were there before the consumer, and are not for it. */
+  start: number;
+  /** The last entry that it is done with. */
+  seq: number;
+}
+
+export interface Backlog {
+  consumer: string;
+  depth: number;
+  bytes: number;
+  head: EntrySummary | undefined;
+}
+
+export interface Totals {
+  entries: number;
+  bytes: number;
+}
+
+export interface Page {
+  /** Only what has a higher `seq`. */
+  after: number;
+  limit: number;
+}
+
+/** One consumer's way through the log. */
+export interface Cursor {
+  /**
+   * Waits for the consumer's first entry and claims it, so that no other instance gets it. Called again, it gives the
+   * same entry until that is delivered, buried or skipped. Undefined once `signal` aborts.
+   */
+  head(signal: AbortSignal): Promise<Entry | undefined>;
+  /**
+   * Records that a node took the entry with `status`; from then on a killed process does not repeat it.
+   * Resolves to what `firstAnswer` said until now.
+   */
+  advance(entry: Entry, status: number): Promise<number | undefined>;
+  /** Lets another instance claim the head. */
+  release(): void;
+}
+
+/** One ordered log with a cursor per consumer, trimmed below the slowest. */
+export interface QueueLog {
+  /** Whether other instances use it too. */
+  readonly shared: boolean;
+
+  /** Resolves to the entry's `seq` once it is on disk and synced, or rejects with a QueueRefusal. */
+  append(entry: NewEntry): Promise<number>;
+
+  /** A consumer that is new starts where the consumer `like` is, or else with the next entry appended. */
+  open(consumer: string, like?: string): Promise<Cursor>;
+  /** Forgets a consumer, and resolves to the number of entries that it had waiting. */
+  drop(consumer: string): Promise<number>;
+
+  /** Reflects every `advance` that has resolved, on any instance; the last known when the store is unreachable. */
+  positions(): Promise<ReadonlyMap<string, Position>>;
+  /** The status with which a consumer first took this entry, with any 2xx as 200; undefined when none has. */
+  firstAnswer(seq: number): Promise<number | undefined>;
+  /** Whether a request for this path is waiting, or being appended. */
+  holdsPath(path: string): Promise<boolean>;
+
+  /** Moves an entry to the dead letters: for one consumer, whose head it is, or else for all of them. */
+  bury(seq: number, reason: string, consumer?: string): Promise<void>;
+  /** Moves a dead letter to the end of the log, under the same id. False when there is no such letter. */
+  replay(id: string): Promise<boolean>;
+  deleteDeadLetter(id: string): Promise<boolean>;
+
+  backlogs(): Promise<Backlog[]>;
+  countByKind(consumer: string): Promise<ByKind>;
+  /** Entries that some consumer still waits for. */
+  entries(page: Page): Promise<EntrySummary[]>;
+  /** `delivered` is known for recent entries only. */
+  findEntry(id: string): Promise<EntrySummary | "delivered" | undefined>;
+  /** In the order of their death, which is what their `seq` counts. */
+  deadLetters(page: Page): Promise<DeadLetter[]>;
+  findDeadLetter(id: string): Promise<DeadLetter | undefined>;
+  deadLetterTotals(): Promise<Totals>;
+
+  close(): Promise<void>;
+}
+
+export function queueFull(used: Totals, adding: number, { maxQueue, maxQueueBytes }: Limits): QueueRefusal | undefined {
+  if (used.entries >= maxQueue) return new QueueRefusal(`the queue is full (--max-queue ${maxQueue})`);
+  if (used.bytes + adding > maxQueueBytes)
+    return new QueueRefusal(`the queue is full (--max-queue-bytes ${maxQueueBytes})`);
+  return undefined;
+}

@@ -1,0 +1,151 @@
+import { messageOf } from "../../runtime/errors.ts";
+import { pathOf } from "../../runtime/url.ts";
+import { decodeHead, encodeHead, hashPath } from "../codec.ts";
+import { type Entry, kindOf, type NewEntry } from "../entry.ts";
+import { type Limits, QueueRefusal, queueFull, type Totals } from "../log.ts";
+import { transaction } from "./database.ts";
+import type { Disk } from "./disk.ts";
+import type { Statements, Sums } from "./rows.ts";
+
+interface Append {
+  entry: NewEntry;
+  pathHash: number;
+  /** For a replay: it takes a dead letter's place, so it needs no room of its own. */
+  replaces?: (() => void) | undefined;
+  resolve(seq: number): void;
+  reject(error: QueueRefusal): void;
+}
+
+/** The end of the log, with the running totals there. */
+export interface Tail extends Sums {
+  seq: number;
+}
+
+export interface AppenderParts {
+  sql: Statements;
+  disk: Disk;
+  limits(): Limits;
+  used(): Totals;
+  onSynced(entries: Entry[]): void;
+}
+
+function extended(tail: Tail, method: string, bytes: number): Tail {
+  const kind = kindOf(method);
+  return {
+    seq: tail.seq + 1,
+    bytes: tail.bytes + bytes,
+    gets: tail.gets + Number(kind === "get"),
+    deletes: tail.deletes + Number(kind === "delete"),
+  };
+}
+
+function readTail(sql: Statements): Tail {
+  const last = sql.get<Tail & { size: number; head: string }>(
+    `SELECT seq - 1 AS seq, bytes_before AS bytes, gets_before AS gets, deletes_before AS deletes, bytes AS size, head
+     FROM entries ORDER BY entries.seq DESC LIMIT 1`,
+  );
+  if (last) return extended(last, decodeHead(last.head).method, last.size);
+  const seq = sql.get<{ seq: number | null }>("SELECT max(seq) AS seq FROM cursors")?.seq ?? 0;
+  return { seq, bytes: 0, gets: 0, deletes: 0 };
+}
+
+/** Group commit: whatever arrives while one batch is being synced forms the next. */
+export class Appender {
+  /** Only synced entries count; rows past it are invisible. */
+  tail: Tail;
+  private waiting: Append[] = [];
+  private syncing: Append[] = [];
+  private running: Promise<void> | undefined;
+  private hasUnsyncedRows = false;
+
+  constructor(private readonly parts: AppenderParts) {
+    this.tail = readTail(parts.sql);
+  }
+
+  append(entry: NewEntry, replaces?: () => void): Promise<number> {
+    return new Promise((resolve, reject) => {
+      this.waiting.push({ entry, pathHash: hashPath(pathOf(entry.target)), replaces, resolve, reject });
+      this.running ??= this.run();
+    });
+  }
+
+  holdsPath(pathHash: number): boolean {
+    const matches = (append: Append): boolean => append.pathHash === pathHash;
+    return this.waiting.some(matches) || this.syncing.some(matches);
+  }
+
+  async settled(): Promise<void> {
+    await this.running;
+  }
+
+  private async run(): Promise<void> {
+    while (this.waiting.length > 0) {
+      // Lets the requests that are already in the sockets join the batch.
+      await new Promise((resolve) => setImmediate(resolve));
+      this.syncing = this.waiting;
+      this.waiting = [];
+      try {
+        await this.commit(this.syncing);
+      } catch (error) {
+        for (const { reject } of this.syncing)
+          reject(new QueueRefusal(`the queue cannot be written: ${messageOf(error)}`));
+      }
+      this.syncing = [];
+    }
+    this.running = undefined;
+  }
+
+  private async commit(batch: Append[]): Promise<void> {
+    const { sql, disk } = this.parts;
+    this.dropUnsyncedRows();
+    const limits = this.parts.limits();
+    const used = this.parts.used();
+    const { room } = disk;
+    const stored: [Append, Entry][] = [];
+    let { tail } = this;
+    transaction(sql.database, () => {
+      for (const append of batch) {
+        const { entry } = append;
+        const head = encodeHead(entry);
+        const bytes = head.length + (entry.body?.length ?? 0);
+        const added = tail.bytes - this.tail.bytes;
+        const totals = { entries: used.entries + stored.length, bytes: used.bytes + added };
+        let refusal = append.replaces ? undefined : queueFull(totals, bytes, limits);
+        if (added + bytes > room) refusal = new QueueRefusal("the disk that holds the queue is full");
+        if (refusal) {
+          append.reject(refusal);
+          continue;
+        }
+        const seq = tail.seq + 1;
+        const values = [seq, entry.id, entry.at, append.pathHash, bytes, tail.bytes, tail.gets, tail.deletes, head];
+        sql.run("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", ...values, entry.body ?? null);
+        tail = extended(tail, entry.method, bytes);
+        stored.push([append, { ...entry, seq }]);
+      }
+    });
+    if (stored.length === 0) return;
+    await this.sync();
+    this.tail = tail;
+    for (const [append, { seq }] of stored) append.resolve(seq);
+    this.parts.onSynced(stored.map(([, entry]) => entry));
+    for (const [append] of stored) append.replaces?.();
+  }
+
+  private async sync(): Promise<void> {
+    try {
+      await this.parts.disk.sync();
+    } catch (error) {
+      this.hasUnsyncedRows = true;
+      this.dropUnsyncedRows();
+      throw error;
+    }
+  }
+
+  /** After a failed sync the journal on disk may have a hole, which would cut off every later commit too. */
+  private dropUnsyncedRows(): void {
+    if (!this.hasUnsyncedRows) return;
+    this.parts.sql.run("DELETE FROM entries WHERE seq > ?", this.tail.seq);
+    this.parts.disk.emptyJournal();
+    this.hasUnsyncedRows = false;
+  }
+}

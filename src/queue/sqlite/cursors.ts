@@ -1,0 +1,106 @@
+import type { Position } from "../log.ts";
+import { transaction } from "./database.ts";
+import { BURIED, SKIPPED, type Statements } from "./rows.ts";
+
+interface Move {
+  consumer: string;
+  seq: number;
+  /** The node's answer; undefined when the entry is passed over. */
+  status: number | undefined;
+  resolve(firstAnswer: number | undefined): void;
+  reject(error: unknown): void;
+}
+
+/** Where each consumer stands, and how each entry was first answered. Memory follows the table only after a commit. */
+export class Cursors {
+  readonly positions = new Map<string, Position>();
+  private moves: Move[] = [];
+  /** No entry past this one has a note, which spares nearly every delivery a query. */
+  private lastNoted: number;
+
+  constructor(
+    private readonly sql: Statements,
+    private readonly onMoved: () => void,
+  ) {
+    for (const { consumer, start, seq } of sql.all<Position & { consumer: string }>("SELECT * FROM cursors")) {
+      this.positions.set(consumer, { start, seq });
+    }
+    this.lastNoted = sql.get<{ seq: number | null }>("SELECT max(seq) AS seq FROM notes")?.seq ?? 0;
+  }
+
+  /** Everything up to here is done with. With no consumer, that is the whole log, up to `tail`. */
+  slowest(tail: number): number {
+    let slowest = tail;
+    for (const { seq } of this.positions.values()) slowest = Math.min(slowest, seq);
+    return slowest;
+  }
+
+  add(consumer: string, position: Position): void {
+    this.sql.run("INSERT INTO cursors VALUES (?, ?, ?)", consumer, position.start, position.seq);
+    this.positions.set(consumer, position);
+  }
+
+  remove(consumer: string): void {
+    this.sql.run("DELETE FROM cursors WHERE consumer = ?", consumer);
+    this.positions.delete(consumer);
+    this.onMoved();
+  }
+
+  /** Moves that fall in one turn of the event loop share a commit. It is not synced: a power cut only repeats. */
+  move(consumer: string, seq: number, status?: number): Promise<number | undefined> {
+    return new Promise((resolve, reject) => {
+      if (this.moves.push({ consumer, seq, status, resolve, reject }) === 1) setImmediate(() => this.commit());
+    });
+  }
+
+  noteOn(seq: number): number | undefined {
+    if (seq > this.lastNoted) return undefined;
+    return this.sql.get<{ status: number }>("SELECT status FROM notes WHERE seq = ?", seq)?.status;
+  }
+
+  note(seq: number, status: number): void {
+    this.sql.run("INSERT OR REPLACE INTO notes VALUES (?, ?)", seq, status);
+    this.lastNoted = Math.max(this.lastNoted, seq);
+  }
+
+  firstAnswer(seq: number): number | undefined {
+    const noted = this.noteOn(seq);
+    if (noted !== undefined) return noted === BURIED || noted === SKIPPED ? undefined : noted;
+    for (const position of this.positions.values()) if (position.start < seq && seq <= position.seq) return 200;
+    return undefined;
+  }
+
+  commit(): void {
+    const { moves } = this;
+    if (moves.length === 0) return;
+    this.moves = [];
+    const before = new Map(this.positions);
+    const answers: (number | undefined)[] = [];
+    try {
+      transaction(this.sql.database, () => {
+        for (const move of moves) answers.push(this.apply(move));
+      });
+    } catch (error) {
+      for (const [consumer, position] of before) this.positions.set(consumer, position);
+      for (const { reject } of moves) reject(error);
+      return;
+    }
+    for (const [index, { resolve }] of moves.entries()) resolve(answers[index]);
+    this.onMoved();
+  }
+
+  private apply({ consumer, seq, status }: Move): number | undefined {
+    const position = this.positions.get(consumer);
+    // The entry was skipped, or the consumer dropped, while the node was answering.
+    if (!position || position.seq >= seq) return undefined;
+    const first = this.firstAnswer(seq);
+    const noted = this.noteOn(seq);
+    if (first === undefined && noted !== BURIED) {
+      const isUsual = status !== undefined && status < 300;
+      if (!isUsual || noted !== undefined) this.note(seq, isUsual ? 200 : (status ?? SKIPPED));
+    }
+    this.sql.run("UPDATE cursors SET seq = ? WHERE consumer = ?", seq, consumer);
+    this.positions.set(consumer, { start: position.start, seq });
+    return first;
+  }
+}

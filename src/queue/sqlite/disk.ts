@@ -1,0 +1,59 @@
+import { closeSync, fdatasync, fdatasyncSync, openSync, statfsSync } from "node:fs";
+import { dirname } from "node:path";
+import type { DatabaseSync } from "node:sqlite";
+import { syncFolder } from "../../runtime/files.ts";
+import { pragma } from "./database.ts";
+
+const PAGE_BYTES = 4096;
+const MOST_RESERVE = 32 * 1024 * 1024;
+const USUAL_CHECKPOINT_PAGES = 1000;
+const SPARE_PAGES = 256;
+const VACUUM_STEP_PAGES = 1024;
+
+/** The queue's dealings with the disk under the database: syncing, keeping room, and giving room back. */
+export class Disk {
+  private readonly journal: number;
+  private readonly reserve: number;
+
+  constructor(
+    private readonly database: DatabaseSync,
+    private readonly path: string,
+  ) {
+    const { blocks, bsize } = statfsSync(path);
+    this.reserve = Math.min(MOST_RESERVE, (blocks * bsize) / 4);
+    // The journal must fit in the reserve, with room to copy it into the database.
+    const pages = Math.min(USUAL_CHECKPOINT_PAGES, Math.ceil(this.reserve / 4 / PAGE_BYTES)) || USUAL_CHECKPOINT_PAGES;
+    database.exec(`PRAGMA wal_autocheckpoint = ${pages}`);
+    this.journal = openSync(`${path}-wal`, "r+");
+    // A killed process may have committed entries that it never synced.
+    fdatasyncSync(this.journal);
+    syncFolder(dirname(path));
+  }
+
+  /** How many bytes may still be queued. Some room stays free, since delivering an entry also takes a write. */
+  get room(): number {
+    const { blocks, bavail, bsize } = statfsSync(this.path);
+    // An entry is in the journal and in the database for a while. Some file systems report no size at all.
+    return blocks === 0 ? Number.POSITIVE_INFINITY : (bavail * bsize - this.reserve) / 2;
+  }
+
+  /** Makes every commit so far survive a power cut. */
+  sync(): Promise<void> {
+    return new Promise((resolve, reject) => fdatasync(this.journal, (error) => (error ? reject(error) : resolve())));
+  }
+
+  /** Returns some free pages to the file system; true when there are more to return. */
+  shrink(keepSpare: boolean): boolean {
+    const surplus = Number(pragma(this.database, "freelist_count")) - (keepSpare ? SPARE_PAGES : 0);
+    if (surplus > 0) this.database.exec(`PRAGMA incremental_vacuum(${Math.min(surplus, VACUUM_STEP_PAGES)})`);
+    return surplus > VACUUM_STEP_PAGES;
+  }
+
+  emptyJournal(): void {
+    this.database.exec("PRAGMA wal_checkpoint(TRUNCATE)");
+  }
+
+  close(): void {
+    closeSync(this.journal);
+  }
+}

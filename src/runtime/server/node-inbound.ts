@@ -1,0 +1,183 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Socket } from "node:net";
+import type { Duplex } from "node:stream";
+import { canonicalAddress } from "../address.ts";
+import type { BodySink, BodySource } from "../body.ts";
+import { headerPairs, headerValue, type RawHeaders } from "../headers.ts";
+import type { Inbound, Reply } from "../inbound.ts";
+import { targetOf } from "../url.ts";
+
+export interface ListenerState {
+  readonly secure: boolean;
+  /** How long a request body may stall, in ms; 0 for no limit. */
+  readonly idleTimeout: number;
+  stopping: boolean;
+}
+
+const peers = new WeakMap<Socket, string>();
+
+function peerOf(socket: Socket): string {
+  let peer = peers.get(socket);
+  if (peer === undefined) {
+    peer = canonicalAddress(socket.remoteAddress ?? "") ?? "";
+    peers.set(socket, peer);
+  }
+  return peer;
+}
+
+class RequestBody implements BodySource {
+  private sink: BodySink | undefined;
+  private stall: ReturnType<typeof setTimeout> | undefined;
+
+  constructor(
+    private readonly request: IncomingMessage,
+    private readonly idleTimeout: number,
+  ) {}
+
+  pipe(sink: BodySink): void {
+    this.sink = sink;
+    this.request.on("data", (chunk: Uint8Array) => {
+      this.stall?.refresh();
+      if (this.sink?.write(chunk) !== false || !this.sink) return;
+      this.stopWatching();
+      this.request.pause();
+    });
+    this.request.on("end", () => this.detach()?.end());
+    this.request.on("error", (error) => this.detach()?.fail(error));
+    this.resume();
+  }
+
+  resume(): void {
+    // A client that stops sending would hold its place among the concurrent requests for ever.
+    if (this.sink && this.idleTimeout > 0) this.stall ??= setTimeout(() => this.request.destroy(), this.idleTimeout);
+    this.request.resume();
+  }
+
+  /** The rest is read and dropped: many clients look at the response only once they have sent everything. */
+  cancel(): void {
+    this.detach();
+    this.request.resume();
+  }
+
+  private detach(): BodySink | undefined {
+    const { sink } = this;
+    this.sink = undefined;
+    this.stopWatching();
+    return sink;
+  }
+
+  private stopWatching(): void {
+    clearTimeout(this.stall);
+    this.stall = undefined;
+  }
+}
+
+abstract class NodeInbound implements Inbound {
+  readonly method: string;
+  readonly target: string;
+  readonly headers: RawHeaders;
+  readonly peer: string;
+  readonly secure: boolean;
+  abstract readonly body: Inbound["body"];
+  abstract readonly wantsWebSocket: boolean;
+  closed = false;
+  private readonly listeners: (() => void)[] = [];
+
+  constructor(request: IncomingMessage, state: ListenerState) {
+    const { url = "/" } = request;
+    this.method = request.method ?? "GET";
+    this.target = url.startsWith("/") ? url : targetOf(url);
+    this.headers = request.rawHeaders;
+    this.peer = peerOf(request.socket);
+    this.secure = state.secure;
+  }
+
+  onClose(listener: () => void): void {
+    if (this.closed) listener();
+    else this.listeners.push(listener);
+  }
+
+  abstract respond(reply: Reply): void;
+
+  readonly close = (): void => {
+    if (this.closed) return;
+    this.closed = true;
+    for (const listener of this.listeners) listener();
+  };
+
+  protected relay({ body }: Reply, out: Duplex | ServerResponse): void {
+    this.onClose(() => body.cancel());
+    out.on("drain", () => body.resume());
+    body.pipe({ write: (chunk) => out.write(chunk), end: () => out.end(), fail: () => out.destroy() });
+  }
+}
+
+export class HttpInbound extends NodeInbound {
+  readonly body: Inbound["body"];
+  readonly wantsWebSocket = false;
+
+  constructor(
+    request: IncomingMessage,
+    private readonly response: ServerResponse,
+    private readonly state: ListenerState,
+  ) {
+    super(request, state);
+    const length = headerValue(this.headers, "content-length");
+    if (length !== undefined || headerValue(this.headers, "transfer-encoding") !== undefined) {
+      this.body = { source: new RequestBody(request, state.idleTimeout), length: length ? Number(length) : undefined };
+    }
+    response.on("close", this.close);
+  }
+
+  respond(reply: Reply): void {
+    const { response } = this;
+    if (this.closed) {
+      reply.body.cancel();
+      return;
+    }
+    if (this.state.stopping) reply.headers.push("Connection", "close");
+    response.writeHead(reply.status, reply.statusText, reply.headers);
+    const { whole } = reply.body;
+    if (whole) {
+      response.end(whole);
+      return;
+    }
+    // An event stream may be silent for a long time after its headers.
+    response.flushHeaders();
+    this.relay(reply, response);
+  }
+}
+
+export class WebSocketInbound extends NodeInbound {
+  readonly body = undefined;
+  readonly wantsWebSocket = true;
+
+  constructor(
+    request: IncomingMessage,
+    private readonly socket: Duplex,
+    state: ListenerState,
+  ) {
+    super(request, state);
+    // Reading nothing is enough to hear of a client that leaves before the node has answered.
+    socket.on("error", this.hangUp).on("end", this.hangUp).on("close", this.close).read(0);
+  }
+
+  private readonly hangUp = (): void => void this.socket.destroy();
+
+  respond(reply: Reply): void {
+    const { status, statusText = "", headers, socket: node } = reply;
+    const { socket } = this;
+    const own = node ? ["Connection", "Upgrade", "Upgrade", "websocket"] : ["Connection", "close"];
+    const lines = headerPairs([...headers, ...own]).map(([name, value]) => `${name}: ${value}\r\n`);
+    socket.write(`HTTP/1.1 ${status} ${statusText}\r\n${lines.join("")}\r\n`, "latin1");
+    socket.on("finish", this.hangUp);
+    if (!node) {
+      this.relay(reply, socket);
+      return;
+    }
+    socket.off("end", this.hangUp);
+    this.onClose(() => node.end(() => node.destroy()));
+    node.on("close", () => socket.end());
+    socket.pipe(node).pipe(socket);
+  }
+}
