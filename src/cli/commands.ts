@@ -21,6 +21,23 @@ export const COMMANDS: Record<string, Command> = {
     flags: { probe: { takesValue: false } },
     load: () => import("./check.ts"),
   },
+  nodes: {
+    usage: [
+      ["nodes [list]", "Show the running server's nodes, through its admin API"],
+      ["nodes drain|resume NODE", "Take a node out of service, or put it back"],
+    ],
+    takesWords: true,
+    load: () => import("./client/nodes.ts"),
+  },
+  queue: {
+    usage: [
+      ["queue [list] | dead | show ID", "Show the backlogs, the dead letters, or one entry"],
+      ["queue replay ID|all | delete ID", "Queue dead letters again, or delete one"],
+      ["queue skip|discard CONSUMER", "Move a stuck head to the dead letters, or empty a backlog"],
+    ],
+    takesWords: true,
+    load: () => import("./client/queue.ts"),
+  },
   demo: {
     usage: [["demo [--port PORT]", "Try it: three local mirrors and an archive, with Waypost in front"]],
     load: () => import("./demo/demo.ts"),

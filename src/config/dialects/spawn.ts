@@ -23,6 +23,7 @@ const IMPLIED: [OptionName, string][] = [
   ["pingMethod", "GET"],
   ["pingStatus", "100-499"],
   ["metricsFormat", "table"],
+  ["activateNewNodes", "off"],
 ];
 
 export function isSpawn(tree: Tree): boolean {

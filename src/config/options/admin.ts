@@ -1,4 +1,4 @@
-import { kind, listenHost, oneOf, port } from "../kinds.ts";
+import { kind, listenHost, oneOf, port, toggle } from "../kinds.ts";
 import type { OptionGroup } from "./option.ts";
 
 export const admin = {
@@ -14,6 +14,11 @@ export const admin = {
     help: "Bearer token that the admin API asks for",
     secret: "whole",
     needsRestart: true,
+  },
+  activateNewNodes: {
+    kind: toggle,
+    default: "on",
+    help: "Whether a node added through the API is active when the request does not say",
   },
   metricsFormat: {
     kind: oneOf("prometheus", "table", "json"),

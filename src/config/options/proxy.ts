@@ -33,7 +33,7 @@ export const proxy = {
   },
   maxBuffered: {
     kind: size(0, 2 ** 40, "1TiB"),
-    default: "256MiB",
+    default: "128MiB",
     help: "Memory for all request bodies being kept, together",
   },
   answers: {

@@ -1,0 +1,70 @@
+import { hostname } from "node:os";
+import { Hono } from "hono";
+import { bodyLimit } from "hono/body-limit";
+import { QueueRefusal } from "../queue/log.ts";
+import { messageOf, OperatorError } from "../runtime/errors.ts";
+import { VERSION } from "../runtime/version.ts";
+import { addDeadLetterRoutes } from "./dead-letter-routes.ts";
+import { type AdminEnv, type AdminRouter, ApiError, failure, success } from "./envelope.ts";
+import { requireLocalCaller, requireToken } from "./guard.ts";
+import { addHelpRoutes } from "./help-routes.ts";
+import { addMetricsRoute } from "./metrics-route.ts";
+import { addNodeRoutes } from "./node-routes.ts";
+import type { AdminParts } from "./parts.ts";
+import { addQueueRoutes } from "./queue-routes.ts";
+
+const MOST_BODY_BYTES = 1024 * 1024;
+
+function refuseLargeBody(): never {
+  throw new ApiError(413, "the body is larger than 1 MiB; send fewer nodes at a time");
+}
+
+/** The admin API. A route that is added to it afterwards is behind the guard. */
+export function createAdmin(parts: AdminParts): AdminRouter {
+  const { live, mode, log } = parts;
+  const { apiToken } = live.current;
+  const admin = new Hono<AdminEnv>({ strict: false });
+
+  admin.use((c, next) => {
+    c.set("startedAt", performance.now());
+    c.header("Cache-Control", "no-store");
+    c.header("X-Content-Type-Options", "nosniff");
+    return next();
+  });
+  if (apiToken === undefined) admin.use(requireLocalCaller);
+
+  // These show no state, and so need no token.
+  admin.get("/ping", (c) => c.text("pong"));
+  addHelpRoutes(admin);
+
+  if (apiToken !== undefined) admin.use(requireToken(apiToken));
+  admin.use(bodyLimit({ maxSize: MOST_BODY_BYTES, onError: refuseLargeBody }));
+
+  admin.get("/info", (c) =>
+    success(c, {
+      host: hostname(),
+      runtime: parts.runtimeName,
+      version: VERSION,
+      mode: live.current.mode,
+      uptime_seconds: Math.floor(performance.now() / 1000),
+    }),
+  );
+  addNodeRoutes(admin, parts);
+  addMetricsRoute(admin, parts);
+  if (mode.dispatcher) {
+    addQueueRoutes(admin, mode.dispatcher);
+    addDeadLetterRoutes(admin, mode.dispatcher, log);
+  }
+
+  admin.notFound((c) =>
+    failure(c, new ApiError(404, `${live.current.mode} mode has no such route; GET /list names them`)),
+  );
+  admin.onError((error, c) => {
+    if (error instanceof ApiError) return failure(c, error);
+    if (error instanceof OperatorError || error instanceof QueueRefusal)
+      return failure(c, new ApiError(503, error.message));
+    log.error("an admin request failed", { method: c.req.method, path: c.req.path, reason: messageOf(error) });
+    return failure(c, new ApiError(500, messageOf(error)));
+  });
+  return admin;
+}

@@ -1,0 +1,33 @@
+import type { Dispatcher } from "../queue/dispatcher.ts";
+import type { Log } from "../runtime/log.ts";
+import { viewDeadLetter } from "./entry-view.ts";
+import { type AdminRouter, ApiError, success } from "./envelope.ts";
+import { paged, pageOf } from "./input.ts";
+
+function noSuchLetter(): ApiError {
+  return new ApiError(404, "there is no such dead letter; GET /dead-letters lists them");
+}
+
+export function addDeadLetterRoutes(admin: AdminRouter, dispatcher: Dispatcher, log: Log): void {
+  const { queue } = dispatcher;
+
+  admin.get("/dead-letters", async (c) => {
+    const { items, next } = await paged(pageOf(c), (page) => queue.deadLetters(page));
+    return success(c, { total: (await queue.deadLetterTotals()).entries, results: items.map(viewDeadLetter), next });
+  });
+
+  admin.post("/dead-letters/:id/replay", async (c) => {
+    const id = c.req.param("id");
+    if (!dispatcher.hasConsumers) throw new ApiError(409, "no node is active, so nothing would get it");
+    if (!(await queue.replay(id))) throw noSuchLetter();
+    log.info("a dead letter was replayed", { id });
+    return success(c, { id }, 202);
+  });
+
+  admin.delete("/dead-letters/:id", async (c) => {
+    const id = c.req.param("id");
+    if (!(await queue.deleteDeadLetter(id))) throw noSuchLetter();
+    log.info("a dead letter was deleted", { id });
+    return success(c, { id });
+  });
+}

@@ -1,0 +1,46 @@
+import { Buffer } from "node:buffer";
+import type { DeadLetter, EntrySummary } from "../queue/entry.ts";
+import { headerPairs } from "../runtime/headers.ts";
+
+const SECRET_NAME = /auth|cookie|token|secret|key|passw|session|signature|credential|jwt|^sig$|^code$/i;
+const HIDDEN = "***";
+
+export interface EntryView {
+  id: string;
+  seq: number;
+  method: string;
+  target: string;
+  headers: Record<string, string>;
+  bytes: number;
+  accepted_at: string;
+}
+
+export interface DeadLetterView extends EntryView {
+  reason: string;
+  died_at: string;
+  consumer: string | null;
+}
+
+function hideQuerySecrets(url: string): string {
+  return url.replace(/([?&;])([^=&;?]{1,100})=[^&;]*/g, (pair, lead: string, name: string) =>
+    SECRET_NAME.test(name) ? `${lead}${name}=${HIDDEN}` : pair,
+  );
+}
+
+/** Bodies are never shown, nor the value of a header or query parameter whose name suggests a secret. */
+export function viewEntry({ id, seq, method, target, headers, bytes, at }: EntrySummary): EntryView {
+  const shown = new Map<string, string>();
+  for (const [written, raw] of headerPairs(headers)) {
+    const name = written.toLowerCase();
+    const isSecret = SECRET_NAME.test(name) && name !== "idempotency-key";
+    const value = isSecret ? HIDDEN : hideQuerySecrets(Buffer.from(raw, "latin1").toString());
+    shown.set(name, shown.has(name) ? `${shown.get(name)}, ${value}` : value);
+  }
+  const accepted_at = new Date(at).toISOString();
+  return { id, seq, method, target: hideQuerySecrets(target), headers: Object.fromEntries(shown), bytes, accepted_at };
+}
+
+export function viewDeadLetter(letter: DeadLetter): DeadLetterView {
+  const { reason, diedAt, consumer = null } = letter;
+  return { ...viewEntry(letter), reason, died_at: new Date(diedAt).toISOString(), consumer };
+}

@@ -1,0 +1,35 @@
+import { createHash, timingSafeEqual } from "node:crypto";
+import type { MiddlewareHandler } from "hono";
+import { isLoopbackHost } from "../config/consistency.ts";
+import { type AdminEnv, ApiError } from "./envelope.ts";
+
+/** Digests have one length, so comparing them tells nothing of the token's. */
+function digest(text: string): Uint8Array {
+  return createHash("sha256").update(text).digest();
+}
+
+export function requireToken(token: string): MiddlewareHandler<AdminEnv> {
+  const expected = digest(token);
+  return (c, next) => {
+    const given = /^Bearer +(\S+)$/i.exec(c.req.header("authorization") ?? "")?.[1] ?? "";
+    if (timingSafeEqual(digest(given), expected)) return next();
+    c.header("WWW-Authenticate", 'Bearer realm="Waypost"');
+    throw new ApiError(401, "send the value of --api-token as Authorization: Bearer <token>");
+  };
+}
+
+/**
+ * With no token, being on this machine is the credential, and a browser would lend it to any page. A page that
+ * rebinds its own name to loopback shows in Host; one that calls us from elsewhere shows in Origin.
+ */
+export const requireLocalCaller: MiddlewareHandler<AdminEnv> = (c, next) => {
+  const host = c.req.header("host") ?? "localhost";
+  const origin = c.req.header("origin");
+  if (!isLoopbackHost(host.replace(/:\d+$/, ""))) {
+    throw new ApiError(403, "without --api-token, the admin API answers only to a loopback Host such as localhost");
+  }
+  if (origin !== undefined && origin !== `http://${host}`) {
+    throw new ApiError(403, "without --api-token, the admin API refuses requests from other web pages");
+  }
+  return next();
+};

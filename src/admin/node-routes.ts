@@ -1,0 +1,129 @@
+import type { ServiceConfig } from "../config/config.ts";
+import { parseBaseUrl } from "../config/kinds.ts";
+import type { NodeEdit } from "../pool/changes.ts";
+import { pathOf } from "../runtime/url.ts";
+import { type AdminContext, type AdminRouter, ApiError, success } from "./envelope.ts";
+import { jsonBody } from "./input.ts";
+import { type Plan, planDelete, planPut, planPutAll, type Selector, selects } from "./node-edits.ts";
+import { readHost, readPatch, readPort } from "./node-patch.ts";
+import { viewNodes } from "./node-view.ts";
+import type { AdminParts } from "./parts.ts";
+
+const PATHS = ["/nodes", "/nodes/:host", "/nodes/:host/:port"];
+
+function selectorOf(c: AdminContext): Selector {
+  const { host, port }: { host?: string; port?: string } = c.req.param();
+  const { service, server } = c.req.query();
+  return {
+    host: host === undefined ? undefined : readHost(host),
+    port: port === undefined ? undefined : readPort(port),
+    service,
+    server: server === undefined ? undefined : (parseBaseUrl(server) ?? server),
+  };
+}
+
+function noSuchNode(): ApiError {
+  return new ApiError(404, "there is no such node; GET /nodes lists them");
+}
+
+interface Outcome {
+  edits: NodeEdit[];
+  /** Queued writes that went with a removed or deactivated node. */
+  discarded: number;
+}
+
+async function change(
+  { roster, mode, log }: AdminParts,
+  plan: (services: ServiceConfig[]) => NodeEdit[],
+  rename?: { from: string; to: string },
+): Promise<Outcome> {
+  const { dispatcher } = mode;
+  let edits: NodeEdit[] = [];
+  const store = (): Promise<void> =>
+    roster.edit((services) => {
+      edits = plan(services);
+      return edits;
+    });
+  if (rename && (await dispatcher?.states())?.some(({ consumer }) => consumer === rename.to)) {
+    throw new ApiError(409, `a backlog is kept for ${rename.to}; discard that first`);
+  }
+  try {
+    await (rename && dispatcher ? dispatcher.handOver(rename.from, rename.to, store) : store());
+  } catch (error) {
+    if (rename) await dispatcher?.reconcile();
+    throw error;
+  }
+  for (const { service, server, node } of edits) {
+    const { weight, priority, active, maintenance } = node ?? {};
+    const fields = { service, node: server, weight, priority, active, maintenance };
+    log.info(`a node was ${node ? "set" : "removed"} through the admin API`, fields);
+  }
+  const removed = edits.filter(({ node }) => node === null).map(({ server }) => server);
+  return { edits, discarded: (await dispatcher?.reconcile(removed)) ?? 0 };
+}
+
+export function addNodeRoutes(admin: AdminRouter, parts: AdminParts): void {
+  const { live, pools, nodeTurns } = parts;
+
+  const report = async (c: AdminContext, { edits, discarded }: Outcome, status: 201 | 202): Promise<Response> => {
+    const touched = new Set(edits.map(({ service, server }) => `${service}/${server}`));
+    const nodes = pools.nodes.filter(({ service, server }) => touched.has(`${service}/${server}`));
+    const results = await viewNodes(parts, nodes);
+    return success(c, { total: results.length, results, ...(discarded > 0 && { discarded }) }, status);
+  };
+
+  admin.use("/nodes/*", (c, next) => {
+    if (c.req.path.includes("//")) throw new ApiError(400, "the host or the port is empty");
+    return next();
+  });
+
+  admin.on("GET", PATHS, async (c) => {
+    const selector = selectorOf(c);
+    const nodes = pools.nodes.filter(({ service, server }) => selects(selector, service, server));
+    if (nodes.length === 0) throw noSuchNode();
+    return success(c, { total: nodes.length, results: await viewNodes(parts, nodes) });
+  });
+
+  admin.put("/nodes/:host/:port", async (c) => {
+    const address = { ...selectorOf(c), host: readHost(c.req.param("host")), port: readPort(c.req.param("port")) };
+    const patch = readPatch(await jsonBody(c));
+    return nodeTurns.take(async () => {
+      const plan = (services: ServiceConfig[]): Plan =>
+        planPut(services, address, patch, live.current.activateNewNodes);
+      const current = pools.all.map(({ name, options, nodes }) => ({
+        name,
+        options,
+        nodes: nodes.map(({ config }) => config),
+      }));
+      const { created, renames } = plan(current);
+      return report(c, await change(parts, (services) => plan(services).edits, renames[0]), created ? 201 : 202);
+    });
+  });
+
+  admin.put("/nodes", async (c) => {
+    const body = await jsonBody(c);
+    if (!Array.isArray(body)) throw new ApiError(400, "expected a JSON array of nodes, each with host and port");
+    const patches = body.map(readPatch);
+    const plan = (services: ServiceConfig[]): NodeEdit[] =>
+      planPutAll(services, patches, live.current.activateNewNodes);
+    return nodeTurns.take(async () => report(c, await change(parts, plan), 202));
+  });
+
+  admin.use("/nodes/:host", (c, next) => {
+    if (c.req.method !== "PUT") return next();
+    throw new ApiError(400, "name both a host and a port: PUT /nodes/:host/:port");
+  });
+
+  admin.on("DELETE", PATHS, async (c) => {
+    const selector = selectorOf(c);
+    // A script with an empty variable in /nodes/$HOST must not remove every node.
+    if (pathOf(c.req.url).endsWith("/")) throw new ApiError(400, "the host or the port is empty");
+    const plan = (services: ServiceConfig[]): NodeEdit[] => {
+      const edits = planDelete(services, selector);
+      if (edits.length === 0 && Object.values(selector).some((value) => value !== undefined)) throw noSuchNode();
+      return edits;
+    };
+    const { edits, discarded } = await nodeTurns.take(() => change(parts, plan));
+    return success(c, { total: edits.length, discarded });
+  });
+}

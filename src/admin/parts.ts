@@ -1,0 +1,28 @@
+import type { Live } from "../config/config.ts";
+import type { Node } from "../pool/node.ts";
+import type { Pools } from "../pool/pools.ts";
+import type { Roster } from "../pool/roster.ts";
+import type { Attempts } from "../proxy/sender.ts";
+import type { Dispatcher } from "../queue/dispatcher.ts";
+import type { Log } from "../runtime/log.ts";
+import type { Turns } from "../runtime/turns.ts";
+import type { Metric } from "../stats/metrics.ts";
+
+/** What the admin API sees of the running mode. */
+export interface ModeView {
+  metrics(): Metric[] | Promise<Metric[]>;
+  /** Both are absent in redirect mode. */
+  dispatcher?: Dispatcher;
+  attemptsOn?(node: Node): Attempts;
+}
+
+export interface AdminParts {
+  live: Live;
+  pools: Pools;
+  roster: Roster;
+  mode: ModeView;
+  /** Whatever changes the set of nodes takes a turn here. */
+  nodeTurns: Turns;
+  runtimeName: string;
+  log: Log;
+}

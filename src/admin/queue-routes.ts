@@ -1,0 +1,92 @@
+import type { Dispatcher, QueueState } from "../queue/dispatcher.ts";
+import { originOf } from "../runtime/url.ts";
+import { type EntryView, viewDeadLetter, viewEntry } from "./entry-view.ts";
+import { type AdminContext, type AdminRouter, ApiError, success } from "./envelope.ts";
+import { paged, pageOf } from "./input.ts";
+
+export interface QueueView {
+  consumer: string;
+  depth: number;
+  bytes: number;
+  oldest_age_seconds: number;
+  head: EntryView | null;
+  stuck_on: string | null;
+  orphaned: boolean;
+}
+
+export function viewQueue({ consumer, depth, bytes, head, stuckOn, orphaned }: QueueState): QueueView {
+  return {
+    consumer,
+    depth,
+    bytes,
+    oldest_age_seconds: head ? Math.max(0, Date.now() - head.at) / 1000 : 0,
+    head: head ? viewEntry(head) : null,
+    stuck_on: stuckOn ?? null,
+    orphaned,
+  };
+}
+
+function hostAndPort(consumer: string): string | undefined {
+  const url = URL.parse(consumer);
+  return url ? `${url.hostname}:${originOf(url).port}` : undefined;
+}
+
+/** A consumer goes by its name, or by its node's `host:port`. */
+async function stateOf(dispatcher: Dispatcher, name: string): Promise<QueueState> {
+  const states = await dispatcher.states();
+  const exact = states.filter(({ consumer }) => consumer === name.replace(/\/+$/, ""));
+  const [state, other] = exact.length > 0 ? exact : states.filter(({ consumer }) => hostAndPort(consumer) === name);
+  if (other) throw new ApiError(409, `several nodes are at ${name}; name one by its URL`);
+  if (state) return state;
+  throw new ApiError(404, `there is no such consumer; there are: ${states.map(({ consumer }) => consumer).join(", ")}`);
+}
+
+export function addQueueRoutes(admin: AdminRouter, dispatcher: Dispatcher): void {
+  const { queue } = dispatcher;
+  const named = (c: AdminContext): Promise<QueueState> => stateOf(dispatcher, c.req.param("consumer") ?? "");
+
+  admin.get("/queues", async (c) => {
+    const [states, dead] = await Promise.all([dispatcher.states(), queue.deadLetterTotals()]);
+    return success(c, { total: states.length, results: states.map(viewQueue), dead_letters: dead.entries });
+  });
+
+  admin.get("/queues/:consumer", async (c) => {
+    const { after, limit } = pageOf(c);
+    const { depth, head } = await named(c);
+    const start = { after: Math.max(after, (head?.seq ?? 0) - 1), limit };
+    const { items, next } = await paged(start, async (page) => (head ? queue.entries(page) : []));
+    return success(c, { total: depth, results: items.map(viewEntry), next });
+  });
+
+  admin.post("/queues/:consumer/skip", async (c) => {
+    const { consumer, head } = await named(c);
+    if (!head) throw new ApiError(404, "that queue is empty");
+    if ((c.req.query("id") ?? head.id) !== head.id)
+      throw new ApiError(409, `the head is now ${head.id}; nothing was skipped`);
+    await dispatcher.skip(consumer, head);
+    return success(c, { total: 1, results: [viewEntry(head)] });
+  });
+
+  admin.delete("/queues/:consumer", async (c) =>
+    success(c, { discarded: await dispatcher.discard((await named(c)).consumer) }),
+  );
+
+  admin.get("/entries/:id", async (c) => {
+    const id = c.req.param("id");
+    const [entry, letter, positions] = await Promise.all([
+      queue.findEntry(id),
+      queue.findDeadLetter(id),
+      queue.positions(),
+    ]);
+    const seq = typeof entry === "object" ? entry.seq : 0;
+    const waiting_for = [...positions].filter(([, position]) => position.seq < seq).map(([consumer]) => consumer);
+    const found = (result: object): Response => success(c, { total: 1, results: [result] });
+    if (letter) return found({ state: "dead", ...viewDeadLetter(letter), waiting_for });
+    if (typeof entry === "object") return found({ state: "queued", ...viewEntry(entry), waiting_for });
+    if (entry) return found({ state: "delivered", id, waiting_for });
+    throw new ApiError(
+      404,
+      "no such entry is queued or dead; it was delivered a while ago, discarded, or never accepted",
+    );
+  });
+}

@@ -1,0 +1,64 @@
+import { Buffer } from "node:buffer";
+import * as z from "zod/mini";
+import { readStart } from "../../runtime/body.ts";
+import { SocketUpstream } from "../../runtime/client/socket-upstream.ts";
+import { OperatorError } from "../../runtime/errors.ts";
+import { printable } from "../../runtime/log.ts";
+import { UpstreamFailure } from "../../runtime/upstream.ts";
+import { originOf } from "../../runtime/url.ts";
+import type { Invocation } from "../command.ts";
+import { addressOf } from "../listen.ts";
+
+const TIMEOUT = 30_000;
+const MOST_ANSWER_BYTES = 64 * 1024 * 1024;
+
+const envelope = z.object({ data: z.looseObject({ success: z.boolean(), info: z.optional(z.string()) }) });
+
+export class ApiRefusal extends OperatorError {
+  constructor(
+    readonly status: number,
+    info: string,
+  ) {
+    super(printable(info));
+  }
+}
+
+/** Resolves to the answer's `data`, whose shape is the server's own and so is trusted. */
+export type Api = <Data>(method: string, target: string, body?: object) => Promise<Data>;
+
+/** The address at which to reach a listener of this machine. */
+export function reachable(host: string | undefined): string {
+  if (host === "::") return "::1";
+  return host === undefined || host === "0.0.0.0" ? "127.0.0.1" : host;
+}
+
+/** Finds the running Waypost's admin API from the same flags, variables and file that the server reads. */
+export async function connectToApi({ load }: Invocation): Promise<Api> {
+  const { apiHost, apiPort, apiToken } = (await load({ nodesOptional: true })).config;
+  if (!apiPort)
+    throw new OperatorError("this needs the admin API: give the server and this command the same --api-port");
+  const address = addressOf(reachable(apiHost), apiPort);
+  const origin = originOf(new URL(`http://${address}`));
+  const headers = apiToken === undefined ? [] : ["Authorization", `Bearer ${apiToken}`];
+  const upstream = new SocketUpstream();
+
+  return async <Data>(method: string, target: string, value?: object): Promise<Data> => {
+    const body = method === "GET" ? undefined : Buffer.from(value ? JSON.stringify(value) : "");
+    const response = await upstream.send({ origin, method, target, headers, body, timeout: TIMEOUT }).result;
+    if (response instanceof UpstreamFailure) {
+      throw new OperatorError(`cannot reach the admin API at ${address}: ${response.reason}; is Waypost running?`);
+    }
+    const text = await readStart(response.body, TIMEOUT, (start) => start.length > MOST_ANSWER_BYTES);
+    const data = envelope.safeParse(await new Response(text).json().catch(() => undefined)).data?.data;
+    if (!data) throw new OperatorError(`what answers at ${address} is not Waypost's admin API; check --api-port`);
+    if (response.status === 401) throw new OperatorError("the admin API wants its token; set WAYPOST_API_TOKEN");
+    if (!data.success) throw new ApiRefusal(response.status, data.info ?? `status ${response.status}`);
+    return data as Data;
+  };
+}
+
+export interface Listing<Item> {
+  total: number;
+  results: Item[];
+  next?: number | null;
+}

@@ -1,0 +1,83 @@
+import type { DeadLetterView, EntryView } from "../../admin/entry-view.ts";
+import type { QueueView } from "../../admin/queue-routes.ts";
+import { OperatorError } from "../../runtime/errors.ts";
+import { printable } from "../../runtime/log.ts";
+import { print, type Run, table } from "../command.ts";
+import { type Api, connectToApi, type Listing } from "./api.ts";
+
+function grid(heading: string[], rows: (string | number)[][]): string {
+  return table([heading, ...rows.map((row) => row.map((cell) => printable(String(cell))))]);
+}
+
+async function list(api: Api): Promise<string> {
+  const { results, dead_letters } = await api<Listing<QueueView> & { dead_letters: number }>("GET", "/queues");
+  const rows = results.map(({ consumer, depth, bytes, oldest_age_seconds, stuck_on, orphaned }) => [
+    consumer,
+    depth,
+    bytes,
+    depth > 0 ? `${Math.round(oldest_age_seconds)}s` : "-",
+    orphaned ? "no longer configured" : (stuck_on ?? ""),
+  ]);
+  return `${grid(["CONSUMER", "ENTRIES", "BYTES", "OLDEST", "NOTE"], rows)}\n\nDead letters: ${dead_letters}`;
+}
+
+async function dead(api: Api): Promise<string> {
+  const { total, results } = await api<Listing<DeadLetterView>>("GET", "/dead-letters");
+  if (total === 0) return "There are no dead letters.";
+  const rows = results.map(({ id, died_at, method, target, reason }) => [id, died_at, `${method} ${target}`, reason]);
+  const more = total > results.length ? `\n… and ${total - results.length} more` : "";
+  return grid(["ID", "DIED", "REQUEST", "REASON"], rows) + more;
+}
+
+/** Only those that are dead now: one that dies again meanwhile is not chased. */
+async function replayAll(api: Api): Promise<string> {
+  const page = (after: number): Promise<Listing<DeadLetterView>> => api("GET", `/dead-letters?after=${after}`);
+  let listing = await page(0);
+  const { total } = listing;
+  let replayed = 0;
+  for (;;) {
+    for (const { id } of listing.results.slice(0, total - replayed)) {
+      await api("POST", `/dead-letters/${id}/replay`);
+      replayed++;
+    }
+    if (!listing.next || replayed >= total) return `Dead letters replayed: ${replayed}`;
+    listing = await page(listing.next);
+  }
+}
+
+/** Each takes its argument already escaped for a path. */
+const ACTIONS_WITH_ARGUMENT: Record<string, (api: Api, argument: string) => Promise<string>> = {
+  async show(api, id) {
+    const text = JSON.stringify((await api<Listing<EntryView>>("GET", `/entries/${id}`)).results[0], null, 2);
+    return text.split("\n").map(printable).join("\n");
+  },
+  async replay(api, id) {
+    if (id === "all") return replayAll(api);
+    await api("POST", `/dead-letters/${id}/replay`);
+    return `Replayed ${id}`;
+  },
+  async delete(api, id) {
+    await api("DELETE", `/dead-letters/${id}`);
+    return `Deleted ${id}`;
+  },
+  async skip(api, consumer) {
+    const { results } = await api<Listing<EntryView>>("POST", `/queues/${consumer}/skip`);
+    return `Moved ${results[0]?.id} to the dead letters`;
+  },
+  async discard(api, consumer) {
+    return `Entries discarded: ${(await api<{ discarded: number }>("DELETE", `/queues/${consumer}`)).discarded}`;
+  },
+};
+
+export const run: Run = async (invocation) => {
+  const [name = "list", argument, extra] = invocation.words;
+  const actions = argument === undefined ? { list, dead } : ACTIONS_WITH_ARGUMENT;
+  const action = Object.entries(actions).find(([key]) => key === name)?.[1];
+  if (!action || extra !== undefined) {
+    throw new OperatorError(
+      "expected queue list, dead, show ID, replay ID|all, delete ID, skip CONSUMER or discard CONSUMER",
+    );
+  }
+  await print(await action(await connectToApi(invocation), encodeURIComponent(argument ?? "")));
+  return 0;
+};

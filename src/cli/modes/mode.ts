@@ -1,0 +1,25 @@
+import type { AdminRouter } from "../../admin/envelope.ts";
+import type { ModeView } from "../../admin/parts.ts";
+import type { Live } from "../../config/config.ts";
+import type { Pools } from "../../pool/pools.ts";
+import type { FetchHandler } from "../../runtime/contract.ts";
+import type { InboundHandler } from "../../runtime/inbound.ts";
+import type { Log } from "../../runtime/log.ts";
+import type { Clock, Random } from "../../runtime/time.ts";
+import type { Upstream } from "../../runtime/upstream.ts";
+
+export interface ModeParts {
+  live: Live;
+  pools: Pools;
+  upstream: Upstream;
+  log: Log;
+  clock: Clock;
+  random: Random;
+}
+
+export interface Mode extends ModeView {
+  /** Redirects are served on web requests; the proxying modes need each request as it arrived. */
+  front: { fetch: FetchHandler } | { handle: InboundHandler };
+  addRoutes?(admin: AdminRouter): Promise<void>;
+  close(): Promise<void>;
+}

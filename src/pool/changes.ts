@@ -1,0 +1,126 @@
+import * as z from "zod/mini";
+import type { ServiceConfig } from "../config/config.ts";
+import { parseBaseUrl } from "../config/kinds.ts";
+import { NODE_DEFAULTS, type NodeConfig } from "../config/node.ts";
+import { OperatorError } from "../runtime/errors.ts";
+import { hashText } from "./hash.ts";
+
+/** A node as the admin API wants it; null removes it. */
+export interface NodeEdit {
+  service: string;
+  server: string;
+  node: NodeConfig | null;
+}
+
+export interface NodeChange extends NodeEdit {
+  /** The fingerprint of that node in the config when the change was made; null when it was not there. */
+  base: number | null;
+}
+
+/** Where changes are kept: nowhere, in `--data`, or in NATS. */
+export interface ChangeStore {
+  /** Stores what `edit` makes of the latest changes, unless it returns them as they are, and resolves to the result. */
+  update(edit: (changes: NodeChange[]) => NodeChange[]): Promise<NodeChange[]>;
+}
+
+const FORMAT_VERSION = 1;
+
+const server = z.string().check(z.refine((text) => parseBaseUrl(text) === text));
+const texts = z.optional(z.array(z.string()));
+const storedNode = z.object({
+  server,
+  name: z.optional(z.string()),
+  weight: z.number(),
+  priority: z.number(),
+  active: z.boolean(),
+  maintenance: z.boolean(),
+  ping: z.optional(z.string()),
+  method: z.optional(z.enum(["HEAD", "GET"])),
+  pingPattern: z.optional(z.string()),
+  pingStatus: z.optional(z.array(z.tuple([z.number(), z.number()]))),
+  anyAnswer: z.optional(z.boolean()),
+  networks: texts,
+  country: texts,
+  continent: texts,
+});
+const storedChanges = z.object({
+  version: z.literal(FORMAT_VERSION),
+  changes: z.array(
+    z.object({ service: z.string(), server, base: z.nullable(z.number()), node: z.nullable(storedNode) }),
+  ),
+});
+
+export function encodeChanges(changes: NodeChange[]): string {
+  return `${JSON.stringify({ version: FORMAT_VERSION, changes })}\n`;
+}
+
+/** `place` names where the text came from, for the operator. */
+export function decodeChanges(text: string, place: string): NodeChange[] {
+  let value: unknown;
+  try {
+    value = JSON.parse(text);
+  } catch {
+    value = undefined;
+  }
+  const version = z.object({ version: z.number() }).safeParse(value).data?.version ?? 0;
+  if (version > FORMAT_VERSION) {
+    throw new OperatorError(
+      `${place} has format ${version}, from a newer Waypost; this one reads up to ${FORMAT_VERSION}, so upgrade it`,
+    );
+  }
+  const changes = storedChanges.safeParse(value).data?.changes;
+  if (changes) return changes;
+  throw new OperatorError(
+    `${place} is damaged; restore it, or remove it to forget the changes made through the admin API`,
+  );
+}
+
+/** Part of the stored format. Fields at their defaults are left out, so that a new field changes no fingerprint. */
+export function fingerprint(node: NodeConfig | undefined): number | null {
+  if (!node) return null;
+  const defaults: Record<string, unknown> = NODE_DEFAULTS;
+  const fields = Object.entries(node).filter(([key, value]) => key !== "anyAnswer" && value !== defaults[key]);
+  return hashText(JSON.stringify(fields.sort(([a], [b]) => (a < b ? -1 : 1))));
+}
+
+function keyOf({ service, server }: Pick<NodeEdit, "service" | "server">): string {
+  return `${service}/${server}`;
+}
+
+function configured(services: readonly ServiceConfig[]): Map<string, NodeConfig> {
+  return new Map(
+    services.flatMap(({ name, nodes }) =>
+      nodes.map((node) => [keyOf({ service: name, server: node.server }), node] as const),
+    ),
+  );
+}
+
+/** A later edit of a node in the config wins over a change made through the API. */
+export function stillValid(changes: NodeChange[], services: readonly ServiceConfig[]): NodeChange[] {
+  const nodes = configured(services);
+  const valid = changes.filter((change) => change.base === fingerprint(nodes.get(keyOf(change))));
+  return valid.length === changes.length ? changes : valid;
+}
+
+export function withEdits(changes: NodeChange[], edits: NodeEdit[], services: readonly ServiceConfig[]): NodeChange[] {
+  const nodes = configured(services);
+  const byKey = new Map(changes.map((change) => [keyOf(change), change]));
+  for (const edit of edits) {
+    const base = fingerprint(nodes.get(keyOf(edit)));
+    if (base === fingerprint(edit.node ?? undefined)) byKey.delete(keyOf(edit));
+    else byKey.set(keyOf(edit), { ...edit, base });
+  }
+  return [...byKey.values()];
+}
+
+export function applyChanges(services: readonly ServiceConfig[], changes: NodeChange[]): ServiceConfig[] {
+  const byService = Map.groupBy(stillValid(changes, services), (change) => change.service);
+  return services.map((service) => {
+    const nodes = new Map(service.nodes.map((node) => [node.server, node]));
+    for (const { server, node } of byService.get(service.name) ?? []) {
+      if (node) nodes.set(server, node);
+      else nodes.delete(server);
+    }
+    return { ...service, nodes: [...nodes.values()] };
+  });
+}

@@ -1,0 +1,53 @@
+import { Buffer } from "node:buffer";
+import type { Config } from "../config/config.ts";
+import { BodyChannel } from "../runtime/body.ts";
+import type { Reply } from "../runtime/inbound.ts";
+import type { UpstreamFailure } from "../runtime/upstream.ts";
+
+// What Waypost says itself in the proxying modes. None of it names a node, since clients may be strangers.
+
+const RETRY_AFTER_SECONDS = "5";
+
+function json(status: number, value: object, ...headers: string[]): Reply {
+  const body = Buffer.from(JSON.stringify(value));
+  const fixed = ["Content-Type", "application/json", "Cache-Control", "no-store"];
+  const length = status === 204 ? [] : ["Content-Length", String(body.length)];
+  return { status, headers: [...fixed, ...length, ...headers], body: BodyChannel.of([body]) };
+}
+
+function error(status: number, message: string, ...headers: string[]): Reply {
+  return json(status, { status: "error", message }, ...headers);
+}
+
+export function queued({ queuedStatus, answers }: Config, id: string): Reply {
+  return json(queuedStatus, { status: "queued", id, ...(answers === "serviceq" && { sq_msg: "Request Buffered" }) });
+}
+
+export function tooManyRequests({ answers }: Config): Reply {
+  const message = "too many requests are in flight";
+  const serviceq = answers === "serviceq" && { sq_msg: "Request Discarded" };
+  return json(429, { status: "error", message, ...serviceq }, "Retry-After", "1");
+}
+
+export function unavailable(message: string): Reply {
+  return error(503, message, "Retry-After", RETRY_AFTER_SECONDS);
+}
+
+export function tooLarge({ maxBody }: Config): Reply {
+  return error(413, `the request would have to be queued, and its body is larger than ${maxBody} bytes`);
+}
+
+export function badPath(): Reply {
+  return error(400, "a path may not hold '..'");
+}
+
+export function internalError(): Reply {
+  return error(500, "the request could not be handled");
+}
+
+export function noAnswer({ answers }: Config, failure: UpstreamFailure | undefined): Reply {
+  if (!failure || failure.kind === "local" || answers === "serviceq") return unavailable("no node is available");
+  const caveat = failure.maybeSent ? "; the request may have arrived" : "";
+  if (failure.kind === "timeout") return error(504, `no node answered in time${caveat}`);
+  return error(502, `no node answered${caveat}`);
+}

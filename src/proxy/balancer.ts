@@ -1,0 +1,85 @@
+import { mayQueue } from "../config/queue-rules.ts";
+import { Dispatcher } from "../queue/dispatcher.ts";
+import { QueueRefusal } from "../queue/log.ts";
+import { discard } from "../runtime/body.ts";
+import type { Reply } from "../runtime/inbound.ts";
+import { pathOf } from "../runtime/url.ts";
+import type { Metric } from "../stats/metrics.ts";
+import { noAnswer, queued, unavailable } from "./answers.ts";
+import type { Call } from "./call.ts";
+import { ClusterRecipient } from "./cluster-recipient.ts";
+import { forward } from "./forward.ts";
+import { liveOrder, type Parts, poolOf, type Strategy, untilPinged } from "./parts.ts";
+
+export const CLUSTER = "cluster";
+
+function overwrites(method: string): boolean {
+  return method === "PUT" || method === "PATCH" || method === "DELETE";
+}
+
+/** Proxy mode: a request goes to one node, then to others, then to the queue. */
+export class Balancer implements Strategy {
+  readonly dispatcher: Dispatcher;
+  private readonly recipient: ClusterRecipient;
+  private unsubscribe: (() => void) | undefined;
+
+  constructor(private readonly parts: Parts) {
+    this.recipient = new ClusterRecipient(parts);
+    const recipients = new Map([[CLUSTER, () => this.recipient]]);
+    this.dispatcher = new Dispatcher(parts.queue, () => ({ recipients, inactive: [] }), parts.log);
+  }
+
+  async start(): Promise<void> {
+    const { pools, sender } = this.parts;
+    this.unsubscribe = pools.subscribe((event) => {
+      if (event.type === "nodes" || (event.type === "health" && event.node.serving)) this.dispatcher.wake(CLUSTER);
+    });
+    // With pings off, live traffic is the only sign that a node is back.
+    sender.onRecovery = () => this.recipient.heardNothing && this.dispatcher.wake(CLUSTER);
+    await this.dispatcher.reconcile();
+  }
+
+  async serve(call: Call): Promise<Reply> {
+    const { parts } = this;
+    const config = parts.live.current;
+    const path = pathOf(call.target);
+    const queueable = !call.inbound.wantsWebSocket && mayQueue(config.queue, call.method, path);
+    if (queueable && config.queueUpfront) return this.enqueue(call);
+    if (overwrites(call.method)) {
+      const held = await parts.queue.holdsPath(path).catch((error: unknown) => {
+        if (error instanceof QueueRefusal) return error;
+        throw error;
+      });
+      if (held instanceof QueueRefusal) return parts.intake.refuse(held.message);
+      if (held) return queueable ? this.enqueue(call) : unavailable("an earlier request for this path is still queued");
+    }
+    // If it reaches a node now and is queued all the same, the node must be able to tell the repeat.
+    if (queueable && call.repeatable) call.identify();
+
+    if (poolOf(parts).lineup.tiers.length === 0) await untilPinged(parts);
+    const pool = poolOf(parts);
+    const route = { pool, sender: parts.sender, retryGap: config.retryGap };
+    const { answer, failure, unserved } = await forward(call, liveOrder(parts, pool), route);
+    const willQueue = unserved && queueable && call.body?.isReplayable !== false && !call.inbound.closed;
+    if (answer && !willQueue && !(unserved && config.answers === "serviceq")) return answer.response;
+    if (answer) discard(answer.response.body);
+    return willQueue ? this.enqueue(call) : noAnswer(config, failure);
+  }
+
+  metrics(): Metric[] {
+    return [];
+  }
+
+  async close(): Promise<void> {
+    this.unsubscribe?.();
+    await this.dispatcher.close();
+  }
+
+  private async enqueue(call: Call): Promise<Reply> {
+    const { intake, live } = this.parts;
+    const entry = await intake.prepare(call);
+    if ("status" in entry) return entry;
+    const stored = await intake.store(entry);
+    return typeof stored === "number" ? queued(live.current, entry.id) : stored;
+  }
+}

@@ -1,0 +1,50 @@
+import type { Config } from "../config/config.ts";
+import { type NewEntry, newEntryId } from "../queue/entry.ts";
+import type { Networks } from "../runtime/address.ts";
+import { headerValue, type RawHeaders } from "../runtime/headers.ts";
+import type { Inbound } from "../runtime/inbound.ts";
+import { requestHeaders } from "./header-rules.ts";
+import { type BodyBudget, KeptBody, type NotKept } from "./kept-body.ts";
+import { isRepeatable } from "./retry-rules.ts";
+import type { Message } from "./sender.ts";
+
+/** A client's request, from its arrival to its reply. */
+export class Call implements Message {
+  readonly method: string;
+  readonly target: string;
+  readonly host: string | undefined;
+  readonly headers: RawHeaders;
+  readonly body: KeptBody | undefined;
+  /** Decided from what the client sent: a key that Waypost adds promises nothing about the node. */
+  readonly repeatable: boolean;
+  private id: string | undefined;
+
+  constructor(
+    readonly inbound: Inbound,
+    config: Config,
+    trusted: Networks,
+    budget: BodyBudget,
+  ) {
+    this.method = inbound.method;
+    this.target = inbound.target;
+    this.host = headerValue(inbound.headers, "host") || undefined;
+    this.headers = requestHeaders(inbound, trusted);
+    this.body = inbound.body && new KeptBody(inbound.body, budget);
+    this.repeatable = isRepeatable(this.method, this.headers, config.retry);
+  }
+
+  /** Settles the id that its entry would have, which is also its Idempotency-Key unless the client sent one. */
+  identify(): string {
+    if (this.id !== undefined) return this.id;
+    this.id = newEntryId();
+    if (!headerValue(this.headers, "idempotency-key")) this.headers.push("Idempotency-Key", this.id);
+    return this.id;
+  }
+
+  async toEntry(): Promise<NewEntry | NotKept> {
+    const body = await this.body?.collect();
+    if (typeof body === "string") return body;
+    const { method, target, host, headers } = this;
+    return { id: this.identify(), at: Date.now(), method, target, host, headers, body };
+  }
+}

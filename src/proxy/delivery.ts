@@ -1,0 +1,54 @@
+import type { Node } from "../pool/node.ts";
+import type { Entry } from "../queue/entry.ts";
+import { headerValue } from "../runtime/headers.ts";
+import { backoff, retryAfter } from "../runtime/time.ts";
+import { type Exchange, UpstreamFailure, type UpstreamResult } from "../runtime/upstream.ts";
+import { pathOf } from "../runtime/url.ts";
+import { type Parts, poolOf } from "./parts.ts";
+
+/** One consumer's attempts at its head: what both modes' recipients have in common. */
+export class Delivery {
+  /** Failed goes at the current head, and how many answers to it were refusals. */
+  failures = 0;
+  refusals = 0;
+  private seq = 0;
+  private exchange: Exchange | undefined;
+
+  constructor(private readonly parts: Parts) {}
+
+  /** Returns true when `entry` is a new head. */
+  begin(entry: Entry): boolean {
+    if (entry.seq === this.seq) return false;
+    this.seq = entry.seq;
+    this.failures = 0;
+    this.refusals = 0;
+    return true;
+  }
+
+  async send(node: Node, entry: Entry): Promise<UpstreamResult> {
+    const { parts } = this;
+    this.exchange = parts.sender.send(poolOf(parts), node, entry, entry.body, this.failures > 0);
+    const result = await this.exchange.result;
+    this.exchange = undefined;
+    return result;
+  }
+
+  abort(): void {
+    this.exchange?.abort();
+  }
+
+  /** Counts a failed go, and gives the time until the next. */
+  nextWait(asked: number): number {
+    return Math.max(asked, backoff(this.failures++, this.parts.random));
+  }
+
+  async bury(entry: Entry, reason: string): Promise<void> {
+    await this.parts.queue.bury(entry.seq, reason);
+    const { id, method, target } = entry;
+    this.parts.log.warn("an entry moved to the dead letters", { id, method, path: pathOf(target), reason });
+  }
+}
+
+export function askedWait(result: UpstreamResult): number {
+  return result instanceof UpstreamFailure ? 0 : retryAfter(headerValue(result.headers, "retry-after"), Date.now());
+}

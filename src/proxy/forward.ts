@@ -1,0 +1,54 @@
+import type { Node } from "../pool/node.ts";
+import type { Pool } from "../pool/pool.ts";
+import { discard } from "../runtime/body.ts";
+import { finishWithin, pause } from "../runtime/time.ts";
+import { type Exchange, UpstreamFailure, type UpstreamResponse } from "../runtime/upstream.ts";
+import type { Call } from "./call.ts";
+import { mayMoveOn } from "./retry-rules.ts";
+import type { Sender } from "./sender.ts";
+
+export interface Forwarded {
+  /** The last answer, and the node that gave it. Its body is the caller's to use or discard. */
+  answer?: { response: UpstreamResponse; node: Node };
+  failure?: UpstreamFailure;
+  /** No node took the request, and sending it again is allowed: it may be queued. */
+  unserved: boolean;
+}
+
+const SMALL_BODY_BYTES = 64 * 1024;
+const SMALL_BODY_WAIT = 10;
+
+/** Tries nodes in turn, for as long as the delivery rules allow. */
+export async function forward(
+  call: Call,
+  nodes: Iterable<Node>,
+  { pool, sender, retryGap }: { pool: Pool; sender: Sender; retryGap: number },
+): Promise<Forwarded> {
+  const { inbound, body } = call;
+  // A small body is usually right behind its headers, and then leaves in the same write.
+  if (body && (inbound.body?.length ?? Number.POSITIVE_INFINITY) <= SMALL_BODY_BYTES) {
+    await finishWithin(SMALL_BODY_WAIT, body.collect());
+  }
+  const outcome: Forwarded = { unserved: true };
+  let exchange: Exchange | undefined;
+  inbound.onClose(() => exchange?.abort());
+  const mayGoOn = (): boolean => !inbound.closed && body?.isReplayable !== false;
+
+  for (const node of nodes) {
+    if (exchange && retryGap > 0) await pause(retryGap);
+    if (!mayGoOn()) break;
+    exchange = sender.send(pool, node, call, body?.open());
+    let result = await exchange.result;
+    if (result instanceof UpstreamFailure && result.kind === "stale" && call.repeatable && mayGoOn()) {
+      exchange = sender.send(pool, node, call, body?.open(), true);
+      result = await exchange.result;
+    }
+    outcome.unserved = mayMoveOn(result, call.repeatable);
+    if (outcome.answer && !(result instanceof UpstreamFailure)) discard(outcome.answer.response.body);
+    if (!(result instanceof UpstreamFailure)) outcome.answer = { response: result, node };
+    // "It may have arrived" is the more important thing for the client to hear.
+    else if (!outcome.failure?.maybeSent) outcome.failure = result;
+    if (!outcome.unserved) break;
+  }
+  return outcome;
+}

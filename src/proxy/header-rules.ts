@@ -1,0 +1,75 @@
+import type { Networks } from "../runtime/address.ts";
+import { headerValue, type RawHeaders } from "../runtime/headers.ts";
+import type { Inbound } from "../runtime/inbound.ts";
+
+const HOP_BY_HOP = new Set([
+  "connection",
+  "keep-alive",
+  "proxy-authenticate",
+  "proxy-authorization",
+  "proxy-connection",
+  "te",
+  "trailer",
+  "transfer-encoding",
+  "upgrade",
+]);
+
+/** The upstream client writes the first two, and the listener has already answered the third. */
+const ANSWERED_HERE = new Set(["host", "content-length", "expect"]);
+
+function saysWhoAsked(name: string): boolean {
+  return name.startsWith("x-forwarded-") || name === "x-real-ip" || name === "forwarded";
+}
+
+/** The headers that a Connection header declares hop-by-hop. */
+function namedByConnection(headers: RawHeaders): string[] | undefined {
+  let named: string[] | undefined;
+  for (let index = 0; index < headers.length; index += 2) {
+    const name = headers[index] as string;
+    if (name.length !== "connection".length || name.toLowerCase() !== "connection") continue;
+    const value = (headers[index + 1] as string).toLowerCase();
+    if (value !== "keep-alive") named = [...(named ?? []), ...value.split(",").map((token) => token.trim())];
+  }
+  return named;
+}
+
+/** The end-to-end headers for which `keep`, given the lower-case name, says yes. */
+function endToEnd(headers: RawHeaders, keep?: (name: string, value: string) => boolean): RawHeaders {
+  const named = namedByConnection(headers);
+  const kept: RawHeaders = [];
+  for (let index = 0; index < headers.length; index += 2) {
+    const written = headers[index] as string;
+    const value = headers[index + 1] as string;
+    const name = written.toLowerCase();
+    if (!HOP_BY_HOP.has(name) && !named?.includes(name) && (!keep || keep(name, value))) kept.push(written, value);
+  }
+  return kept;
+}
+
+type Arrival = Pick<Inbound, "headers" | "peer" | "secure" | "wantsWebSocket">;
+
+/** What a node gets. A claim about who asked is passed on only from a trusted proxy. */
+export function requestHeaders({ headers, peer, secure, wantsWebSocket }: Arrival, trusted: Networks): RawHeaders {
+  let chain = "";
+  const forwarded = endToEnd(headers, (name, value) => {
+    if (ANSWERED_HERE.has(name)) return false;
+    if (!saysWhoAsked(name)) return true;
+    if (!trusted.has(peer)) return false;
+    if (name === "x-forwarded-for" && value) chain += `${value}, `;
+    return name !== "x-forwarded-for";
+  });
+  const host = headerValue(headers, "host");
+  if (peer) forwarded.push("X-Forwarded-For", chain + peer);
+  if (!headerValue(forwarded, "x-forwarded-proto")) forwarded.push("X-Forwarded-Proto", secure ? "https" : "http");
+  if (host && !headerValue(forwarded, "x-forwarded-host")) forwarded.push("X-Forwarded-Host", host);
+  if (wantsWebSocket) forwarded.push("Connection", "Upgrade", "Upgrade", "websocket");
+  return forwarded;
+}
+
+/** What the client gets. A custom header replaces the node's of the same name, except a cookie, which joins them. */
+export function responseHeaders(headers: RawHeaders, custom: readonly [string, string][] | undefined): RawHeaders {
+  if (!custom) return endToEnd(headers);
+  const isReplaced = (name: string): boolean =>
+    name !== "set-cookie" && custom.some(([replacement]) => replacement.toLowerCase() === name);
+  return [...endToEnd(headers, (name) => !isReplaced(name)), ...custom.flat()];
+}

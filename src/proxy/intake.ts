@@ -1,0 +1,51 @@
+import type { Live } from "../config/config.ts";
+import type { NewEntry } from "../queue/entry.ts";
+import { type QueueLog, QueueRefusal } from "../queue/log.ts";
+import type { Reply } from "../runtime/inbound.ts";
+import { type Log, sparingly } from "../runtime/log.ts";
+import { counter, labelled, type Metric } from "../stats/metrics.ts";
+import { tooLarge, unavailable } from "./answers.ts";
+import type { Call } from "./call.ts";
+
+/** Puts requests in the queue, or has the reply that says why not. */
+export class Intake {
+  private readonly counts = { stored: 0, too_large: 0, no_room: 0 };
+  private readonly mayWarn = sparingly();
+
+  constructor(
+    private readonly live: Live,
+    private readonly queue: QueueLog,
+    private readonly log: Log,
+  ) {}
+
+  async prepare(call: Call): Promise<NewEntry | Reply> {
+    const entry = await call.toEntry();
+    if (entry === "abandoned") return unavailable("the request did not arrive whole");
+    if (entry === "no memory") return this.refuse("request bodies have used up --max-buffered");
+    if (entry !== "too large") return entry;
+    this.counts.too_large++;
+    return tooLarge(this.live.current);
+  }
+
+  /** Resolves to the entry's place in the log once it is safe. */
+  async store(entry: NewEntry): Promise<number | Reply> {
+    try {
+      const seq = await this.queue.append(entry);
+      this.counts.stored++;
+      return seq;
+    } catch (error) {
+      if (!(error instanceof QueueRefusal)) throw error;
+      return this.refuse(error.message);
+    }
+  }
+
+  refuse(reason: string): Reply {
+    this.counts.no_room++;
+    if (this.mayWarn()) this.log.error("requests are refused with 503", { reason });
+    return unavailable(`the request was not accepted: ${reason}`);
+  }
+
+  metric(): Metric {
+    return counter("queue_appends_total", "Requests offered to the queue.", labelled("result", this.counts));
+  }
+}

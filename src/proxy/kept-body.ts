@@ -1,0 +1,132 @@
+import { Buffer } from "node:buffer";
+import type { Live } from "../config/config.ts";
+import { BodyChannel, type BodySink } from "../runtime/body.ts";
+import type { Inbound } from "../runtime/inbound.ts";
+import type { UpstreamRequest } from "../runtime/upstream.ts";
+
+/** The memory that all kept bodies share. */
+export class BodyBudget {
+  used = 0;
+
+  constructor(private readonly live: Live) {}
+
+  /** Why a body that has grown to `bytes` can be kept no longer. */
+  objection(bytes: number): "too large" | "no memory" | undefined {
+    const { maxBody, maxBuffered } = this.live.current;
+    if (bytes > maxBody) return "too large";
+    return this.used > maxBuffered ? "no memory" : undefined;
+  }
+}
+
+export type NotKept = "too large" | "no memory" | "abandoned";
+
+/** What a chunk costs beyond its bytes, so that a body sent a byte at a time cannot outgrow the budget. */
+const CHUNK_OVERHEAD = 256;
+
+/** A request body that streams to a node while a copy is kept, for another attempt or for the queue. */
+export class KeptBody implements BodySink {
+  /** Undefined once the copy has been let go. */
+  private chunks: Uint8Array[] | undefined = [];
+  private bytes = 0;
+  private charged = 0;
+  private problem: NotKept | undefined;
+  private ended = false;
+  private started = false;
+  private tap: BodyChannel | undefined;
+  private onSettled: (() => void) | undefined;
+
+  constructor(
+    private readonly body: NonNullable<Inbound["body"]>,
+    private readonly budget: BodyBudget,
+  ) {
+    if (budget.objection(body.length ?? 0) === "too large") this.problem = "too large";
+  }
+
+  /** Whether another attempt can still get the body from its first byte. */
+  get isReplayable(): boolean {
+    return this.chunks !== undefined;
+  }
+
+  /** The body for one attempt: what was kept, then the rest as it comes. */
+  open(): UpstreamRequest["body"] {
+    if (this.ended) return this.whole();
+    const tap = new BodyChannel({
+      resume: () => this.flow(),
+      cancel: () => {
+        if (this.tap === tap) this.tap = undefined;
+      },
+    });
+    for (const chunk of this.chunks ?? []) tap.write(chunk);
+    this.tap = tap;
+    return { source: tap, length: this.body.length };
+  }
+
+  /** Reads the rest. */
+  async collect(): Promise<Uint8Array | NotKept> {
+    this.tap = undefined;
+    if (!this.ended && !this.problem) {
+      await new Promise<void>((resolve) => {
+        this.onSettled = resolve;
+        this.flow();
+      });
+    }
+    return this.problem ?? this.whole();
+  }
+
+  /** Frees the copy. The body may still be streaming to a node. */
+  keepNoMore(): void {
+    this.chunks = undefined;
+    this.charge(-this.charged);
+  }
+
+  release(): void {
+    this.fail();
+    this.keepNoMore();
+    this.body.source.cancel();
+  }
+
+  write(chunk: Uint8Array): boolean {
+    const { tap, chunks } = this;
+    this.bytes += chunk.length;
+    if (chunks) {
+      this.charge(chunk.length + (chunks.push(chunk) > 1 ? CHUNK_OVERHEAD : 0));
+      this.problem ??= this.budget.objection(this.bytes);
+    }
+    // Past a limit, the copy is still needed until some attempt is really taking the body.
+    if (this.problem && tap?.ready) this.keepNoMore();
+    if (this.problem) this.onSettled?.();
+    return tap ? tap.write(chunk) : !this.problem;
+  }
+
+  end(): void {
+    this.ended = true;
+    this.tap?.end();
+    this.onSettled?.();
+  }
+
+  fail(): void {
+    if (this.ended) return;
+    this.problem = "abandoned";
+    this.tap?.fail(new Error("the client went away"));
+    this.onSettled?.();
+  }
+
+  private flow(): void {
+    const { started } = this;
+    this.started = true;
+    if (started) this.body.source.resume();
+    else this.body.source.pipe(this);
+  }
+
+  private whole(): Uint8Array {
+    const chunks = this.chunks ?? [];
+    const whole = chunks.length === 1 ? (chunks[0] as Uint8Array) : Buffer.concat(chunks);
+    this.chunks &&= [whole];
+    return whole;
+  }
+
+  private charge(bytes: number): void {
+    this.charged += bytes;
+    this.budget.used += bytes;
+  }
+}

@@ -1,0 +1,193 @@
+import type { Node } from "../../pool/node.ts";
+import type { PoolEvent } from "../../pool/pool.ts";
+import { type Assignment, Dispatcher } from "../../queue/dispatcher.ts";
+import { type Entry, kindOf } from "../../queue/entry.ts";
+import type { Reply } from "../../runtime/inbound.ts";
+import { pathOf } from "../../runtime/url.ts";
+import { counter, type Metric } from "../../stats/metrics.ts";
+import { noAnswer, queued } from "../answers.ts";
+import type { Call } from "../call.ts";
+import { forward } from "../forward.ts";
+import { liveOrder, type Parts, poolOf, type Strategy, untilPinged } from "../parts.ts";
+import { NodeRecipient, type Replication, takesWrites } from "./node-recipient.ts";
+import type { Notice, Peers } from "./peers.ts";
+import { freshestFirst, furthestTaken } from "./reads.ts";
+import { hasHadItsSay, type Standing } from "./standings.ts";
+import { LONGEST_WAIT, Waiters } from "./waiters.ts";
+
+const MOST_DIVERGENCES_LOGGED_A_MINUTE = 100;
+const FIRST_PING_WAIT = 1000;
+
+/** Replicate mode: a write goes through the log to every active node, and a read to one that is up to date. */
+export class Replicator implements Strategy, Replication {
+  readonly dispatcher: Dispatcher;
+  private readonly waiters = new Waiters();
+  private readonly standings = new Map<string, Standing>();
+  /** The last write whose client was told "queued": reads should see that one too. */
+  private lastQueued = 0;
+  private readonly counts = { divergences: 0, staleReads: 0 };
+  private logged = { minute: 0, lines: 0 };
+  private unsubscribe: (() => void) | undefined;
+
+  constructor(
+    private readonly parts: Parts,
+    readonly peers: Peers,
+  ) {
+    this.dispatcher = new Dispatcher(parts.queue, () => this.assignment(), parts.log);
+  }
+
+  async start(): Promise<void> {
+    const { pools, queue } = this.parts;
+    this.peers.listen({
+      onAnswer: (answer) => this.waiters.offer(answer),
+      onNotice: (notice) => this.onNotice(notice),
+    });
+    this.unsubscribe = pools.subscribe((event) => this.onPoolEvent(event));
+    await this.dispatcher.reconcile();
+    // Any write left from before may have been answered.
+    const positions = await queue.positions();
+    for (const { consumer, depth } of await queue.backlogs()) {
+      if (depth > 0) this.lastQueued = Math.max(this.lastQueued, (positions.get(consumer)?.seq ?? 0) + depth);
+    }
+  }
+
+  serve(call: Call): Promise<Reply> {
+    return kindOf(call.method) === "get" ? this.read(call) : this.write(call);
+  }
+
+  isAwaited({ id, at, replyTo }: Entry): boolean {
+    if (replyTo === undefined || replyTo === this.peers.self) return this.waiters.has(id);
+    return Date.now() - at < LONGEST_WAIT;
+  }
+
+  othersHaveSpoken(consumer: string, seq: number, waitingFor: ReadonlySet<string>): boolean {
+    return poolOf(this.parts)
+      .nodes.filter((node) => node.server !== consumer && waitingFor.has(node.server))
+      .every((node) => {
+        const standing = this.standings.get(node.server);
+        // An attempt that is out may yet be accepted, even if its node has since been taken out.
+        if (standing?.seq === seq && standing.state === "sending") return false;
+        return !this.mayTakeWrites(node) || hasHadItsSay(standing, seq);
+      });
+  }
+
+  onDivergence({ id, method, target }: Entry, node: string, status: number, firstStatus: number): void {
+    this.counts.divergences++;
+    const minute = Math.floor(this.parts.clock() / 60_000);
+    if (minute !== this.logged.minute) this.logged = { minute, lines: 0 };
+    if (++this.logged.lines > MOST_DIVERGENCES_LOGGED_A_MINUTE) return;
+    const other = firstStatus === 200 ? "2xx" : firstStatus;
+    this.parts.log.warn("nodes have diverged: they answered one write differently", {
+      id,
+      method,
+      path: pathOf(target),
+      node,
+      status,
+      other,
+    });
+  }
+
+  metrics(): Metric[] {
+    return [
+      counter(
+        "divergences_total",
+        "Writes that a node answered unlike the first node to take them.",
+        this.counts.divergences,
+      ),
+      counter("stale_reads_total", "Reads served by a node that lacked answered writes.", this.counts.staleReads),
+    ];
+  }
+
+  async close(): Promise<void> {
+    this.unsubscribe?.();
+    await this.dispatcher.close();
+    this.waiters.dismissAll();
+  }
+
+  private async write(call: Call): Promise<Reply> {
+    const { intake, live } = this.parts;
+    const entry = await intake.prepare(call);
+    if ("status" in entry) return entry;
+    if (!this.dispatcher.hasConsumers) return intake.refuse("no node is active");
+    // A node may answer before this function hears that the entry is stored.
+    const answered = this.canAnswer() ? this.waiters.wait(entry.id) : undefined;
+    if (answered) entry.replyTo = this.peers.self;
+    call.inbound.onClose(() => this.waiters.dismiss(entry.id));
+    const seq = await intake.store(entry);
+    if (typeof seq !== "number") return seq;
+    const reply = await answered;
+    if (reply) return reply;
+    this.lastQueued = Math.max(this.lastQueued, seq);
+    return queued(live.current, entry.id);
+  }
+
+  private async read(call: Call): Promise<Reply> {
+    const { parts } = this;
+    if (poolOf(parts).lineup.tiers.length === 0) await untilPinged(parts);
+    const pool = poolOf(parts);
+    const config = parts.live.current;
+    const positions = await parts.queue.positions();
+    const answered = Math.max(this.lastQueued, furthestTaken(positions));
+    // Fixed now: a node that catches up while it is answering may have read before it did.
+    const lags = new Map(
+      pool.nodes.map((node) => [node, Math.max(0, answered - (positions.get(node.server)?.seq ?? answered))]),
+    );
+    const behind = (node: Node): number => lags.get(node) ?? 0;
+    // Right after start-up, the first node to answer its ping may be one that lags.
+    const isFreshAwaited = (): boolean =>
+      !pool.nodes.some((node) => node.serving && behind(node) === 0) && pool.awaited.some((node) => behind(node) === 0);
+    if (isFreshAwaited()) await parts.pools.until(() => !isFreshAwaited(), FIRST_PING_WAIT);
+
+    const route = { pool, sender: parts.sender, retryGap: config.retryGap };
+    const { answer, failure } = await forward(call, freshestFirst(liveOrder(parts, pool), behind), route);
+    if (!answer) return noAnswer(config, failure);
+    if (behind(answer.node) > 0) {
+      this.counts.staleReads++;
+      answer.response.headers.push("Waypost-Stale", String(behind(answer.node)));
+    }
+    return answer.response;
+  }
+
+  /** Includes a node whose first ping is still out. */
+  private mayTakeWrites({ health, config }: Node): boolean {
+    return health.state !== "down" && config.active && !config.maintenance;
+  }
+
+  private canAnswer(): boolean {
+    return poolOf(this.parts).nodes.some(
+      (node) => this.mayTakeWrites(node) && this.standings.get(node.server)?.state !== "unreachable",
+    );
+  }
+
+  private assignment(): Assignment {
+    const { active = [], inactive = [] } = Object.groupBy(poolOf(this.parts).nodes, (node) =>
+      node.config.active ? "active" : "inactive",
+    );
+    return {
+      recipients: new Map(active.map(({ server }) => [server, () => new NodeRecipient(server, this.parts, this)])),
+      inactive: inactive.map(({ server }) => server),
+    };
+  }
+
+  private onNotice(notice: Notice): void {
+    if ("buried" in notice) {
+      this.waiters.buried(notice.buried);
+      for (const { consumer, state } of this.standings.values())
+        if (state === "refusing") this.dispatcher.wake(consumer);
+      return;
+    }
+    const { standing } = notice;
+    this.standings.set(standing.consumer, standing);
+    if (standing.state === "unreachable" && !this.canAnswer()) this.waiters.dismissAll();
+  }
+
+  private onPoolEvent(event: PoolEvent): void {
+    if (event.type === "suspect") return;
+    for (const node of event.type === "health" ? [event.node] : poolOf(this.parts).nodes) {
+      if (!takesWrites(node)) continue;
+      if (this.standings.get(node.server)?.state === "unreachable") this.standings.delete(node.server);
+      this.dispatcher.wake(node.server);
+    }
+    if (!this.canAnswer()) this.waiters.dismissAll();
+  }
+}

@@ -1,0 +1,56 @@
+import { discard } from "../../runtime/body.ts";
+import type { Reply } from "../../runtime/inbound.ts";
+import type { Answer } from "./peers.ts";
+
+export const LONGEST_WAIT = 10_000;
+
+interface Waiter {
+  resolve(reply: Reply | undefined): void;
+  timer: ReturnType<typeof setTimeout>;
+  refusal?: Reply;
+}
+
+/** The clients that wait for a node's answer to their write. `--max-concurrent` bounds their number. */
+export class Waiters {
+  private readonly byId = new Map<string, Waiter>();
+
+  has(id: string): boolean {
+    return this.byId.has(id);
+  }
+
+  /** Resolves to undefined when the client is to be told "queued". */
+  wait(id: string): Promise<Reply | undefined> {
+    return new Promise((resolve) => {
+      this.byId.set(id, { resolve, timer: setTimeout(() => this.dismiss(id), LONGEST_WAIT) });
+    });
+  }
+
+  offer({ id, accepted, reply }: Answer): void {
+    const waiter = this.byId.get(id);
+    if (waiter && accepted) this.settle(id, reply);
+    else if (waiter && !waiter.refusal) waiter.refusal = reply;
+    else discard(reply.body);
+  }
+
+  /** No node accepted the write, so its client gets a refusal. */
+  buried(id: string): void {
+    this.settle(id, this.byId.get(id)?.refusal);
+  }
+
+  dismiss(id: string): void {
+    this.settle(id, undefined);
+  }
+
+  dismissAll(): void {
+    for (const id of this.byId.keys()) this.dismiss(id);
+  }
+
+  private settle(id: string, reply: Reply | undefined): void {
+    const waiter = this.byId.get(id);
+    if (!waiter) return;
+    this.byId.delete(id);
+    clearTimeout(waiter.timer);
+    if (waiter.refusal && waiter.refusal !== reply) discard(waiter.refusal.body);
+    waiter.resolve(reply);
+  }
+}

@@ -1,0 +1,71 @@
+import type { Live } from "../config/config.ts";
+import type { Node } from "../pool/node.ts";
+import { noteAttempt, noteOutcome } from "../pool/policy.ts";
+import type { Pool } from "../pool/pool.ts";
+import { type ByKind, kindOf } from "../queue/entry.ts";
+import type { Log } from "../runtime/log.ts";
+import type { Clock } from "../runtime/time.ts";
+import { type Exchange, type Upstream, UpstreamFailure, type UpstreamRequest } from "../runtime/upstream.ts";
+import { pathOf } from "../runtime/url.ts";
+import { describeResult } from "./retry-rules.ts";
+
+export type Message = Pick<UpstreamRequest, "method" | "target" | "host" | "headers">;
+
+export interface Attempts {
+  success: ByKind;
+  failure: ByKind;
+}
+
+/** Sends a message to a node, live or from the queue, and lets the pool learn from the result. */
+export class Sender {
+  private readonly attempts = new WeakMap<Node, Attempts>();
+  /** Called when a node that was failing answers well again. */
+  onRecovery: (() => void) | undefined;
+
+  constructor(
+    private readonly live: Live,
+    private readonly upstream: Upstream,
+    private readonly clock: Clock,
+    private readonly log: Log,
+  ) {}
+
+  attemptsOn(node: Node): Attempts {
+    let attempts = this.attempts.get(node);
+    if (!attempts) {
+      attempts = { success: { get: 0, set: 0, delete: 0 }, failure: { get: 0, set: 0, delete: 0 } };
+      this.attempts.set(node, attempts);
+    }
+    return attempts;
+  }
+
+  send(pool: Pool, node: Node, message: Message, body: UpstreamRequest["body"], freshConnection = false): Exchange {
+    const { mode, hostHeader = mode === "replicate" ? "client" : "node" } = this.live.current;
+    const { method, target, headers } = message;
+    noteAttempt(node, this.clock());
+    const exchange = this.upstream.send({
+      origin: node.origin,
+      method,
+      target: node.basePath + target,
+      host: hostHeader === "client" ? message.host : undefined,
+      headers,
+      body,
+      timeout: pool.options.timeout,
+      freshConnection,
+    });
+    void exchange.result.then((result) => {
+      const failure = result instanceof UpstreamFailure ? result : undefined;
+      if (this.live.current.dbg) {
+        this.log.debug("attempt", { node: node.server, method, path: pathOf(target), result: describeResult(result) });
+      }
+      if (failure && !failure.blamesNode) return;
+      const ok = !(result instanceof UpstreamFailure) && result.status < 500;
+      if (ok && node.errors > 0) this.onRecovery?.();
+      noteOutcome(node, ok, this.clock());
+      this.attemptsOn(node)[ok ? "success" : "failure"][kindOf(method)]++;
+      // A slow or broken answer may be this request's own doing; a failure to connect is the node's.
+      if (!failure) pool.reportContact(node);
+      else if (!failure.maybeSent) pool.reportFailure(node, failure);
+    });
+    return exchange;
+  }
+}
