@@ -38,6 +38,12 @@ export const COMMANDS: Record<string, Command> = {
     takesWords: true,
     load: () => import("./client/queue.ts"),
   },
+  explain: {
+    usage: [["explain URL [--from IP]", "Show where the running server would send a request, and why"]],
+    flags: { from: { takesValue: true } },
+    takesWords: true,
+    load: () => import("./client/explain.ts"),
+  },
   demo: {
     usage: [["demo [--port PORT]", "Try it: three local mirrors and an archive, with Waypost in front"]],
     load: () => import("./demo/demo.ts"),

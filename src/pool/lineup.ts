@@ -23,11 +23,14 @@ function tiersOf(nodes: readonly Node[], byPriority: boolean): Group[] {
 export class Lineup {
   /** One group per priority, best first. */
   readonly tiers: readonly Group[];
+  /** Whether any node says where it is, so that the client's address matters. */
+  readonly hasPlaces: boolean;
   /** The same with every HTTPS node ahead of every other; undefined when all have one scheme. */
   private readonly secureFirst: readonly Group[] | undefined;
 
   constructor(nodes: readonly Node[], byPriority: boolean) {
     this.tiers = tiersOf(nodes, byPriority);
+    this.hasPlaces = nodes.some(({ config }) => config.networks ?? config.country ?? config.continent);
     const { secure, plain } = Object.groupBy(nodes, (node) => (node.origin.secure ? "secure" : "plain"));
     this.secureFirst = secure && plain && [...tiersOf(secure, byPriority), ...tiersOf(plain, byPriority)];
   }

@@ -13,7 +13,7 @@ export function redirectTo(location: string, caching: string): Response {
   });
 }
 
-function refusal(status: number, type: string, body: string, headers?: Record<string, string>): Response {
+export function plainAnswer(status: number, type: string, body: string, headers?: Record<string, string>): Response {
   return new Response(body, {
     status,
     headers: {
@@ -26,15 +26,15 @@ function refusal(status: number, type: string, body: string, headers?: Record<st
 }
 
 export function noNode(message: string): Response {
-  return refusal(404, "text/html", message);
+  return plainAnswer(404, "text/html", message);
 }
 
 export function badRequest(message: string): Response {
-  return refusal(400, "text/plain", `${message}\n`);
+  return plainAnswer(400, "text/plain", `${message}\n`);
 }
 
 export function methodNotAllowed(): Response {
-  return refusal(405, "text/plain", "Use GET or HEAD.\n", { Allow: METHODS });
+  return plainAnswer(405, "text/plain", "Use GET or HEAD.\n", { Allow: METHODS });
 }
 
 export function preflight(): Response {

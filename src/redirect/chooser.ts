@@ -1,22 +1,23 @@
 import { checkDeadline } from "../config/config.ts";
-import type { Draw } from "../pool/group.ts";
+import type { Draw, Group } from "../pool/group.ts";
 import { hashText } from "../pool/hash.ts";
-import { type Client, candidates } from "../pool/lineup.ts";
+import { candidates } from "../pool/lineup.ts";
 import type { Node } from "../pool/node.ts";
 import type { Pool } from "../pool/pool.ts";
 import type { Pools } from "../pool/pools.ts";
 import { clientNetwork } from "../runtime/address.ts";
-import { type Clock, finishWithin, type Random } from "../runtime/time.ts";
-import { type FileCheck, Question, type Source } from "./file-check.ts";
+import type { Clock, Random } from "../runtime/time.ts";
+import { checksFiles, type FileCheck, type Source } from "./file-check.ts";
+import { Nearness, type Visitor } from "./nearness.ts";
+import { Question } from "./question.ts";
 import type { Route } from "./route.ts";
 import { Search } from "./search.ts";
+import type { Verdict } from "./verdict.ts";
 
 /** A node, the failback's base URL, or undefined when nothing can serve. */
 export type Choice = Source | undefined;
 
-export function checksFiles({ options }: Pool): boolean {
-  return options.checkFiles ?? options.failback !== undefined;
-}
+const UNCHECKED: Verdict = { finding: "has", reason: "files are not checked" };
 
 /** Nodes still waiting for their first ping come last: a file check shows just as well that they are alive. */
 function* thenAwaited(known: Iterable<Node>, pool: Pool): Generator<Node> {
@@ -27,6 +28,8 @@ function* thenAwaited(known: Iterable<Node>, pool: Pool): Generator<Node> {
 
 /** Decides where a download goes. It answers synchronously unless a mirror has to be asked. */
 export class Chooser {
+  nearness = new Nearness();
+
   constructor(
     private readonly pools: Pools,
     private readonly files: FileCheck,
@@ -34,12 +37,12 @@ export class Chooser {
     private readonly random: Random,
   ) {}
 
-  choose(route: Route, client: Client, now: number): Choice | Promise<Choice> {
+  choose(route: Route, visitor: Visitor, now: number): Choice | Promise<Choice> {
     const { pool, target } = route;
-    const groups = pool.lineup.groupsFor(client);
-    const draw: Draw = pool.options.sticky ? hashText(clientNetwork(client.address)) : this.random;
+    const groups = this.groupsFor(pool, visitor);
+    const draw = this.drawFor(pool, visitor);
     const first = groups[0]?.pick(draw);
-    if (!first) return this.chooseWithNoneUp(route, client, now);
+    if (!first) return this.chooseWithNoneUp(route, visitor, now);
     if (!checksFiles(pool)) return first;
     const answer = this.files.look(pool, first, target, this.clock());
     if (!(answer instanceof Question) && answer.finding === "has") return first;
@@ -47,7 +50,7 @@ export class Chooser {
     const search = new Search({
       candidates: thenAwaited(candidates(groups, draw, first), pool),
       look: (node) => this.files.look(pool, node, target, this.clock()),
-      isDowngrade: (node) => !node.origin.secure && client.secure,
+      isDowngrade: (node) => !node.origin.secure && visitor.secure,
       hasFailback: pool.options.failback !== undefined,
       deadline: now + checkDeadline(pool.options),
       clock: this.clock,
@@ -56,23 +59,50 @@ export class Chooser {
     return search.begin() ? outcome() : search.finish().then(outcome);
   }
 
-  private async chooseWithNoneUp(route: Route, client: Client, start: number): Promise<Choice> {
+  /** Best first. A node may be in several. */
+  groupsFor({ lineup }: Pool, visitor: Visitor): readonly Group[] {
+    const tiers = lineup.groupsFor(visitor);
+    return lineup.hasPlaces ? this.nearness.arrange(tiers, visitor) : tiers;
+  }
+
+  drawFor(pool: Pool, visitor: Visitor): Draw {
+    return pool.options.sticky ? hashText(clientNetwork(visitor.address)) : this.random;
+  }
+
+  /** Up to `most` nodes that are up, best first, leaving out one that is already chosen. */
+  ranked(pool: Pool, visitor: Visitor, most: number, chosen?: Node): Node[] {
+    const all = candidates(this.groupsFor(pool, visitor), this.drawFor(pool, visitor), chosen);
+    return [...all.drop(chosen ? 1 : 0).take(most)];
+  }
+
+  /** What each source says of the file, asked all at once; undefined for one that is silent for `patience` ms. */
+  survey({ pool, target }: Route, sources: readonly Source[], patience: number): Promise<(Verdict | undefined)[]> {
+    const now = this.clock();
+    const verdicts = sources.map((source) => {
+      const answer = checksFiles(pool) ? this.files.look(pool, source, target, now) : UNCHECKED;
+      if (!(answer instanceof Question)) return answer;
+      const wait = answer.askedAt + Math.min(patience, checkDeadline(pool.options)) - now;
+      return wait > 0 ? answer.within(wait) : undefined;
+    });
+    return Promise.all(verdicts);
+  }
+
+  /** Waits until a node is up, or every first ping is back. */
+  firstPings(pool: Pool, ms: number): Promise<void> {
+    return this.pools.until(() => pool.lineup.tiers.length > 0 || pool.awaited.length === 0, ms);
+  }
+
+  private async chooseWithNoneUp(route: Route, visitor: Visitor, start: number): Promise<Choice> {
     const { pool, target } = route;
     const { failback } = pool.options;
-    const timeLeft = (): number => start + checkDeadline(pool.options) - this.clock();
-    const anyUp = (): boolean => pool.lineup.tiers.length > 0;
+    const timeLeft = (): number => Math.max(0, start + checkDeadline(pool.options) - this.clock());
     // Half the time is kept for asking the failback.
-    await this.pools.until(() => anyUp() || pool.awaited.length === 0, timeLeft() / (failback ? 2 : 1));
-    if (anyUp()) return this.choose(route, client, start);
+    await this.firstPings(pool, timeLeft() / (failback ? 2 : 1));
+    if (pool.lineup.tiers.length > 0) return this.choose(route, visitor, start);
     if (failback === undefined || !checksFiles(pool)) return failback;
 
-    let answer = this.files.look(pool, failback, target, this.clock());
-    if (answer instanceof Question) {
-      const answered = answer.verdict.then((verdict) => {
-        answer = verdict;
-      });
-      await finishWithin(timeLeft(), answered);
-    }
+    const asked = this.files.look(pool, failback, target, this.clock());
+    const answer = asked instanceof Question ? ((await asked.within(timeLeft())) ?? asked) : asked;
     if (answer instanceof Question) return answer.sentAt === undefined ? failback : undefined;
     return answer.finding === "has" || answer.finding === "skipped" ? failback : undefined;
   }

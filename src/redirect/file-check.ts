@@ -8,25 +8,17 @@ import type { Clock } from "../runtime/time.ts";
 import type { Upstream } from "../runtime/upstream.ts";
 import { counter, gauge, labelled, type Metric } from "../stats/metrics.ts";
 import { Gate } from "./gate.ts";
-import { type Verdict, verdictOn } from "./verdict.ts";
+import { MissingFiles } from "./missing.ts";
+import { Question } from "./question.ts";
+import { comparedWith, type Verdict, verdictOn } from "./verdict.ts";
 
 /** Where a file is looked for: a node, or a base URL such as the failback. */
 export type Source = Node | string;
 
-/** A question that is out, shared by every request that wants its answer. */
-export class Question {
-  verdict!: Promise<Verdict>;
-  sentAt: number | undefined;
-
-  constructor(
-    readonly askedAt: number,
-    readonly gate: Gate,
-  ) {}
-
-  /** Since when the mirror has been silent on it. Waiting in a line that moves is not silence. */
-  get silentSince(): number {
-    return this.sentAt ?? Math.max(this.askedAt, this.gate.lastHeard);
-  }
+interface Subject {
+  pool: Pool;
+  source: Source;
+  target: string;
 }
 
 interface Slot {
@@ -41,17 +33,34 @@ interface Slot {
 const CACHE_BYTES = 24 * 1024 * 1024;
 const SLOT_BYTES = 250;
 const REFRESH_AT = 0.75;
+const WAIT_FOR_REFERENCE = 1000;
 const OVERLOADED: Verdict = { finding: "skipped", reason: "too many checks are waiting for this mirror" };
+
+export function checksFiles({ options }: Pool): boolean {
+  return options.checkFiles ?? (options.failback !== undefined || options.reference !== undefined);
+}
+
+export function baseOf(source: Source): string {
+  return typeof source === "string" ? source : source.server;
+}
 
 function eraOf(source: Source): number {
   return typeof source === "string" ? 0 : source.since;
 }
 
+function lifetimeOf(verdict: Verdict | undefined, { options: { checkTtl, missTtl } }: Pool): number {
+  if (verdict?.finding !== "has") return missTtl;
+  return verdict.uncompared ? Math.min(checkTtl, missTtl) : checkTtl;
+}
+
 /** Knows which mirror has which file: it asks, remembers, and shares one question among concurrent requests. */
 export class FileCheck {
-  private readonly slots = new RecentMap<string, Slot>(CACHE_BYTES, (url) => SLOT_BYTES + url.length);
+  readonly missing = new MissingFiles();
+  private readonly slots = new RecentMap<string, Slot>(CACHE_BYTES, (key) => SLOT_BYTES + key.length);
   private readonly gates = new Map<string, Gate>();
   private readonly counts = { has: 0, lacks: 0, failed: 0, skipped: 0 };
+  /** Still asked, but not waited for until they answer again. */
+  private readonly silentReferences = new Set<Source>();
 
   constructor(
     private readonly upstream: Upstream,
@@ -61,20 +70,15 @@ export class FileCheck {
 
   /** The verdict if one is still believed, or else the question that will bring it. */
   look(pool: Pool, source: Source, target: string, now: number): Verdict | Question {
-    const url = (typeof source === "string" ? source : source.server) + target;
-    let slot = this.slots.get(url);
-    if (!slot) {
-      slot = { verdict: undefined, at: 0, era: 0, question: undefined };
-      this.slots.set(url, slot);
-    }
+    const slot = this.slotFor(pool, source, target);
     // What a mirror failed to answer before it went down says nothing once it is back.
     const verdict = slot.verdict?.finding === "has" || slot.era === eraOf(source) ? slot.verdict : undefined;
     const age = now - slot.at;
-    const ttl = verdict?.finding === "has" ? pool.options.checkTtl : pool.options.missTtl;
+    const ttl = lifetimeOf(verdict, pool);
     if (verdict && age < ttl * REFRESH_AT) return verdict;
     // Asking again shortly before it expires means that nobody waits for a file that is in demand.
     const believed = age < ttl ? verdict : undefined;
-    slot.question ??= this.ask({ pool, source, target, url }, slot, believed?.finding === "has");
+    slot.question ??= this.ask({ pool, source, target }, slot, believed?.finding === "has");
     return believed ?? slot.question;
   }
 
@@ -85,27 +89,68 @@ export class FileCheck {
     ];
   }
 
+  private slotFor({ options: { reference } }: Pool, source: Source, target: string): Slot {
+    // A node's verdict holds only for the reference that it was compared with.
+    const isCompared = reference !== undefined && typeof source !== "string";
+    const key = isCompared ? `${reference} ${source.server}${target}` : baseOf(source) + target;
+    let slot = this.slots.get(key);
+    if (!slot) {
+      slot = { verdict: undefined, at: 0, era: 0, question: undefined };
+      this.slots.set(key, slot);
+    }
+    return slot;
+  }
+
   private ask(subject: Subject, slot: Slot, urgent: boolean): Question {
-    const host = typeof subject.source === "string" ? new URL(subject.source).host : subject.source.origin.host;
+    const { source, target } = subject;
+    const host = typeof source === "string" ? new URL(source).host : source.origin.host;
     const gate = this.gates.get(host) ?? new Gate();
     this.gates.set(host, gate);
     const question = new Question(this.clock(), gate);
-    question.verdict = this.answer(subject, question, urgent).then((verdict) => {
+    void this.answer(subject, question, urgent).then((verdict) => {
+      const { finding, reason } = verdict;
       if (gate.isIdle && this.gates.get(host) === gate) this.gates.delete(host);
-      this.counts[verdict.finding]++;
-      this.log.debug("file check", { url: subject.url, finding: verdict.finding, reason: verdict.reason });
+      this.counts[finding]++;
+      this.log.debug("file check", { url: baseOf(source) + target, finding, reason });
       slot.question = undefined;
-      if (verdict.finding === "skipped") return verdict;
-      slot.verdict = verdict;
-      slot.era = eraOf(subject.source);
-      // A slow "has" may already be out of date, while a slow failure is worth remembering in full.
-      slot.at = verdict.finding === "has" ? question.silentSince : this.clock();
-      return verdict;
+      if (finding !== "skipped") {
+        slot.verdict = verdict;
+        slot.era = eraOf(source);
+        // A slow "has" may already be out of date, while a slow failure is worth remembering in full.
+        slot.at = finding === "has" ? question.silentSince : this.clock();
+      }
+      if (typeof source !== "string") this.missing.note(source, target, verdict);
+      else if (finding === "has" || finding === "lacks") this.silentReferences.delete(source);
+      question.settle(verdict);
     });
     return question;
   }
 
-  private async answer({ pool, source, target, url }: Subject, question: Question, urgent: boolean): Promise<Verdict> {
+  private async answer(subject: Subject, question: Question, urgent: boolean): Promise<Verdict> {
+    const verdict = await this.send(subject, question, urgent);
+    const { reference } = subject.pool.options;
+    // The reference is asked only about files that exist, so a crawler's guesses never reach it.
+    if (reference === undefined || typeof subject.source === "string" || verdict.length === undefined) return verdict;
+    question.comparing = true;
+    return comparedWith(verdict, await this.original({ ...subject, source: reference }, verdict));
+  }
+
+  /** What the reference says of a file; undefined when it does not say in time. */
+  private async original(subject: Subject, copy: Verdict): Promise<Verdict | undefined> {
+    const { pool, source, target } = subject;
+    const slot = this.slotFor(pool, source, target);
+    const isFresh = this.clock() - slot.at < Math.min(pool.options.checkTtl, pool.options.missTtl);
+    const known = isFresh ? slot.verdict : undefined;
+    // A mirror is turned down only on the reference's latest word: the file may just have changed on both.
+    if (known && (known.length ?? copy.length) === copy.length) return known;
+    slot.question ??= this.ask(subject, slot, false);
+    if (this.silentReferences.has(source)) return known;
+    const latest = await slot.question.within(Math.min(WAIT_FOR_REFERENCE, checkDeadline(pool.options) / 2));
+    if (!latest) this.silentReferences.add(source);
+    return latest ?? known;
+  }
+
+  private async send({ pool, source, target }: Subject, question: Question, urgent: boolean): Promise<Verdict> {
     const { gate } = question;
     const timeout = checkDeadline(pool.options);
     if (!(await gate.enter(urgent))) return OVERLOADED;
@@ -113,7 +158,7 @@ export class FileCheck {
       // Whoever asked has had to decide without it by now.
       if (this.clock() - question.askedAt >= timeout) return OVERLOADED;
       question.sentAt = this.clock();
-      const result = await probe(this.upstream, { url, method: "HEAD", timeout });
+      const result = await probe(this.upstream, { url: baseOf(source) + target, method: "HEAD", timeout });
       const failure = result.response ? undefined : result.failure;
       result.response?.body.cancel();
       if (failure?.kind !== "timeout") gate.lastHeard = this.clock();
@@ -124,11 +169,4 @@ export class FileCheck {
       gate.leave();
     }
   }
-}
-
-interface Subject {
-  pool: Pool;
-  source: Source;
-  target: string;
-  url: string;
 }

@@ -1,20 +1,26 @@
 import type { Hono } from "hono";
 import type { Live } from "../config/config.ts";
+import type { Node } from "../pool/node.ts";
 import type { Pools } from "../pool/pools.ts";
-import { Networks, shortenAddress } from "../runtime/address.ts";
+import { Networks } from "../runtime/address.ts";
 import type { Connection } from "../runtime/contract.ts";
 import type { Log } from "../runtime/log.ts";
 import type { Clock, Random } from "../runtime/time.ts";
 import type { Upstream } from "../runtime/upstream.ts";
 import { targetOf } from "../runtime/url.ts";
-import { StatsHook } from "../stats/hook.ts";
+import type { Counts } from "../stats/counts/counts.ts";
 import { counter, labelled, type Metric } from "../stats/metrics.ts";
 import { Timings } from "../stats/timings.ts";
 import { badRequest, cacheControl, methodNotAllowed, noNode, preflight, redirectTo } from "./answers.ts";
 import { type Choice, Chooser } from "./chooser.ts";
+import type { Explanation } from "./explain.ts";
 import { FileCheck } from "./file-check.ts";
+import { duplicateLinks } from "./links.ts";
+import type { MissingFile } from "./missing.ts";
+import { Nearness } from "./nearness.ts";
 import { isOwnRoute, ownRoutes } from "./own-routes.ts";
-import { fileNameOf, findRoute, type Route } from "./route.ts";
+import { Records } from "./records.ts";
+import { findListRoute, findRoute, isListRequest, type Route, type Unroutable } from "./route.ts";
 import { Visit } from "./visit.ts";
 
 export interface RedirectorParts {
@@ -35,7 +41,7 @@ export class Redirector {
   private readonly timings = new Timings();
   private readonly files: FileCheck;
   private readonly chooser: Chooser;
-  private readonly hook: StatsHook;
+  private readonly records: Records;
   private readonly routes: Hono;
   private readonly failbacks = new Map<string, number>();
   private readonly unserved = new Map<string, number>();
@@ -46,8 +52,21 @@ export class Redirector {
     const { live, pools, upstream, log, clock, random } = parts;
     this.files = new FileCheck(upstream, clock, log);
     this.chooser = new Chooser(pools, this.files, clock, random);
-    this.hook = new StatsHook(live, upstream, log);
+    this.records = new Records(live, upstream, log);
     this.routes = ownRoutes(pools, this.timings, clock);
+  }
+
+  /** Opens the geographic database and the counts, where they are configured. Throws an OperatorError for a bad one. */
+  async start(): Promise<void> {
+    const { live, pools, log } = this.parts;
+    const { geoip } = live.current;
+    if (geoip !== undefined) {
+      const { openGeoip } = await import("./geoip.ts");
+      this.chooser.nearness = new Nearness(await openGeoip(geoip));
+    } else if (pools.nodes.some(({ config }) => config.country ?? config.continent)) {
+      log.warn("a node's country and continent have no effect without --geoip");
+    }
+    await this.records.start();
   }
 
   /** Stays synchronous unless a mirror has to be asked: a promise per request would cost a fifth of the speed. */
@@ -57,25 +76,41 @@ export class Redirector {
     const requestTarget = targetOf(request.url);
     if (isOwnRoute(requestTarget)) return this.routes.fetch(request);
 
-    const { live, pools, clock } = this.parts;
+    const { pools, clock } = this.parts;
     const start = clock();
+    if (isListRequest(requestTarget)) return this.list(requestTarget, this.visitOf(request, connection), start);
     const route = findRoute(requestTarget, pools);
     if (typeof route === "string") {
       this.timings.record(start, clock());
-      this.refusals[route === "unknown service" ? "unknown_service" : "bad_path"]++;
-      return route === "unknown service" ? noNode(live.current.noNodeMessage) : badRequest("A path may not hold '..'.");
+      return this.refuse(route);
     }
-    const { trustedProxies } = live.current;
-    if (this.trusted.cidrs !== trustedProxies) this.trusted = new Networks(trustedProxies);
-    const visit = new Visit(request, connection, this.trusted);
+    const visit = this.visitOf(request, connection);
     const choice = this.chooser.choose(route, visit, start);
     if (!(choice instanceof Promise)) return this.answer(route, visit, choice, start);
     visit.peer();
     return choice.then((chosen) => this.answer(route, visit, chosen, start));
   };
 
+  /** Undefined while counting is off. */
+  get counts(): Counts | undefined {
+    return this.records.counts;
+  }
+
+  missingOn(node: Node): MissingFile[] {
+    return this.files.missing.of(node);
+  }
+
+  /** Where a request for `url` from a canonical address would go. It is not counted, and sends no stats. */
+  async explain(url: URL, address: string): Promise<Explanation | Unroutable> {
+    const route = findRoute(url.pathname + url.search, this.parts.pools);
+    if (typeof route === "string") return route;
+    const { explain } = await import("./explain.ts");
+    const place = this.chooser.nearness.geography?.locate(address);
+    return explain(this.chooser, route, { address, secure: url.protocol === "https:", place });
+  }
+
   close(): Promise<void> {
-    return this.hook.close();
+    return this.records.close();
   }
 
   metrics(): Metric[] {
@@ -93,29 +128,49 @@ export class Redirector {
       counter("refused_total", "Requests that named no usable file.", labelled("reason", this.refusals)),
       this.timings.metric(),
       ...this.files.metrics(),
-      ...this.hook.metrics(),
+      ...this.records.metrics(),
     ];
   }
 
-  private answer(route: Route, visit: Visit, choice: Choice, start: number): Response {
+  private visitOf(request: Request, connection: Connection): Visit {
+    const { trustedProxies } = this.parts.live.current;
+    if (this.trusted.cidrs !== trustedProxies) this.trusted = new Networks(trustedProxies);
+    return new Visit(request, connection, this.trusted, this.chooser.nearness.geography);
+  }
+
+  private refuse(fault: Unroutable): Response {
+    const isUnknown = fault === "unknown service";
+    this.refusals[isUnknown ? "unknown_service" : "bad_path"]++;
+    return isUnknown ? noNode(this.parts.live.current.noNodeMessage) : badRequest("A path may not hold '..'.");
+  }
+
+  private async list(requestTarget: string, visitor: Visit, start: number): Promise<Response> {
+    const { live, pools } = this.parts;
+    const route = findListRoute(requestTarget, pools);
+    if (typeof route === "string") return this.refuse(route);
+    visitor.peer();
+    const format = /[?&]format=([^&]*)/.exec(requestTarget)?.[1];
+    const { mirrorList } = await import("./mirror-list.ts");
+    return (await mirrorList(this.chooser, { route, visitor, format }, start)) ?? noNode(live.current.noNodeMessage);
+  }
+
+  private answer(route: Route, visit: Visit, choice: Choice, start: number): Response | Promise<Response> {
     const { live, log, clock } = this.parts;
-    const { name: service, options } = route.pool;
+    const { name: service, options, lineup } = route.pool;
     const config = live.current;
     const base = typeof choice === "object" ? choice.server : choice;
     if (config.dbg) log.debug(base ? "redirect" : "nothing can serve", { service, target: route.target, to: base });
     if (typeof choice === "object") choice.requests++;
     else countIn(base ? this.failbacks : this.unserved, service);
-    if (base && config.stats !== undefined) {
-      this.hook.add({
-        from_ip: config.shortenAddresses ? shortenAddress(visit.address) : visit.address,
-        file_name: fileNameOf(route),
-        service,
-        dest: base.slice(base.indexOf("//") + 2),
-        referer: visit.request.headers.get("referer") ?? "",
-      });
-    }
+    if (base) this.records.add(route, visit, base);
     this.timings.record(start, clock());
     if (!base) return noNode(config.noNodeMessage);
-    return redirectTo(base + route.target, cacheControl(options.redirectTtl, options.sticky));
+    const caching = cacheControl(options.redirectTtl, options.sticky || lineup.hasPlaces);
+    const response = redirectTo(base + route.target, caching);
+    if (!options.linkHeaders || typeof choice !== "object") return response;
+    return duplicateLinks(this.chooser, route, visit, choice).then((links) => {
+      if (links) response.headers.set("Link", links);
+      return response;
+    });
   }
 }

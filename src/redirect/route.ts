@@ -3,7 +3,8 @@ import type { Pool } from "../pool/pool.ts";
 import type { Pools } from "../pool/pools.ts";
 import { decodeText, pathOf, targetFromPath, targetFromQueryValue } from "./target.ts";
 
-export const JUMP_PREFIX = "/api/v1/jump/";
+const JUMP_PREFIX = "/api/v1/jump/";
+const LIST_PREFIX = "/api/v1/mirrors/";
 
 export interface Route {
   pool: Pool;
@@ -41,6 +42,16 @@ export function findRoute(requestTarget: string, pools: Pools): Route | Unroutab
   if (urlValue !== undefined) target = targetFromQueryValue(urlValue);
   else if (restStart < pathEnd) target = targetFromPath(requestTarget.slice(restStart));
   return target === undefined ? "leaves the base URL" : { pool, target, urlValue };
+}
+
+export function isListRequest(requestTarget: string): boolean {
+  return requestTarget.startsWith(LIST_PREFIX);
+}
+
+/** A mirror list names its service and its file as a jump does, but only with `url=`. */
+export function findListRoute(requestTarget: string, pools: Pools): Route | Unroutable {
+  const [, service, query = ""] = /^([^/?]*)\/?(\?.*)?$/.exec(requestTarget.slice(LIST_PREFIX.length)) ?? [];
+  return service === undefined ? "unknown service" : findRoute(JUMP_PREFIX + service + query, pools);
 }
 
 /** The file as rlb's stats name it: decoded once, with no leading slash. */

@@ -1,10 +1,10 @@
 import type { Node } from "../pool/node.ts";
 import { type Clock, finishWithin } from "../runtime/time.ts";
-import { Question } from "./file-check.ts";
+import { Question } from "./question.ts";
 import type { Verdict } from "./verdict.ts";
 
 /** After this much silence from a mirror, the next is asked as well. */
-const HEDGE = 300;
+export const HEDGE = 300;
 /** How long a silent mirror is worth waiting for, when the alternative is the failback or a step down to HTTP. */
 const PATIENCE = 1000;
 /** Past this many misses, each one brings two more questions, so that a long list is covered in time. */
@@ -29,7 +29,7 @@ export class Search {
   private readonly open = new Map<Node, Question>();
   private misses = 0;
   private wake: (() => void) | undefined;
-  private over = false;
+  private readonly stops: (() => void)[] = [];
 
   constructor(private readonly plan: SearchPlan) {
     this.upcoming = this.nextCandidate();
@@ -38,32 +38,41 @@ export class Search {
   /** Gets as far as remembered answers allow. False means that `finish` has to wait for a mirror. */
   begin(): boolean {
     this.askNext();
-    return this.open.size === 0;
+    return this.advance() === 0;
   }
 
   async finish(): Promise<void> {
-    const { clock, deadline } = this.plan;
-    while (!this.found && this.open.size > 0 && clock() < deadline) {
-      const wait = this.waitUntil() - clock();
-      if (wait > 0) {
-        const answered = new Promise<void>((resolve) => {
-          this.wake = resolve;
-        });
-        await finishWithin(Math.min(wait, deadline - clock()), answered);
-      } else if (this.upcoming) {
-        this.askNext();
-      } else {
-        break;
-      }
+    for (let wait = this.advance(); wait > 0; wait = this.advance()) {
+      const answered = new Promise<void>((resolve) => {
+        this.wake = resolve;
+      });
+      await finishWithin(wait, answered);
     }
-    this.over = true;
-    for (const [node, question] of this.open) if (question.sentAt === undefined) this.unasked ??= node;
+  }
+
+  /** Moves past the mirrors that have been silent for too long. Gives the time to wait, or 0 when the search is over. */
+  private advance(): number {
+    const { clock, deadline } = this.plan;
+    for (let now = clock(); !this.found && this.open.size > 0 && now < deadline; now = clock()) {
+      const wait = Math.min(this.waitUntil(), deadline) - now;
+      if (wait > 0) return wait;
+      if (!this.upcoming) break;
+      this.askNext();
+    }
+    for (const stop of this.stops) stop();
+    for (const [node, question] of this.open) {
+      if (question.comparing) this.found ??= node;
+      if (question.sentAt === undefined) this.unasked ??= node;
+    }
+    return 0;
   }
 
   /** When the open questions have had long enough, and the search moves on without them. */
   private waitUntil(): number {
     const { upcoming, plan } = this;
     const questions = [...this.open.values()];
+    // That mirror has answered, and the wait for the reference has a bound of its own.
+    if (questions.some((question) => question.comparing)) return plan.deadline;
     if (upcoming) {
       const lastAsked = Math.max(...questions.map((question) => question.askedAt));
       return lastAsked + (this.wouldStepDown(upcoming) ? PATIENCE : HEDGE);
@@ -100,8 +109,8 @@ export class Search {
 
   private follow(node: Node, question: Question): void {
     this.open.set(node, question);
-    void question.verdict.then(({ finding }) => {
-      if (this.over || this.found) return;
+    const stop = question.listen(({ finding }) => {
+      if (this.found) return;
       this.open.delete(node);
       if (finding === "has") this.found = node;
       if (finding === "skipped") this.unasked ??= node;
@@ -110,5 +119,6 @@ export class Search {
       }
       this.wake?.();
     });
+    this.stops.push(stop);
   }
 }

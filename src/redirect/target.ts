@@ -43,3 +43,10 @@ export function pathOf(target: string): string {
   const mark = target.indexOf("?");
   return mark < 0 ? target : target.slice(0, mark);
 }
+
+const LONGEST_NAME = 512;
+
+/** A file's name for people: decoded and cut short, with no query or leading slash. */
+export function fileOf(target: string): string {
+  return decodeText(pathOf(target)).slice(1, 1 + LONGEST_NAME);
+}

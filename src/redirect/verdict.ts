@@ -6,8 +6,10 @@ export interface Verdict {
   /** `failed`: the mirror gave no usable answer. `skipped`: it was not asked, because of load here or there. */
   finding: "has" | "lacks" | "failed" | "skipped";
   reason: string;
-  /** The file's size, when the mirror told it. */
+  /** The file's size, when the mirror has it and told it. */
   length?: number | undefined;
+  /** The service has a reference, which gave no answer. */
+  uncompared?: true;
 }
 
 const PAGE_EXTENSION = /^(?:[sx]?html?|xht|php\d?|aspx?|jsp|cgi|pl|cfm)$/i;
@@ -43,4 +45,11 @@ export function verdictOn(result: ProbeResult, target: string): Verdict {
     return { finding: "lacks", reason: "it answers with an HTML page" };
   }
   return { finding: "has", reason, length: lengthOf(status, headers) };
+}
+
+/** A mirror's verdict in the light of the reference's. Only a size that differs counts against it. */
+export function comparedWith(copy: Verdict, original: Verdict | undefined): Verdict {
+  if (original?.finding !== "has" && original?.finding !== "lacks") return { ...copy, uncompared: true };
+  if (original.length === undefined || original.length === copy.length) return copy;
+  return { finding: "lacks", reason: `its copy has ${copy.length} bytes, and the reference's ${original.length}` };
 }

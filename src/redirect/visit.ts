@@ -1,22 +1,29 @@
-import type { Client } from "../pool/lineup.ts";
 import { canonicalAddress, type Networks } from "../runtime/address.ts";
 import type { Connection } from "../runtime/contract.ts";
 import { clientAddress, forwardedSecure } from "../runtime/forwarded.ts";
+import type { Geography, Place, Visitor } from "./nearness.ts";
 
 /** The client behind a request. Reading an address or a header is costly, so nothing is read until it is asked for. */
-export class Visit implements Client {
+export class Visit implements Visitor {
   private knownPeer: string | undefined;
   private knownAddress: string | undefined;
+  private knownPlace: Place | undefined;
 
   constructor(
     readonly request: Request,
     private readonly connection: Connection,
     private readonly trusted: Networks,
+    private readonly geography: Geography | undefined,
   ) {}
 
   get address(): string {
     this.knownAddress ??= clientAddress(this.peer(), (name) => this.request.headers.get(name), this.trusted);
     return this.knownAddress;
+  }
+
+  get place(): Place | undefined {
+    this.knownPlace ??= this.geography?.locate(this.address);
+    return this.knownPlace;
   }
 
   get secure(): boolean {

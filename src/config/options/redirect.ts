@@ -3,9 +3,14 @@ import type { OptionGroup } from "./option.ts";
 
 export const redirect = {
   failback: { kind: baseUrl, help: "Last-resort base URL; turns the file check on", perService: true },
+  reference: {
+    kind: baseUrl,
+    help: "Base URL of the true copies; a mirror whose file has another size is skipped",
+    perService: true,
+  },
   checkFiles: {
     kind: toggle,
-    otherwise: "on with a failback",
+    otherwise: "on with a failback or a reference",
     help: "Ask a mirror whether it has the file before sending anyone there",
     perService: true,
   },
@@ -28,6 +33,17 @@ export const redirect = {
     perService: true,
   },
   sticky: { kind: toggle, default: "off", help: "Keep each client on one mirror", perService: true },
+  geoip: {
+    kind: text("FILE"),
+    help: "A .mmdb country or city database, for choosing near mirrors and counting by country",
+    needsRestart: true,
+  },
+  linkHeaders: {
+    kind: toggle,
+    default: "off",
+    help: "Name up to four other mirrors in each redirect's Link header",
+    perService: true,
+  },
   noNodeMessage: {
     kind: text("HTML"),
     default: "<h1>Not available</h1>",
@@ -49,5 +65,22 @@ export const redirect = {
     kind: toggle,
     default: "off",
     help: "Cut client addresses to their /24 or /48 in stats and logs",
+  },
+  countsDays: {
+    kind: integer(0, 36_500),
+    default: "400",
+    help: "Days of download counts to keep in --data; 0 counts nothing",
+    needsRestart: true,
+  },
+  countsFiles: {
+    kind: integer(1, 1_000_000),
+    default: "10000",
+    help: "Distinct files counted by name each day; the rest are counted as (other)",
+    needsRestart: true,
+  },
+  botsFile: {
+    kind: text("FILE"),
+    help: "More crawlers to leave out of the downloads, in the OPAWG user-agents format",
+    needsRestart: true,
   },
 } as const satisfies OptionGroup;

@@ -1,0 +1,67 @@
+import type { Live } from "../config/config.ts";
+import { shortenAddress } from "../runtime/address.ts";
+import type { Log } from "../runtime/log.ts";
+import type { Upstream } from "../runtime/upstream.ts";
+import type { Counts } from "../stats/counts/counts.ts";
+import { StatsHook } from "../stats/hook.ts";
+import type { Metric } from "../stats/metrics.ts";
+import { fileNameOf, type Route } from "./route.ts";
+import { fileOf } from "./target.ts";
+import type { Visit } from "./visit.ts";
+
+const LONGEST_AGENT = 512;
+
+/** What is kept of each redirect: a record for the stats hook, and a hit for the download counts. */
+export class Records {
+  /** Undefined while counting is off. */
+  counts: Counts | undefined;
+  private readonly hook: StatsHook;
+
+  constructor(
+    private readonly live: Live,
+    upstream: Upstream,
+    private readonly log: Log,
+  ) {
+    this.hook = new StatsHook(live, upstream, log);
+  }
+
+  async start(): Promise<void> {
+    const config = this.live.current;
+    if (config.data === undefined || config.countsDays === 0) {
+      if (config.botsFile !== undefined)
+        this.log.warn("--bots-file has no effect: downloads are counted only with --data");
+      return;
+    }
+    const { Counts } = await import("../stats/counts/counts.ts");
+    this.counts = new Counts(config.data, this.log);
+    await this.counts.start(config);
+  }
+
+  /** `base` is where the client was sent. */
+  add(route: Route, visit: Visit, base: string): void {
+    const config = this.live.current;
+    const { request } = visit;
+    const service = route.pool.name;
+    if (config.stats !== undefined) {
+      this.hook.add({
+        from_ip: config.shortenAddresses ? shortenAddress(visit.address) : visit.address,
+        file_name: fileNameOf(route),
+        service,
+        dest: base.slice(base.indexOf("//") + 2),
+        referer: request.headers.get("referer") ?? "",
+      });
+    }
+    if (!this.counts) return;
+    const agent = request.headers.get("user-agent")?.slice(0, LONGEST_AGENT) ?? "";
+    const country = visit.place?.country ?? "unknown";
+    this.counts.add([service, fileOf(route.target), base, country, request.method, visit.address, agent]);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.hook.close(), this.counts?.close()]);
+  }
+
+  metrics(): Metric[] {
+    return [...this.hook.metrics(), ...(this.counts?.metrics() ?? [])];
+  }
+}

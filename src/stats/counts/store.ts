@@ -1,0 +1,157 @@
+import { randomBytes } from "node:crypto";
+import { appendFileSync, mkdirSync } from "node:fs";
+import { join } from "node:path";
+import { DatabaseSync, type StatementSync } from "node:sqlite";
+import { OperatorError } from "../../runtime/errors.ts";
+import type { Batch } from "./batch.ts";
+import { COUNTS_FILE, type CountsLimits, type CountsQuery, type CountsRow, type Dimension, dayOf } from "./messages.ts";
+
+const FORMAT = 1;
+const OTHER_FILES = "(other)";
+/** Other processes may still be storing the last seconds of a day. */
+const GRACE_AFTER_MIDNIGHT = 5 * 60_000;
+
+// Days are counted from 1970, in UTC. `days` and `seen` hold the current day only.
+const SCHEMA = `
+  CREATE TABLE counts (
+    dimension TEXT, day INTEGER, service TEXT, key TEXT, requests INTEGER NOT NULL, downloads INTEGER NOT NULL,
+    PRIMARY KEY (dimension, day, service, key)
+  ) WITHOUT ROWID;
+  CREATE TABLE days (
+    day INTEGER PRIMARY KEY, salt TEXT NOT NULL, files INTEGER NOT NULL DEFAULT 0, seen INTEGER NOT NULL DEFAULT 0
+  );
+  CREATE TABLE seen (day INTEGER, hash INTEGER, PRIMARY KEY (day, hash)) WITHOUT ROWID;
+  PRAGMA user_version = ${FORMAT};`;
+
+const START_DAY = "INSERT OR IGNORE INTO days (day, salt) VALUES (?, ?)";
+
+/** Every hit has one node, so the rows of nodes also add up to those of days and services. */
+const GROUPINGS: Record<Dimension, { rows: string; key: string }> = {
+  file: { rows: "file", key: "key" },
+  node: { rows: "node", key: "key" },
+  country: { rows: "country", key: "key" },
+  service: { rows: "node", key: "service" },
+  day: { rows: "node", key: "date(day * 86400, 'unixepoch')" },
+};
+
+/** counts.db. Every change is one transaction, so several processes can share it. Its calls block. */
+export class CountsStore {
+  private readonly db: DatabaseSync;
+  private readonly statements = new Map<string, StatementSync>();
+
+  constructor(
+    folder: string,
+    private readonly limits: CountsLimits,
+  ) {
+    const path = join(folder, COUNTS_FILE);
+    mkdirSync(folder, { recursive: true, mode: 0o700 });
+    appendFileSync(path, "", { mode: 0o600 });
+    this.db = new DatabaseSync(path);
+    try {
+      this.db.exec("PRAGMA busy_timeout = 10000");
+      if (this.format() > FORMAT) {
+        throw new OperatorError(`${path} was written by a newer Waypost; upgrade, or move the file away`);
+      }
+      // secure_delete overwrites a day's salt and hashes, which would otherwise linger in free pages.
+      this.db.exec(`PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA secure_delete = ON;
+        PRAGMA journal_size_limit = ${64 * 1024 * 1024}`);
+      if (this.format() === 0) this.transact(() => this.format() === 0 && this.db.exec(SCHEMA));
+    } catch (error) {
+      this.db.close();
+      throw error;
+    }
+  }
+
+  saltFor(day: number): string {
+    const read = (): unknown => this.sql("SELECT salt FROM days WHERE day = ?").get(day)?.salt;
+    if (read() === undefined) this.sql(START_DAY).run(day, randomBytes(16).toString("base64url"));
+    return String(read());
+  }
+
+  /** Stores all of a batch or none. False when the day has no room to remember more downloads. */
+  write(batch: Batch): boolean {
+    const { day } = batch;
+    return this.transact(() => {
+      // The row is missing if the file was replaced while the batch waited.
+      this.sql(START_DAY).run(day, batch.salt);
+      const used = this.sql("SELECT files, seen FROM days WHERE day = ?").get(day);
+      let [files, seen] = [Number(used?.files ?? 0), Number(used?.seen ?? 0)];
+      const remember = this.sql("INSERT OR IGNORE INTO seen VALUES (?, ?)");
+      const downloads = batch.downloads((hash) => {
+        const isNew = seen < this.limits.clients && remember.run(day, hash).changes > 0;
+        if (isNew) seen++;
+        return isNew;
+      });
+      const isListed = this.sql(
+        "SELECT 1 FROM counts WHERE dimension = 'file' AND day = ? AND service = ? AND key = ?",
+      );
+      const add = this.sql(`INSERT INTO counts VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE
+        SET requests = requests + excluded.requests, downloads = downloads + excluded.downloads`);
+      for (const [place, tally] of batch.tallies.entries()) {
+        const { dimension, service, requests } = tally;
+        const downloaded = downloads[place] as number;
+        let { key } = tally;
+        if (dimension === "file" && !isListed.get(day, service, key)) {
+          // Half the room is kept for files that somebody downloads, so that crawlers cannot use it up.
+          if (files < this.limits.files / (downloaded > 0 ? 1 : 2)) files++;
+          else key = OTHER_FILES;
+        }
+        add.run(dimension, day, service, key, requests, downloaded);
+      }
+      this.sql("UPDATE days SET files = ?, seen = ? WHERE day = ?").run(files, seen, day);
+      return seen < this.limits.clients;
+    });
+  }
+
+  query({ by, from, to, service, limit, offset }: CountsQuery): CountsRow[] {
+    const { rows, key } = GROUPINGS[by];
+    const statement = this.sql(`SELECT ${key} AS key, sum(requests) AS requests, sum(downloads) AS downloads FROM counts
+      WHERE dimension = ? AND day BETWEEN ? AND ? AND service = coalesce(?, service)
+      GROUP BY 1 ORDER BY ${by === "day" ? "1" : "3 DESC, 2 DESC, 1"} LIMIT ? OFFSET ?`);
+    const found = statement.all(rows, from ?? 0, to ?? Number.MAX_SAFE_INTEGER, service ?? null, limit, offset);
+    return found.map((row) => ({
+      key: String(row.key),
+      requests: Number(row.requests),
+      downloads: Number(row.downloads),
+    }));
+  }
+
+  /** Drops the salts and hashes of past days, and the counts that are past their time. */
+  tidy(now: number): void {
+    const day = dayOf(now - GRACE_AFTER_MIDNIGHT);
+    const forgotten = this.transact(() => {
+      const expire = this.sql("DELETE FROM counts WHERE dimension IN ('file', 'node', 'country') AND day <= ?");
+      expire.run(day - this.limits.days);
+      this.sql("DELETE FROM seen WHERE day < ?").run(day);
+      return this.sql("DELETE FROM days WHERE day < ?").run(day).changes > 0;
+    });
+    // The write-ahead log holds older copies of the same pages.
+    if (forgotten) this.db.exec("PRAGMA wal_checkpoint(TRUNCATE)");
+  }
+
+  close(): void {
+    this.db.close();
+  }
+
+  private format(): number {
+    return Number(this.sql("PRAGMA user_version").get()?.user_version);
+  }
+
+  private sql(text: string): StatementSync {
+    const statement = this.statements.get(text) ?? this.db.prepare(text);
+    this.statements.set(text, statement);
+    return statement;
+  }
+
+  private transact<Result>(work: () => Result): Result {
+    this.db.exec("BEGIN IMMEDIATE");
+    try {
+      const result = work();
+      this.db.exec("COMMIT");
+      return result;
+    } catch (error) {
+      if (this.db.isTransaction) this.db.exec("ROLLBACK");
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,118 @@
+import { afterEach, expect, test } from "bun:test";
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { DatabaseSync } from "node:sqlite";
+import fc from "fast-check";
+import { botRule } from "../../src/stats/counts/bots.ts";
+import { Ledger } from "../../src/stats/counts/ledger.ts";
+import { CountsStore } from "../../src/stats/counts/store.ts";
+import { cleanUp, defer, folder } from "../support/cleanup.ts";
+
+afterEach(cleanUp);
+
+const DAY = 86_400_000;
+const hit = (file, address, method = "GET") => ["pod", file, "http://m.test", "DE", method, address, "app"];
+
+function openLedger(limits = {}, path = folder()) {
+  const notices = [];
+  const settings = { folder: path, days: 3, files: 100, clients: 1e6, botPatterns: [], ...limits };
+  const ledger = new Ledger(settings, (notice) => notices.push(notice));
+  ledger.open();
+  defer(() => ledger.close());
+  const counts = (by) => {
+    const { rows } = ledger.query({ by, limit: 100, offset: 0 });
+    return Object.fromEntries(rows.map(({ key, requests, downloads }) => [key, [requests, downloads]]));
+  };
+  return { ledger, counts, notices, settings };
+}
+
+function openDatabase({ folder: path }) {
+  const db = new DatabaseSync(join(path, "counts.db"));
+  defer(() => db.close());
+  return db;
+}
+
+test("downloads are the distinct GETs of a day, however hits fall among batches and processes", () => {
+  const step = fc.tuple(fc.nat(1), fc.nat(1), fc.constantFrom("a", "b"), fc.nat(3), fc.boolean(), fc.boolean());
+  const property = fc.property(fc.array(step, { minLength: 1, maxLength: 60, size: "max" }), (steps) => {
+    const path = folder();
+    const processes = [openLedger({}, path), openLedger({}, path)];
+    const expected = {};
+    const seen = new Set();
+    for (const [process, day, file, client, isGet, flush] of steps) {
+      processes[process].ledger.take(20_000 + day, hit(file, `10.0.0.${client}`, isGet ? "GET" : "HEAD"));
+      if (flush) processes[process].counts("day");
+      const before = seen.size;
+      if (isGet) seen.add([day, file, client].join());
+      const [requests, downloads] = expected[file] ?? [0, 0];
+      expected[file] = [requests + 1, downloads + seen.size - before];
+    }
+    processes[1].counts("day");
+    expect(processes[0].counts("file")).toEqual(expected);
+  });
+  fc.assert(property, { seed: 1, numRuns: 20 });
+});
+
+test("files past the day's bound are counted together, and crawlers get only half of the room", () => {
+  const { ledger, counts } = openLedger({ files: 4 });
+  const names = (prefix, count) => Array.from({ length: count }, (_, index) => `${prefix}${index}`);
+  ledger.take(
+    1,
+    names("guess", 25_000).flatMap((name) => hit(name, "10.0.0.1", "HEAD")),
+  );
+  ledger.take(
+    1,
+    [...names("ep", 3), "ep0"].flatMap((name, index) => hit(name, `10.0.0.${index}`)),
+  );
+  expect(counts("file")).toEqual({ guess0: [1, 0], guess1: [1, 0], ep0: [2, 2], ep1: [1, 1], "(other)": [24_999, 1] });
+  ledger.take(2, hit("ep2", "10.0.0.1"));
+  expect(counts("file").ep2).toEqual([1, 1]);
+});
+
+test("past the day's bound on downloads, requests are still counted", () => {
+  const { ledger, counts, notices } = openLedger({ clients: 2 });
+  ledger.take(
+    1,
+    [1, 2, 3].flatMap((client) => hit("a", `10.0.0.${client}`)),
+  );
+  expect(counts("file")).toEqual({ a: [3, 2] });
+  expect(notices).toContainEqual({ type: "full" });
+});
+
+test("a day's salt and hashes leave the disk soon after midnight, and its counts when their time is up", () => {
+  const { ledger, counts, settings } = openLedger();
+  for (const day of [10, 11]) ledger.take(day, hit("a", "10.0.0.1"));
+  counts("day");
+  const store = new CountsStore(settings.folder, settings);
+  defer(() => store.close());
+  const salt = store.saltFor(10);
+  const onDisk = () =>
+    readdirSync(settings.folder).some((name) => readFileSync(join(settings.folder, name)).includes(salt));
+  store.tidy(11 * DAY + 1000);
+  expect([store.saltFor(10), store.saltFor(11) === salt]).toEqual([salt, false]);
+  store.tidy(11 * DAY + 600_000);
+  expect(openDatabase(settings).prepare("SELECT day FROM seen").all()).toEqual([{ day: 11 }]);
+  expect(onDisk()).toBe(false);
+  store.tidy(12.5 * DAY);
+  expect(Object.keys(counts("day"))).toEqual(["1970-01-11", "1970-01-12"]);
+  store.tidy(13.5 * DAY);
+  expect(Object.keys(counts("day"))).toEqual(["1970-01-12"]);
+});
+
+test("a batch whose write fails half-way is stored whole, and once, when the fault has passed", () => {
+  const { ledger, counts, notices, settings } = openLedger();
+  const db = openDatabase(settings);
+  db.exec("CREATE TRIGGER fault BEFORE INSERT ON counts WHEN new.key = 'b' BEGIN SELECT raise(ABORT, 'full'); END");
+  ledger.take(1, [...hit("a", "10.0.0.1"), ...hit("b", "10.0.0.1")]);
+  expect(counts("file")).toEqual({});
+  db.exec("DROP TRIGGER fault");
+  expect(counts("file")).toEqual({ a: [1, 1], b: [1, 1] });
+  expect(notices.map(({ type }) => type)).toEqual(["ready", "failing", "recovered"]);
+});
+
+test("the built-in rule leaves out crawlers, and keeps apps, phones and download tools", () => {
+  const crawlers = ["Googlebot-Image/1.0", "Mozilla/5.0 (compatible; bingbot/2.0)", "Bytespider", "UptimeRobot/2.0"];
+  const listeners = ["curl/8.5.0", "Wget/1.21", "Debian APT-HTTP/1.3", "AppleCoreMedia/1.0", "", "Bottle/1"];
+  listeners.push("Overcast/3.0 (+http://overcast.fm/; iOS podcast app)", "Dalvik/2.1.0 (Linux; Android 10; CUBOT X30)");
+  expect([...crawlers, ...listeners].filter(botRule([]))).toEqual(crawlers);
+});
