@@ -1,5 +1,7 @@
+import { expect } from "bun:test";
 import { connect } from "node:net";
 import { defer } from "./cleanup.ts";
+import { freePort } from "./http.ts";
 import { until } from "./wait.ts";
 import { startWaypost } from "./waypost.ts";
 
@@ -52,4 +54,21 @@ export async function openSocket(port, first) {
     );
   await new Promise((resolve) => socket.write(first, resolve));
   return socket;
+}
+
+export function answering(status, body = "", headers = {}) {
+  return (_request, response) => response.writeHead(status, headers).end(body);
+}
+
+/** A loopback URL at which connections are refused. */
+export async function deadUrl() {
+  return `http://127.0.0.1:${await freePort()}`;
+}
+
+/** Sends a request that must be answered "queued", and gives its id. */
+export async function enqueue(waypost, path, init = {}) {
+  const response = await waypost.get(path, { method: "POST", ...init });
+  const answer = await response.json();
+  expect([response.status, answer]).toEqual([202, { status: "queued", id: expect.any(String) }]);
+  return answer.id;
 }

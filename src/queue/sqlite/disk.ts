@@ -45,7 +45,8 @@ export class Disk {
   /** Returns some free pages to the file system; true when there are more to return. */
   shrink(keepSpare: boolean): boolean {
     const surplus = Number(pragma(this.database, "freelist_count")) - (keepSpare ? SPARE_PAGES : 0);
-    if (surplus > 0) this.database.exec(`PRAGMA incremental_vacuum(${Math.min(surplus, VACUUM_STEP_PAGES)})`);
+    // It frees a page per row, and Deno's `exec` stops after the first.
+    if (surplus > 0) this.database.prepare(`PRAGMA incremental_vacuum(${Math.min(surplus, VACUUM_STEP_PAGES)})`).all();
     return surplus > VACUUM_STEP_PAGES;
   }
 
