@@ -67,6 +67,7 @@ async function probeNodes(config: Config): Promise<boolean> {
 export const run: Run = async ({ load, commandFlags }) => {
   const loaded = await load();
   const { config, settings, warnings } = loaded;
+  if (config.tlsCert !== undefined) warnings.push(...(await import("../tls/pair.ts")).readPair(config).warnings);
   for (const warning of warnings) await print(`waypost: warning: ${warning}`, process.stderr);
   const rows = OPTION_NAMES.map((name) => optionRow(name, config[name], settings.get(name)));
   await print([table(rows), ...config.services.map((service) => describeService(service, loaded))].join("\n\n"));

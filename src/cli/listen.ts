@@ -1,4 +1,4 @@
-import type { Listener, ListenOptions } from "../runtime/contract.ts";
+import type { FetchHandler, Listener, ListenOptions, Runtime } from "../runtime/contract.ts";
 import { codeOf, messageOf, OperatorError } from "../runtime/errors.ts";
 
 export function addressOf(host: string | undefined, port: number): string {
@@ -6,17 +6,20 @@ export function addressOf(host: string | undefined, port: number): string {
 }
 
 /** Bun reports every failure to bind as a port in use, so ask the system again for the real cause. */
-async function causeOf({ host, port }: ListenOptions, error: unknown): Promise<string> {
+async function causeOf({ host, port, reusePort }: ListenOptions, error: unknown): Promise<string> {
   const server = process.getBuiltinModule("node:net").createServer();
   const cause = await new Promise<unknown>((resolve) => {
-    server.once("error", resolve).listen({ host, port }, () => server.close(() => resolve(error)));
+    server.once("error", resolve).listen({ host, port, reusePort }, () => server.close(() => resolve(error)));
   });
   return codeOf(cause) || messageOf(cause);
 }
 
-/** Opens a listener, turning a failure into advice. `flag` is `--` or `--api-`. */
+/** What comes before `port` in the flag that sets a listener's port. */
+type FlagStart = "--" | "--api-" | "--acme-http-";
+
+/** Opens a listener, turning a failure into advice. */
 export async function listenOrExplain(
-  flag: string,
+  flag: FlagStart,
   options: ListenOptions,
   open: (options: ListenOptions) => Listener | Promise<Listener>,
 ): Promise<Listener> {
@@ -24,9 +27,10 @@ export async function listenOrExplain(
     return await open(options);
   } catch (error) {
     const cause = await causeOf(options, error);
-    const notHere = `this machine has no such address; change ${flag}host`;
+    const notHere = `this machine has no such address; change ${flag === "--api-" ? flag : "--"}host`;
+    const holder = options.reusePort ? " by another user, or without --reuse-port" : "";
     const advice: Record<string, string> = {
-      EADDRINUSE: `the port is in use; stop what holds it, or choose another with ${flag}port`,
+      EADDRINUSE: `the port is in use${holder}; stop what holds it, or choose another with ${flag}port`,
       EACCES: `permission denied; a port below 1024 needs root or CAP_NET_BIND_SERVICE, or change ${flag}port`,
       EADDRNOTAVAIL: notHere,
       EINVAL: notHere,
@@ -35,4 +39,17 @@ export async function listenOrExplain(
     };
     throw new OperatorError(`cannot listen on ${addressOf(options.host, options.port)}: ${advice[cause] ?? cause}`);
   }
+}
+
+export function listenForFetch(
+  runtime: Runtime,
+  flag: FlagStart,
+  options: ListenOptions,
+  handler: FetchHandler,
+): Promise<Listener> {
+  return listenOrExplain(flag, options, async () => {
+    if (runtime.hasTlsAndReusePort || !(options.certificate || options.reusePort))
+      return runtime.listen(options, handler);
+    return (await import("../runtime/server/listen-fetch.ts")).listenFetch(options, handler);
+  });
 }

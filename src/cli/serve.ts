@@ -1,18 +1,25 @@
 import type { Live } from "../config/config.ts";
 import { createLog } from "../runtime/log.ts";
 import type { Run } from "./command.ts";
-import { startServer } from "./server.ts";
-import { stopRequested } from "./signals.ts";
+import { uncaughtException } from "./faults.ts";
+import { reloadOnHangUp, stopRequested } from "./signals.ts";
 
 export const run: Run = async ({ load }) => {
+  // Before anything slow, the server's code included: until here a SIGHUP ends the process.
+  const reload = Promise.withResolvers<() => Promise<unknown>>();
+  reloadOnHangUp(reload.promise);
   const { config, warnings } = await load();
   const live: Live = { current: config };
   const log = createLog(() => live.current);
   for (const warning of warnings) log.warn(warning);
-  const stopping = stopRequested();
-  const server = await startServer(live, log);
-  await stopping;
-  log.info("stopping");
-  await server.stop();
-  return 0;
+  const exitCode = Promise.race([stopRequested().then(() => 0), uncaughtException(log).then(() => 1)]);
+  const { startServer } = await import("./server.ts");
+  const server = await startServer(live, log, load);
+  reload.resolve(server.reload);
+  try {
+    return await Promise.race([exitCode, server.failed]);
+  } finally {
+    log.info("stopping");
+    await server.stop();
+  }
 };

@@ -8,6 +8,26 @@ export function isLoopbackHost(host: string): boolean {
   return host.toLowerCase() === "localhost" || scopeOf(host) === "loopback";
 }
 
+function checkTls(config: Config, settings: Settings, report: Report): void {
+  const [cert, key, domains] = [settings.get("tlsCert"), settings.get("tlsKey"), settings.get("acmeDomains")];
+  const manual = cert ?? key;
+  if (domains && manual) report.error(manual.where, `cannot go with ${domains.where}; keep one source of certificates`);
+  else if (cert && !key) report.error(cert.where, "needs --tls-key too; it may name the same file");
+  else if (key && !cert) report.error(key.where, "needs --tls-cert too; it may name the same file");
+
+  if (!domains) {
+    for (const [name, { where }] of settings) {
+      if (name.startsWith("acme")) report.warn(where, "has no effect without --acme-domains");
+    }
+    return;
+  }
+  for (const name of ["port", "apiPort"] as const) {
+    if (config[name] !== config.acmeHttpPort) continue;
+    const fix = "choose another, or change --acme-http-port";
+    report.error(settings.get(name)?.where ?? "--port", `${config[name]} is the port for ACME challenges; ${fix}`);
+  }
+}
+
 /** Rules that span several options. One that can be made safe is, with a warning. */
 export function checkConsistency(config: Config, settings: Settings, report: Report): void {
   const where = (name: OptionName): string => settings.get(name)?.where ?? `--${flagOf(name)}`;
@@ -18,6 +38,10 @@ export function checkConsistency(config: Config, settings: Settings, report: Rep
   }
   if (config.apiPort && config.apiPort === config.port) {
     report.error(where("apiPort"), `${config.port} is the public port; give the admin API its own`);
+  }
+  checkTls(config, settings, report);
+  if (config.reusePort && config.mode !== "redirect") {
+    report.error(where("reusePort"), `is for redirect mode only: in ${config.mode} mode one process owns the queue`);
   }
   if (config.mode === "redirect") {
     for (const { name, options } of config.services) {
@@ -30,6 +54,8 @@ export function checkConsistency(config: Config, settings: Settings, report: Rep
 
   const idleGroups = config.mode === "redirect" ? ["Queue"] : ["Redirect mode"];
   for (const name of idleGroups.flatMap((group) => Object.keys(OPTION_GROUPS[group] ?? {})) as OptionName[]) {
-    if (settings.has(name)) report.warn(where(name), `has no effect in ${config.mode} mode`);
+    // The access log shortens addresses in every mode.
+    if (settings.has(name) && name !== "shortenAddresses")
+      report.warn(where(name), `has no effect in ${config.mode} mode`);
   }
 }

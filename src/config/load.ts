@@ -61,6 +61,9 @@ async function readFile(settings: Settings, report: Report): Promise<Draft | und
 /** Validates a file's draft together with the settings that override it. Throws a ConfigError that lists every fault. */
 export function resolveConfig(draft: Draft | undefined, given: Settings, report: Report, needNodes = true): Loaded {
   const settings: Settings = new Map([...(draft?.settings ?? []), ...given]);
+  if (settings.has("acmeDomains") && !settings.has("port")) {
+    settings.set("port", { text: "443", where: "the default with --acme-domains" });
+  }
   const options = readOptions(settings, report);
   const drafts = draft?.services ?? [];
   const config: Config = { ...options, services: readServices(drafts, options, settings, report) };

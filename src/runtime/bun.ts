@@ -1,15 +1,40 @@
-import type { Connection, Runtime } from "./contract.ts";
-import { finishWithin } from "./time.ts";
+import process from "node:process";
+import { type Certificate, type Connection, LINGER, type Runtime } from "./contract.ts";
+import { watchNewSockets } from "./server/listening-socket.ts";
+import { finishWithin, pause } from "./time.ts";
 import { withPlainUrl } from "./url.ts";
 
 const LONGEST_IDLE_SECONDS = 255;
 
+/**
+ * `reload({ tls })` keeps the old certificate, and a second server on the port would lose connections. Bun's
+ * `node:https` changes it in place on the `Bun.serve` that it wraps, so it is lent ours. Serving through `node:https`
+ * itself would halve the speed.
+ */
+function setCertificate(server: Bun.Server<undefined>, certificate: Certificate): void {
+  const wrapper = process.getBuiltinModule("node:https").createServer(certificate);
+  Object.assign(wrapper, { [Symbol.for("::bunternal::")]: server }).setSecureContext(certificate);
+}
+
+function asLast(response: Response): Response {
+  response.headers.set("Connection", "close");
+  return response;
+}
+
 export const runtime: Runtime = {
   name: `Bun ${Bun.version}`,
+  hasTlsAndReusePort: true,
 
   listen(options, handler) {
     const secure = options.certificate !== undefined;
     const connection: Connection = { secure, peerAddress: (request) => server.requestIP(request)?.address ?? "" };
+    const fetch = (request: Request): Response | Promise<Response> => {
+      if (request.url.startsWith("http")) return handler(request, connection);
+      // A missing or odd Host leaves the URL relative.
+      const peerAddress = (): string => connection.peerAddress(request);
+      return handler(withPlainUrl(request, request.url), { secure, peerAddress });
+    };
+    const newSockets = options.reusePort ? watchNewSockets() : undefined;
     const server: Bun.Server<undefined> = Bun.serve({
       hostname: options.host,
       port: options.port,
@@ -17,16 +42,19 @@ export const runtime: Runtime = {
       tls: options.certificate,
       idleTimeout: Math.min(Math.ceil(options.idleTimeout / 1000), LONGEST_IDLE_SECONDS),
       development: false,
-      fetch(request) {
-        if (request.url.startsWith("http")) return handler(request, connection);
-        // A missing or odd Host leaves the URL relative.
-        const peerAddress = (): string => connection.peerAddress(request);
-        return handler(withPlainUrl(request, request.url), { secure, peerAddress });
-      },
+      fetch,
     });
+    const socket = newSockets?.();
     return {
       port: server.port ?? options.port,
+      setCertificate: secure ? (certificate) => setCertificate(server, certificate) : undefined,
       async stop(grace) {
+        if (socket && grace > 0) {
+          // `server.stop` would also cut the connections whose next request is on its way.
+          socket.close();
+          server.reload({ fetch: async (request) => asLast(await fetch(request)) });
+          await pause(LINGER);
+        }
         await finishWithin(grace, server.stop());
         void server.stop(true);
       },

@@ -13,8 +13,13 @@ export interface ListenOptions {
   idleTimeout: number;
 }
 
+/** How long a listener that leaves a shared port still serves the connections that it has, in ms. */
+export const LINGER = 2000;
+
 export interface Listener {
   readonly port: number;
+  /** New connections get this certificate, and open ones go on. Present when the listener was opened with one. */
+  setCertificate?(certificate: Certificate): void;
   /** Stops accepting, and waits for open requests; those still open after `grace` ms are cut. */
   stop(grace: number): Promise<void>;
 }
@@ -32,5 +37,7 @@ export type FetchHandler = (request: Request, connection: Connection) => Respons
 export interface Runtime {
   /** Name and version, for people. */
   readonly name: string;
+  /** Whether `listen` takes `certificate` and `reusePort`. Where it does not, `listenFetch` does. */
+  readonly hasTlsAndReusePort: boolean;
   listen(options: ListenOptions, handler: FetchHandler): Listener;
 }

@@ -29,10 +29,8 @@ function normalised(request: Request): Request {
 }
 
 function serve(hostname: string, options: ListenOptions, handler: FetchHandler): DenoServer {
-  const { port, reusePort, certificate } = options;
-  const secure = certificate !== undefined;
-  return Deno.serve({ hostname, port, reusePort, ...certificate, onListen() {} }, (request, info) =>
-    handler(normalised(request), { secure, peerAddress: () => info.remoteAddr.hostname }),
+  return Deno.serve({ hostname, port: options.port, onListen() {} }, (request, info) =>
+    handler(normalised(request), { secure: false, peerAddress: () => info.remoteAddr.hostname }),
   );
 }
 
@@ -48,6 +46,8 @@ function serveEverywhere(options: ListenOptions, handler: FetchHandler): DenoSer
 
 export const runtime: Runtime = {
   name: `Deno ${Deno.version.deno}`,
+  // Deno.serve cannot change its certificate, and shares a port only under --unstable-net.
+  hasTlsAndReusePort: false,
 
   listen(options, handler) {
     const server = options.host ? serve(options.host, options, handler) : serveEverywhere(options, handler);

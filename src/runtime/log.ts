@@ -17,15 +17,21 @@ export function printable(text: string): string {
   return text.replace(UNPRINTABLE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
 
+/** Each as ` name=value`, quoted where it has to be. */
+export function formatFields(fields: Fields): string {
+  let text = "";
+  for (const name in fields) {
+    const value = fields[name];
+    if (value === undefined) continue;
+    text += ` ${name}=${typeof value !== "string" || /^[^\s"=]+$/.test(value) ? value : JSON.stringify(value)}`;
+  }
+  return text;
+}
+
 export function formatLine(format: LogOptions["logFormat"], level: Level, message: string, fields: Fields): string {
   const time = new Date().toISOString();
   if (format === "json") return printable(JSON.stringify({ time, level, message, ...fields }));
-  let line = `${time} ${level.toUpperCase().padEnd(5)} ${message}`;
-  for (const [name, value] of Object.entries(fields)) {
-    if (value === undefined) continue;
-    line += ` ${name}=${/^[^\s"=]+$/.test(String(value)) ? value : JSON.stringify(value)}`;
-  }
-  return printable(line);
+  return printable(`${time} ${level.toUpperCase().padEnd(5)} ${message}${formatFields(fields)}`);
 }
 
 /** A stalled reader costs log lines, never memory. */

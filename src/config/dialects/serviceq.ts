@@ -1,5 +1,5 @@
 import { DEFAULT_SERVICE } from "../config.ts";
-import { oneOf, toggle } from "../kinds.ts";
+import { integer, oneOf, toggle } from "../kinds.ts";
 import { draftPlainNode } from "../node.ts";
 import type { OptionName } from "../options/index.ts";
 import type { Report } from "../report.ts";
@@ -62,6 +62,32 @@ export function parseProperties(file: string, text: string, report: Report): Map
   return properties;
 }
 
+/** With `SSL_ENABLE` on. `automatic` wins, and leaves the keys of the manual kind idle. */
+function draftTls(file: string, properties: Map<string, Setting>, automatic: boolean, report: Report): Settings {
+  const settings: Settings = new Map();
+  const need = (key: string, option: OptionName): void => {
+    const setting = properties.get(key);
+    if (setting) settings.set(option, setting);
+    else report.error(file, `${key} is missing; ${automatic ? "SSL_AUTO_ENABLE" : "SSL_ENABLE"}=true needs it`);
+  };
+  if (!automatic) {
+    need("SSL_CERTIFICATE_FILE", "tlsCert");
+    need("SSL_PRIVATE_KEY_FILE", "tlsKey");
+    // Half a pair has been reported, in this file's own words.
+    return settings.size === 2 ? settings : new Map();
+  }
+  need("SSL_AUTO_DOMAIN_NAMES", "acmeDomains");
+  const email = properties.get("SSL_AUTO_EMAIL");
+  if (email) settings.set("acmeEmail", email);
+  const before = properties.get("SSL_AUTO_RENEW_BEFORE");
+  const days = before && readSetting(before, { kind: integer(0, 3650) }, report);
+  if (days) settings.set("acmeRenewBefore", { ...before, text: `${days}d` });
+  // Taking it for --data would move the queue whenever TLS is switched on or off.
+  const folder = properties.get("SSL_AUTO_CERTIFICATE_DIR");
+  if (folder) report.warn(folder.where, "is not used; certificates are kept in the --data folder");
+  return settings;
+}
+
 export function draftServiceQ(file: string, text: string, report: Report): Draft {
   const properties = parseProperties(file, text, report);
   const settings: Settings = new Map();
@@ -96,6 +122,11 @@ export function draftServiceQ(file: string, text: string, report: Report): Draft
   else imply("queue", upfront || deferred ? "ALL" : "none");
   imply("queueUpfront", upfront ? "on" : "off");
   imply("queuedStatus", upfront ? "202" : "503");
+
+  if (isOn("SSL_ENABLE")) {
+    const tls = draftTls(file, properties, isOn("SSL_AUTO_ENABLE"), report);
+    for (const [option, setting] of tls) settings.set(option, setting);
+  }
 
   const { text: endpoints = "", where = file } = properties.get("ENDPOINTS") ?? {};
   const urls = endpoints.split(",").filter((url) => url.trim() !== "");

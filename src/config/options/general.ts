@@ -35,7 +35,13 @@ export const general = {
     default: "7070",
     short: "p",
     plainVariable: "PORT",
-    help: "Port of the public listener; 0 takes a free one",
+    help: "Port of the public listener, 443 with --acme-domains; 0 takes a free one",
+    needsRestart: true,
+  },
+  reusePort: {
+    kind: toggle,
+    default: "off",
+    help: "Let several processes share the ports, for an upgrade with no gap; redirect mode only",
     needsRestart: true,
   },
   idleTimeout: {
@@ -56,5 +62,6 @@ export const general = {
     needsRestart: true,
   },
   dbg: { kind: toggle, default: "off", plainVariable: "DEBUG", help: "Log every decision" },
+  accessLog: { kind: toggle, default: "off", help: "Write a line for each request to standard output" },
   logFormat: { kind: oneOf("text", "json"), default: "text", help: "json is for log collectors" },
 } as const satisfies OptionGroup;

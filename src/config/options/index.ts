@@ -4,10 +4,12 @@ import { health } from "./health.ts";
 import type { Option, OptionGroup } from "./option.ts";
 import { proxy, queue } from "./proxy.ts";
 import { redirect } from "./redirect.ts";
+import { tls } from "./tls.ts";
 
 /** The option table. Flags, variables, file keys, `--help` and the reference page all come from it. */
 export const OPTION_GROUPS: Record<string, OptionGroup> = {
   General: general,
+  TLS: tls,
   Health: health,
   "Redirect mode": redirect,
   "Proxy and replicate modes": proxy,
@@ -15,7 +17,7 @@ export const OPTION_GROUPS: Record<string, OptionGroup> = {
   "Admin API": admin,
 };
 
-type Table = typeof general & typeof health & typeof redirect & typeof proxy & typeof queue & typeof admin;
+type Table = typeof general & typeof tls & typeof health & typeof redirect & typeof proxy & typeof queue & typeof admin;
 
 export type OptionName = keyof Table;
 

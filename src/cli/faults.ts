@@ -1,0 +1,56 @@
+import process from "node:process";
+import { BodyChannel } from "../runtime/body.ts";
+import type { FetchHandler } from "../runtime/contract.ts";
+import { messageOf } from "../runtime/errors.ts";
+import type { InboundHandler } from "../runtime/inbound.ts";
+import type { Fields, Log } from "../runtime/log.ts";
+import { pathOf, targetOf } from "../runtime/url.ts";
+
+// What happens on a fault of Waypost's own.
+
+const APOLOGY = new TextEncoder().encode("The request could not be handled.\n");
+const HEADERS = { "Content-Type": "text/plain", "Content-Length": String(APOLOGY.length), "Cache-Control": "no-store" };
+
+function describe(error: unknown): Fields {
+  return { reason: messageOf(error), stack: error instanceof Error ? error.stack : undefined };
+}
+
+export function guardFetch(handler: FetchHandler, log: Log): FetchHandler {
+  const apologise = ({ method, url }: Request, error: unknown): Response => {
+    log.error("a request failed", { method, path: pathOf(targetOf(url)), ...describe(error) });
+    return new Response(APOLOGY, { status: 500, headers: HEADERS });
+  };
+  return (request, connection) => {
+    try {
+      const response = handler(request, connection);
+      return response instanceof Promise ? response.catch((error) => apologise(request, error)) : response;
+    } catch (error) {
+      return apologise(request, error);
+    }
+  };
+}
+
+export function guardInbound(handler: InboundHandler, log: Log): InboundHandler {
+  return (inbound) => {
+    try {
+      handler(inbound);
+    } catch (error) {
+      log.error("a request failed", { method: inbound.method, path: pathOf(inbound.target), ...describe(error) });
+      inbound.respond({ status: 500, headers: Object.entries(HEADERS).flat(), body: BodyChannel.of([APOLOGY]) });
+    }
+  };
+}
+
+/**
+ * A rejection ends one task, and the server goes on. An exception that nothing caught may have left a socket or a queue
+ * half changed, so this resolves, for the server to stop in good order and be started afresh.
+ */
+export function uncaughtException(log: Log): Promise<void> {
+  process.on("unhandledRejection", (error) => log.error("a task failed unexpectedly", describe(error)));
+  return new Promise((resolve) => {
+    process.on("uncaughtException", (error) => {
+      log.error("an exception was not caught", describe(error));
+      resolve();
+    });
+  });
+}

@@ -1,0 +1,53 @@
+import type { IncomingMessage, Server, ServerOptions } from "node:http";
+import type { Server as SecureServer } from "node:https";
+import type { AddressInfo } from "node:net";
+import process from "node:process";
+import { LINGER, type Listener, type ListenOptions } from "../contract.ts";
+import { finishWithin, pause } from "../time.ts";
+
+const HEADERS_TIMEOUT = 60_000;
+const MOST_HEADER_BYTES = 64 * 1024;
+const BACKLOG = 4096;
+const IDLE_SWEEP = 50;
+
+export function createServer({ certificate, idleTimeout }: ListenOptions): Server | SecureServer {
+  const options: ServerOptions = {
+    keepAliveTimeout: idleTimeout,
+    headersTimeout: HEADERS_TIMEOUT,
+    // An upload may take as long as it likes, provided that it keeps moving.
+    requestTimeout: 0,
+    maxHeaderSize: MOST_HEADER_BYTES,
+    // Any other upgrade, such as curl's h2c, is served as the ordinary request that it also is.
+    shouldUpgradeCallback: ({ method, headers }: IncomingMessage) =>
+      method === "GET" && headers.upgrade?.toLowerCase() === "websocket",
+  };
+  if (!certificate) return process.getBuiltinModule("node:http").createServer(options);
+  return process.getBuiltinModule("node:https").createServer({ ...options, ...certificate });
+}
+
+/** `state.stopping` is set when responses should start to say `Connection: close`. */
+export async function listenOn(
+  server: Server | SecureServer,
+  { host, port, reusePort }: ListenOptions,
+  state: { stopping: boolean },
+): Promise<Listener> {
+  await new Promise<void>((resolve, reject) => {
+    // The listener stays: a failure to accept, as when descriptors run out, must not end the process.
+    server.on("error", reject).listen({ host, port, reusePort, backlog: BACKLOG }, resolve);
+  });
+  return {
+    port: (server.address() as AddressInfo).port,
+    setCertificate: "setSecureContext" in server ? (certificate) => server.setSecureContext(certificate) : undefined,
+    async stop(grace) {
+      state.stopping = true;
+      // The HTTP server's own `close` also cuts the connections whose next request is on its way.
+      const { close } = reusePort ? process.getBuiltinModule("node:net").Server.prototype : server;
+      const closed = new Promise((resolve) => close.call(server, resolve));
+      if (reusePort) await Promise.race([closed, pause(Math.min(LINGER, grace))]);
+      const sweeper = setInterval(() => server.closeIdleConnections(), IDLE_SWEEP);
+      await finishWithin(grace, closed);
+      clearInterval(sweeper);
+      server.closeAllConnections();
+    },
+  };
+}

@@ -1,0 +1,55 @@
+import acme from "acme-client";
+import type { Certificate } from "../../runtime/contract.ts";
+import { VERSION } from "../../runtime/version.ts";
+
+const REQUEST_TIMEOUT = 30_000;
+const MOST_ANSWER_BYTES = 1024 * 1024;
+
+export interface Order {
+  directory: string;
+  accountKey: string;
+  email: string | undefined;
+  domains: string[];
+  publish(token: string, answer: string): void;
+  signal: AbortSignal;
+}
+
+export async function createKey(): Promise<string> {
+  return (await acme.crypto.createPrivateEcdsaKey()).toString();
+}
+
+function configureRequests(signal: AbortSignal): void {
+  const { interceptors, defaults } = acme.axios;
+  // The library's own retries sleep for as long as they are told to, and lose the cause of a network failure.
+  interceptors.request.clear();
+  interceptors.response.clear();
+  interceptors.request.use((request) => Object.assign(request, { signal }));
+  defaults.timeout = REQUEST_TIMEOUT;
+  defaults.maxContentLength = MOST_ANSWER_BYTES;
+  defaults.headers.common["User-Agent"] = `waypost/${VERSION}`;
+}
+
+/** Finds or registers the account, proves each domain over HTTP, and fetches a certificate for a new key. */
+export async function placeOrder(order: Order): Promise<Certificate> {
+  const { directory, accountKey, email, domains } = order;
+  configureRequests(order.signal);
+  // It polls for about three minutes.
+  const polling = { backoffMin: 500, backoffMax: 10_000, backoffAttempts: 22 };
+  const client = new acme.Client({ directoryUrl: directory, accountKey, ...polling });
+  const key = await createKey();
+  const [, csr] = await acme.crypto.createCsr({ altNames: domains }, key);
+  const cert = await client.auto({
+    csr,
+    email,
+    termsOfServiceAgreed: true,
+    challengePriority: ["http-01"],
+    // Behind NAT a machine often cannot reach its own public address, though the authority can.
+    skipChallengeVerification: true,
+    async challengeCreateFn({ identifier }, { type, token }, answer) {
+      if (type !== "http-01") throw new Error(`the authority offers no HTTP challenge for ${identifier.value}`);
+      order.publish(token, answer);
+    },
+    async challengeRemoveFn() {},
+  });
+  return { cert, key };
+}

@@ -1,0 +1,113 @@
+import { createHash, createPrivateKey, X509Certificate } from "node:crypto";
+import { accessSync, constants, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { readFile, utimes } from "node:fs/promises";
+import { join } from "node:path";
+import * as z from "zod/mini";
+import { codeOf, describeFileError, OperatorError } from "../../runtime/errors.ts";
+import { ensureDataFolder, replaceFile } from "../../runtime/files.ts";
+
+const VERSION = 1;
+const TOKEN = /^[\w-]{1,200}$/;
+const LOCK_HEARTBEAT = 2000;
+const LOCK_ABANDONED = 10_000;
+
+const versioned = z.object({ version: z.number() });
+const stateSchema = z.object({
+  accountKey: z.optional(z.string()),
+  certificate: z.optional(z.object({ domains: z.array(z.string()), cert: z.string(), key: z.string() })),
+});
+
+export type AcmeState = z.infer<typeof stateSchema>;
+
+function parseState(json: unknown): AcmeState {
+  const state = stateSchema.parse(json);
+  const { accountKey, certificate } = state;
+  if (accountKey !== undefined) createPrivateKey(accountKey);
+  if (certificate && !new X509Certificate(certificate.cert).checkPrivateKey(createPrivateKey(certificate.key))) {
+    throw new Error("mismatched");
+  }
+  return state;
+}
+
+/** What is kept for one authority. Processes that share a port share this too, pending challenges included. */
+export class AcmeStore {
+  private readonly folder: string;
+  private readonly path: string;
+
+  constructor(
+    data: string,
+    private readonly directory: string,
+  ) {
+    const digest = createHash("sha256").update(directory).digest("hex").slice(0, 8);
+    this.folder = join(data, "acme", `${new URL(directory).hostname}-${digest}`);
+    this.path = join(this.folder, "state.json");
+  }
+
+  /** Fails now, and not after an authority has issued a certificate that cannot be kept. */
+  ensureWritable(): void {
+    ensureDataFolder(this.folder);
+    try {
+      accessSync(this.folder, constants.W_OK);
+    } catch (error) {
+      throw new OperatorError(
+        `cannot write in ${this.folder}: ${describeFileError(error)}; change its owner or --data`,
+      );
+    }
+  }
+
+  read(): AcmeState {
+    let text: string;
+    try {
+      text = readFileSync(this.path, "utf8");
+    } catch (error) {
+      if (codeOf(error) === "ENOENT") return {};
+      throw new OperatorError(`cannot read ${this.path}: ${describeFileError(error)}`);
+    }
+    try {
+      const json: unknown = JSON.parse(text);
+      if (versioned.parse(json).version <= VERSION) return parseState(json);
+    } catch {
+      // The parser's own message could quote a key.
+      throw new OperatorError(`${this.path} is damaged; restore it, or delete it to get a new account and certificate`);
+    }
+    throw new OperatorError(`${this.path} was written by a newer Waypost; run that version, or choose another --data`);
+  }
+
+  /** One file, so that a key and its certificate change together. */
+  write(state: AcmeState): void {
+    replaceFile(this.path, `${JSON.stringify({ version: VERSION, directory: this.directory, ...state }, null, 2)}\n`);
+  }
+
+  /** Takes the right to order, and returns its release; nothing when another process has it. */
+  lock(): (() => void) | undefined {
+    this.ensureWritable();
+    const path = join(this.folder, "ordering.lock");
+    const held = statSync(path, { throwIfNoEntry: false });
+    if (held && Math.abs(Date.now() - held.mtimeMs) > LOCK_ABANDONED) rmSync(path, { force: true });
+    try {
+      writeFileSync(path, "", { flag: "wx", mode: 0o600 });
+    } catch (error) {
+      if (codeOf(error) === "EEXIST") return undefined;
+      throw error;
+    }
+    const heartbeat = setInterval(() => utimes(path, new Date(), new Date()).catch(() => {}), LOCK_HEARTBEAT);
+    const challenges = join(this.folder, "challenges");
+    return () => {
+      clearInterval(heartbeat);
+      rmSync(challenges, { recursive: true, force: true });
+      rmSync(path, { force: true });
+    };
+  }
+
+  /** Kept until the lock is released. */
+  addChallenge(token: string, answer: string): void {
+    if (!TOKEN.test(token)) throw new Error("the authority sent a malformed challenge token");
+    ensureDataFolder(join(this.folder, "challenges"));
+    writeFileSync(join(this.folder, "challenges", token), answer, { mode: 0o600 });
+  }
+
+  async challenge(token: string): Promise<string | undefined> {
+    if (!TOKEN.test(token)) return undefined;
+    return readFile(join(this.folder, "challenges", token), "utf8").catch(() => undefined);
+  }
+}

@@ -1,0 +1,13 @@
+import type { Config } from "../config/config.ts";
+import type { Certificate } from "../runtime/contract.ts";
+
+/** Where the public listener's certificate comes from. */
+export interface CertificateSource {
+  /** Undefined until an authority has issued the first one. */
+  readonly current: Certificate | undefined;
+  /** Keeps `current` up to date, and calls `onChange` with each new one. */
+  start(onChange: (certificate: Certificate) => void): void;
+  /** For a reload: throws if `next` cannot be used, else returns the step to take once `next` is in force. */
+  prepare(next: Config): () => void;
+  stop(): Promise<void>;
+}

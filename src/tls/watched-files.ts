@@ -1,0 +1,70 @@
+import { stat } from "node:fs/promises";
+import type { Config, Live } from "../config/config.ts";
+import type { Certificate } from "../runtime/contract.ts";
+import { codeOf, messageOf } from "../runtime/errors.ts";
+import type { Log } from "../runtime/log.ts";
+import { pause } from "../runtime/time.ts";
+import { describeCertificate, type Pair, readPair } from "./pair.ts";
+import type { CertificateSource } from "./source.ts";
+
+const POLL = 500;
+
+/** Follows links, which a file watcher would not: certbot and Kubernetes swap a link, and leave the old file alone. */
+function stampOf(path = ""): Promise<string> {
+  return stat(path).then(({ ino, size, mtimeMs, ctimeMs }) => `${ino} ${size} ${mtimeMs} ${ctimeMs}`, codeOf);
+}
+
+/** Manual TLS: the pair in `--tls-cert` and `--tls-key`. */
+export class WatchedFiles implements CertificateSource {
+  current: Certificate | undefined;
+  private onChange: ((certificate: Certificate) => void) | undefined;
+  private readonly stopping = new AbortController();
+
+  constructor(
+    private readonly live: Live,
+    private readonly log: Log,
+  ) {
+    this.use(readPair(live.current));
+  }
+
+  start(onChange: (certificate: Certificate) => void): void {
+    this.onChange = onChange;
+    void this.watch();
+  }
+
+  prepare(next: Config): () => void {
+    const pair = readPair(next);
+    return () => this.use(pair);
+  }
+
+  async stop(): Promise<void> {
+    this.stopping.abort();
+  }
+
+  private use({ certificate, warnings }: Pair): void {
+    if (certificate.cert === this.current?.cert) return;
+    this.onChange?.(certificate);
+    this.current = certificate;
+    this.log.info("using a certificate", describeCertificate(certificate));
+    for (const warning of warnings) this.log.warn(warning);
+  }
+
+  private async watch(): Promise<void> {
+    const { signal } = this.stopping;
+    let [seen, tried] = ["", ""];
+    for (; !signal.aborted; await pause(POLL, signal)) {
+      const { tlsCert, tlsKey } = this.live.current;
+      const stamp = `${await stampOf(tlsCert)}, ${await stampOf(tlsKey)}`;
+      // Files are read once they have held still, so that a chain is not taken half written.
+      const isSettled = stamp === seen;
+      seen = stamp;
+      if (!isSettled || stamp === tried || signal.aborted) continue;
+      tried = stamp;
+      try {
+        this.use(readPair(this.live.current));
+      } catch (error) {
+        this.log.warn("the certificate files changed, and the old pair stays", { reason: messageOf(error) });
+      }
+    }
+  }
+}
