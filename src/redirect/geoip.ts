@@ -1,6 +1,7 @@
 import type { Buffer } from "node:buffer";
-import { readFile, stat } from "node:fs/promises";
+import { readFileSync, statSync } from "node:fs";
 import { type CountryResponse, Reader } from "mmdb-lib";
+import { clientNetwork, ipv4Bits } from "../runtime/address.ts";
 import { describeFileError, OperatorError } from "../runtime/errors.ts";
 import { RecentMap } from "../runtime/recent-map.ts";
 import { continentOf } from "./continents.ts";
@@ -11,6 +12,8 @@ type GeoRecord = CountryResponse & { country_code?: unknown; continent_code?: un
 
 const MOST_BYTES = 1024 ** 3;
 const REMEMBERED_VALUES = 20_000;
+const REMEMBERED_CLIENTS = 65_536;
+const NOWHERE: Place = { country: undefined, continent: undefined };
 
 function codeIn(...values: unknown[]): string | undefined {
   return values.find((value): value is string => typeof value === "string" && value.length === 2)?.toUpperCase();
@@ -29,9 +32,9 @@ function assertNamesPlaces(reader: Reader<GeoRecord>): void {
   throw new OperatorError("its records name no countries; use a country or city database");
 }
 
-async function readDatabase(path: string): Promise<Buffer> {
-  const stats = await stat(path);
-  if (stats.isFile() && stats.size <= MOST_BYTES) return readFile(path);
+function readDatabase(path: string): Buffer {
+  const stats = statSync(path);
+  if (stats.isFile() && stats.size <= MOST_BYTES) return readFileSync(path);
   throw new OperatorError("it is not a file of up to 1 GiB");
 }
 
@@ -48,26 +51,42 @@ function readerOf(bytes: Buffer): Reader<GeoRecord> {
   }
 }
 
-export async function openGeoip(path: string): Promise<Geography> {
+export function openGeoip(path: string): Geography {
   let reader: Reader<GeoRecord>;
   try {
-    reader = readerOf(await readDatabase(path));
+    reader = readerOf(readDatabase(path));
   } catch (error) {
     throw new OperatorError(`--geoip: cannot use ${path}: ${describeFileError(error)}`);
   }
   const hasIpv6 = reader.metadata.ipVersion === 6;
+  // Clients of one country share one object.
+  const places = new Map<string, Place>();
+  const lookUp = (address: string): Place => {
+    // An IPv4 database would answer for the first 32 bits of an IPv6 address.
+    if (!hasIpv6 && address.includes(":")) return NOWHERE;
+    try {
+      const place = placeOf(reader.get(address) ?? {});
+      const key = `${place.country} ${place.continent}`;
+      if (!places.has(key)) places.set(key, place);
+      return places.get(key) as Place;
+    } catch {
+      // A damaged record costs its clients their nearness, and nothing more.
+      return NOWHERE;
+    }
+  };
+  // A walk through the database misses the processor's cache at nearly every step.
+  const known = new RecentMap<number | string, Place>(REMEMBERED_CLIENTS);
   return {
     continentOf,
     locate(address) {
-      // An IPv4 database would answer for the first 32 bits of an IPv6 address.
-      if (address === "" || (!hasIpv6 && address.includes(":"))) return undefined;
-      try {
-        const record = reader.get(address);
-        return record ? placeOf(record) : undefined;
-      } catch {
-        // A damaged record costs its clients their nearness, and nothing more.
-        return undefined;
+      if (address === "") return NOWHERE;
+      const key = address.includes(":") ? clientNetwork(address) : ipv4Bits(address);
+      let place = known.get(key);
+      if (!place) {
+        place = lookUp(address);
+        known.set(key, place);
       }
+      return place;
     },
   };
 }

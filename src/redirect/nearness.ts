@@ -9,7 +9,7 @@ export interface Place {
 }
 
 export interface Geography {
-  locate(address: string): Place | undefined;
+  locate(address: string): Place;
   continentOf(country: string): string | undefined;
 }
 

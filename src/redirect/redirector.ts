@@ -62,7 +62,7 @@ export class Redirector {
     const { geoip } = live.current;
     if (geoip !== undefined) {
       const { openGeoip } = await import("./geoip.ts");
-      this.chooser.nearness = new Nearness(await openGeoip(geoip));
+      this.chooser.nearness = new Nearness(openGeoip(geoip));
     } else if (pools.nodes.some(({ config }) => config.country ?? config.continent)) {
       log.warn("a node's country and continent have no effect without --geoip");
     }

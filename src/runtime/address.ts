@@ -31,7 +31,7 @@ export function canonicalNetwork(text: string): string | undefined {
 }
 
 /** Of a canonical IPv4 address. */
-function ipv4Bits(address: string): number {
+export function ipv4Bits(address: string): number {
   let value = 0;
   let octet = 0;
   for (let index = 0; index < address.length; index++) {

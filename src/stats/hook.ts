@@ -50,8 +50,9 @@ export class StatsHook {
     private readonly log: Log,
   ) {}
 
-  add(record: StatsRecord): void {
-    const line = `{"id":"${crypto.randomUUID()}","ts":"${this.timestamp()}",${JSON.stringify(record).slice(1)}`;
+  add({ from_ip, file_name, service, dest, referer }: StatsRecord): void {
+    const id = crypto.randomUUID();
+    const line = JSON.stringify({ id, ts: this.timestamp(), from_ip, file_name, service, dest, referer });
     if (!this.buffer.add(line)) {
       this.counts.dropped++;
       if (this.mayWarn.drop())

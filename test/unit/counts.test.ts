@@ -65,6 +65,8 @@ test("files past the day's bound are counted together, and crawlers get only hal
     [...names("ep", 3), "ep0"].flatMap((name, index) => hit(name, `10.0.0.${index}`)),
   );
   expect(counts("file")).toEqual({ guess0: [1, 0], guess1: [1, 0], ep0: [2, 2], ep1: [1, 1], "(other)": [24_999, 1] });
+  ledger.take(1, [...hit("ep1", "10.0.0.9"), ...hit("ep8", "10.0.0.9"), ...hit("ep9", "10.0.0.9")]);
+  expect(counts("file")).toMatchObject({ ep1: [2, 2], "(other)": [25_001, 3] });
   ledger.take(2, hit("ep2", "10.0.0.1"));
   expect(counts("file").ep2).toEqual([1, 1]);
 });

@@ -11,11 +11,17 @@ export interface Tally {
 
 type Index = Record<Tally["dimension"], Map<string, number>>;
 
+export const OTHER_FILES = "(other)";
+
 const MOST_CANDIDATES = 262_144;
 const MOST_TALLIES = 10_000;
 const TALLIES_PER_HIT = 3;
 /** 52 bits, which a double holds exactly. Five million in a day have a 0.3% chance that two are the same. */
 const HASH_DIGITS = 13;
+
+function storable(key: string): string {
+  return printable(key.toWellFormed());
+}
 
 /** One day's hits that are not yet stored. It keeps no address or user agent, only their salted hash. */
 export class Batch {
@@ -28,6 +34,8 @@ export class Batch {
   private readonly places = new Uint16Array(MOST_CANDIDATES * TALLIES_PER_HIT);
   day = 0;
   salt = "";
+  /** Each service's files, once the day has room for no more. Further names then cannot fill the batch. */
+  listed: Map<string, Set<string>> | undefined;
 
   get isFull(): boolean {
     return this.candidates >= MOST_CANDIDATES || this.tallies.length >= MOST_TALLIES;
@@ -38,7 +46,8 @@ export class Batch {
     const index = this.services.get(service) ?? { file: new Map(), node: new Map(), country: new Map() };
     this.services.set(service, index);
     const at = this.candidates * TALLIES_PER_HIT;
-    this.places[at] = this.request(index, "file", service, file);
+    const isOther = this.listed && !index.file.has(file) && !this.listed.get(service)?.has(storable(file));
+    this.places[at] = this.request(index, "file", service, isOther ? OTHER_FILES : file);
     this.places[at + 1] = this.request(index, "node", service, node);
     this.places[at + 2] = this.request(index, "country", service, country);
     this.hits++;
@@ -76,7 +85,7 @@ export class Batch {
   private request(index: Index, dimension: Tally["dimension"], service: string, key: string): number {
     let place = index[dimension].get(key);
     if (place === undefined) {
-      place = this.tallies.push({ dimension, service, key: printable(key.toWellFormed()), requests: 0 }) - 1;
+      place = this.tallies.push({ dimension, service, key: storable(key), requests: 0 }) - 1;
       index[dimension].set(key, place);
     }
     (this.tallies[place] as Tally).requests++;

@@ -20,9 +20,7 @@ import {
 
 const HITS_PER_PARCEL = 500;
 const LONGEST_GATHERING = 250;
-/** A parcel costs its characters and this much for each field. */
-const FIELD_COST = 24;
-const MOST_UNREAD = 32 * 1024 * 1024;
+const MOST_UNREAD_CHARACTERS = 32 * 1024 * 1024;
 const MOST_QUERIES = 16;
 const MOST_DOWNLOADS_A_DAY = 20_000_000;
 const LONGEST_CLOSE = 5000;
@@ -33,7 +31,7 @@ export class Counts {
   private fields: string[] = [];
   private day = 0;
   private gathering: ReturnType<typeof setTimeout> | undefined;
-  /** The cost of each parcel that the thread has yet to read. */
+  /** The length of each parcel that the thread has yet to read. */
   private readonly unread: number[] = [];
   private readonly queries = new Map<number, PromiseWithResolvers<CountsRow[]>>();
   private lastQuery = 0;
@@ -107,12 +105,13 @@ export class Counts {
     this.gathering = undefined;
     this.fields = [];
     if (fields.length === 0) return;
-    if (!this.worker || unread.reduce((sum, cost) => sum + cost, 0) > MOST_UNREAD) {
+    if (!this.worker || unread.reduce((sum, length) => sum + length, 0) > MOST_UNREAD_CHARACTERS) {
       this.drop(fields.length / HIT_FIELDS);
       return;
     }
-    unread.push(fields.reduce((sum, field) => sum + FIELD_COST + field.length, 0));
-    this.send({ type: "hits", day, fields });
+    const parcel = JSON.stringify(fields);
+    unread.push(parcel.length);
+    this.send({ type: "hits", day, parcel });
   }
 
   private drop(hits: number): void {

@@ -82,8 +82,12 @@ export class Ledger {
     // A failing disk is tried again at the usual pace, and not for every hit.
     if (this.failure && this.batch.hits > 0 && performance.now() < this.writeAt) return false;
     const startDay = (store: CountsStore): void => {
-      this.batch.salt = store.saltFor(day);
-      this.batch.day = day;
+      const { batch } = this;
+      const salt = store.saltFor(day);
+      // The salt is new on a new day, and in a new file.
+      batch.listed = (salt === batch.salt && batch.listed) || store.finalFiles(day);
+      batch.salt = salt;
+      batch.day = day;
     };
     return this.write() && this.withStore(startDay);
   }

@@ -57,10 +57,8 @@ export type Hit = [
 export const HIT_FIELDS = 7;
 
 export type Order =
-  /** Hits laid end to end, since a flat array of strings is by far the cheapest thing to send. */
-  | { type: "hits"; day: number; fields: string[] }
-  | { type: "query"; id: number; query: CountsQuery }
-  | { type: "close" };
+  /** A JSON array of hits laid end to end: one string is by far the cheapest thing to send. */
+  { type: "hits"; day: number; parcel: string } | { type: "query"; id: number; query: CountsQuery } | { type: "close" };
 
 export type Notice =
   | { type: "ready" | "taken" | "closed" | "recovered" | "full" }

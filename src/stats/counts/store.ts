@@ -3,11 +3,10 @@ import { appendFileSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync, type StatementSync } from "node:sqlite";
 import { OperatorError } from "../../runtime/errors.ts";
-import type { Batch } from "./batch.ts";
+import { type Batch, OTHER_FILES } from "./batch.ts";
 import { COUNTS_FILE, type CountsLimits, type CountsQuery, type CountsRow, type Dimension, dayOf } from "./messages.ts";
 
 const FORMAT = 1;
-const OTHER_FILES = "(other)";
 /** Other processes may still be storing the last seconds of a day. */
 const GRACE_AFTER_MIDNIGHT = 5 * 60_000;
 
@@ -66,6 +65,14 @@ export class CountsStore {
     const read = (): unknown => this.sql("SELECT salt FROM days WHERE day = ?").get(day)?.salt;
     if (read() === undefined) this.sql(START_DAY).run(day, randomBytes(16).toString("base64url"));
     return String(read());
+  }
+
+  /** Each service's files on a day that has room for no more; undefined while it has. */
+  finalFiles(day: number): Map<string, Set<string>> | undefined {
+    if (!this.sql("SELECT 1 FROM days WHERE day = ? AND files >= ?").get(day, this.limits.files)) return undefined;
+    const rows = this.sql("SELECT service, key FROM counts WHERE dimension = 'file' AND day = ?").all(day);
+    const byService = Map.groupBy(rows, ({ service }) => String(service));
+    return new Map([...byService].map(([service, files]) => [service, new Set(files.map(({ key }) => String(key)))]));
   }
 
   /** Stores all of a batch or none. False when the day has no room to remember more downloads. */

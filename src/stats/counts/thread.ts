@@ -13,7 +13,7 @@ async function serve(port: MessagePort, settings: ThreadSettings): Promise<void>
   const ticking = setInterval(() => ledger.tick(), TICK);
   port.on("message", (order: Order) => {
     if (order.type === "hits") {
-      ledger.take(order.day, order.fields);
+      ledger.take(order.day, JSON.parse(order.parcel));
       tell({ type: "taken" });
     } else if (order.type === "query") {
       tell({ type: "answer", id: order.id, ...ledger.query(order.query) });

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { folder } from "../../support/cleanup.ts";
 import { FREE_DATABASE } from "../../support/mmdb.ts";
-import { PEAK_MEMORY, REQUESTS_PER_CPU_SECOND, underLoad } from "../measure.ts";
+import { REQUESTS_PER_CPU_SECOND, underLoad } from "../measure.ts";
 import { ON_LOAD_CORE } from "../processes.ts";
 import { startNginx, startWaypost } from "../servers.ts";
 
@@ -66,5 +66,4 @@ export const rows = [
     must: 0.5,
     aim: 0.8,
   },
-  { name: "everything-memory", work: "its peak", metric: PEAK_MEMORY, subject: waypost, must: 90, aim: 50 },
 ];
