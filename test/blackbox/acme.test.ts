@@ -91,6 +91,12 @@ acmeTest("it is renewed under load, and the old one serves while the authority i
   expect(await load.stop()).toEqual([]);
   await pebble.start();
   await until(async () => (await serial(waypost)) !== second, "a renewal after the failures");
+
+  // A client that knows only the root needs the new chain too.
+  writeFileSync(join(options.cwd, "root.pem"), await pebble.root());
+  const name = `a.test:${waypost.port}`;
+  const curl = ["-sS", "--cacert", "root.pem", "--resolve", `${name}:127.0.0.1`, `https://${name}/ping`];
+  expect(String(await runClient("curl", curl, options.cwd))).toBe("pong");
 });
 
 acmeTest("a failed challenge is explained, and SIGHUP tries again at once", async () => {
