@@ -44,6 +44,7 @@ for (const [mode, status] of MODES) {
 
     const curl = ["-sSL", "--cacert", "cert", `https://127.0.0.1:${waypost.port}/caf%C3%A9.mp3?a=1`];
     expect(String(await runClient("curl", curl, waypost.cwd))).toBe("audio");
+    expect(String(await runClient("curl", ["--http1.0", ...curl], waypost.cwd))).toBe("audio");
     const { url, headers } = waypost.mirror.checks().at(-1);
     expect([url, headers["x-forwarded-proto"]]).toEqual(["/caf%C3%A9.mp3?a=1", status === 200 ? "https" : undefined]);
     expect(await waypost.stop()).toBe(0);

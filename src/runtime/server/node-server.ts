@@ -22,7 +22,9 @@ export function createServer({ certificate, idleTimeout }: ListenOptions): Serve
       method === "GET" && headers.upgrade?.toLowerCase() === "websocket",
   };
   if (!certificate) return process.getBuiltinModule("node:http").createServer(options);
-  return process.getBuiltinModule("node:https").createServer({ ...options, ...certificate });
+  // By default the handshake of a client that offers only HTTP/1.0 is refused.
+  const ALPNProtocols = ["http/1.1", "http/1.0"];
+  return process.getBuiltinModule("node:https").createServer({ ...options, ...certificate, ALPNProtocols });
 }
 
 /** `state.stopping` is set when responses should start to say `Connection: close`. */
