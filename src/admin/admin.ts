@@ -1,7 +1,6 @@
 import { hostname } from "node:os";
 import { Hono } from "hono";
 import { bodyLimit } from "hono/body-limit";
-import { QueueRefusal } from "../queue/log.ts";
 import { messageOf, OperatorError } from "../runtime/errors.ts";
 import { VERSION } from "../runtime/version.ts";
 import { addDeadLetterRoutes } from "./dead-letter-routes.ts";
@@ -61,8 +60,7 @@ export function createAdmin(parts: AdminParts): AdminRouter {
   );
   admin.onError((error, c) => {
     if (error instanceof ApiError) return failure(c, error);
-    if (error instanceof OperatorError || error instanceof QueueRefusal)
-      return failure(c, new ApiError(503, error.message));
+    if (error instanceof OperatorError) return failure(c, new ApiError(503, error.message));
     log.error("an admin request failed", { method: c.req.method, path: c.req.path, reason: messageOf(error) });
     return failure(c, new ApiError(500, messageOf(error)));
   });

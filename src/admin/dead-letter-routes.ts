@@ -18,7 +18,7 @@ export function addDeadLetterRoutes(admin: AdminRouter, dispatcher: Dispatcher, 
 
   admin.post("/dead-letters/:id/replay", async (c) => {
     const id = c.req.param("id");
-    if (!dispatcher.hasConsumers) throw new ApiError(409, "no node is active, so nothing would get it");
+    if (dispatcher.obstacle !== undefined) throw new ApiError(409, dispatcher.obstacle);
     if (!(await queue.replay(id))) throw noSuchLetter();
     log.info("a dead letter was replayed", { id });
     return success(c, { id }, 202);

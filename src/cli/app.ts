@@ -1,6 +1,5 @@
 import type { AdminRouter } from "../admin/envelope.ts";
-import { type Config, dataFolder, type Live } from "../config/config.ts";
-import { FileChanges, MemoryChanges } from "../pool/change-stores.ts";
+import type { Config, Live } from "../config/config.ts";
 import { Monitor } from "../pool/monitor.ts";
 import { Pools } from "../pool/pools.ts";
 import { Roster } from "../pool/roster.ts";
@@ -8,7 +7,10 @@ import type { Log } from "../runtime/log.ts";
 import { monotonicClock } from "../runtime/time.ts";
 import { Turns } from "../runtime/turns.ts";
 import type { Upstream } from "../runtime/upstream.ts";
+import type { Metric } from "../stats/metrics.ts";
 import type { Mode, ModeParts } from "./modes/mode.ts";
+import { folderStorage } from "./storage/local.ts";
+import type { Storage } from "./storage/storage.ts";
 
 export interface AppParts {
   live: Live;
@@ -30,32 +32,48 @@ async function startMode(parts: ModeParts): Promise<Mode> {
   return (await import("./modes/proxy.ts")).startProxying(parts);
 }
 
+async function openStorage(live: Live, log: Log): Promise<Storage> {
+  const { nats } = live.current;
+  return nats?.length ? (await import("./storage/nats.ts")).natsStorage(live, nats, log) : folderStorage(live, log);
+}
+
 export async function startApp({ live, upstream, log }: AppParts): Promise<App> {
-  const config = live.current;
   const pools = new Pools();
-  const keepsData = config.data !== undefined || config.mode !== "redirect";
-  const roster = new Roster(live, pools, keepsData ? new FileChanges(dataFolder(config)) : new MemoryChanges(), log);
-  await roster.adopt(config);
-  const mode = await startMode({ live, pools, upstream, log, clock: monotonicClock, random: Math.random });
+  const storage = await openStorage(live, log);
+  const roster = new Roster(live, pools, storage.changes, log);
+  let mode: Mode;
+  try {
+    await roster.adopt(live.current);
+    mode = await startMode({ live, pools, storage, upstream, log, clock: monotonicClock, random: Math.random });
+  } catch (error) {
+    await storage.close();
+    throw error;
+  }
   const monitor = new Monitor(pools, upstream, log);
   const nodeTurns = new Turns();
   monitor.start();
+  storage.changes.watch?.((changes) => {
+    roster.apply(changes);
+    mode.dispatcher?.follow();
+  });
   return {
     front: mode.front,
     async createAdmin(runtimeName) {
       const { createAdmin } = await import("../admin/admin.ts");
-      const admin = createAdmin({ live, pools, roster, mode, nodeTurns, runtimeName, log });
+      const metrics = async (): Promise<Metric[]> => [...(await mode.metrics()), ...storage.metrics()];
+      const admin = createAdmin({ live, pools, roster, mode: { ...mode, metrics }, nodeTurns, runtimeName, log });
       await mode.addRoutes?.(admin);
       return admin;
     },
     adopt: (next) =>
       nodeTurns.take(async () => {
         await roster.adopt(next);
-        await mode.dispatcher?.reconcile();
+        await mode.dispatcher?.reconcileEventually();
       }),
     async close() {
       monitor.stop();
       await mode.close();
+      await storage.close();
       upstream.close();
     },
   };

@@ -21,6 +21,8 @@ export interface NodeChange extends NodeEdit {
 export interface ChangeStore {
   /** Stores what `edit` makes of the latest changes, unless it returns them as they are, and resolves to the result. */
   update(edit: (changes: NodeChange[]) => NodeChange[]): Promise<NodeChange[]>;
+  /** Calls `listener` with the latest changes whenever another instance has made one. */
+  watch?(listener: (changes: NodeChange[]) => void): void;
 }
 
 const FORMAT_VERSION = 1;

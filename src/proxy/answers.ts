@@ -33,7 +33,7 @@ export function unavailable(message: string): Reply {
   return error(503, message, "Retry-After", RETRY_AFTER_SECONDS);
 }
 
-export function tooLarge({ maxBody }: Config): Reply {
+export function tooLarge(maxBody: number): Reply {
   return error(413, `the request would have to be queued, and its body is larger than ${maxBody} bytes`);
 }
 

@@ -1,7 +1,7 @@
 import { mayQueue } from "../config/queue-rules.ts";
 import { Dispatcher } from "../queue/dispatcher.ts";
-import { QueueRefusal } from "../queue/log.ts";
 import { discard } from "../runtime/body.ts";
+import { Unavailable } from "../runtime/errors.ts";
 import type { Reply } from "../runtime/inbound.ts";
 import { pathOf } from "../runtime/url.ts";
 import type { Metric } from "../stats/metrics.ts";
@@ -36,7 +36,7 @@ export class Balancer implements Strategy {
     });
     // With pings off, live traffic is the only sign that a node is back.
     sender.onRecovery = () => this.recipient.heardNothing && this.dispatcher.wake(CLUSTER);
-    await this.dispatcher.reconcile();
+    await this.dispatcher.reconcileEventually();
   }
 
   async serve(call: Call): Promise<Reply> {
@@ -47,10 +47,10 @@ export class Balancer implements Strategy {
     if (queueable && config.queueUpfront) return this.enqueue(call);
     if (overwrites(call.method)) {
       const held = await parts.queue.holdsPath(path).catch((error: unknown) => {
-        if (error instanceof QueueRefusal) return error;
+        if (error instanceof Unavailable) return error;
         throw error;
       });
-      if (held instanceof QueueRefusal) return parts.intake.refuse(held.message);
+      if (held instanceof Unavailable) return parts.intake.refuse(held.message);
       if (held) return queueable ? this.enqueue(call) : unavailable("an earlier request for this path is still queued");
     }
     // If it reaches a node now and is queued all the same, the node must be able to tell the repeat.
@@ -79,7 +79,7 @@ export class Balancer implements Strategy {
     const { intake, live } = this.parts;
     const entry = await intake.prepare(call);
     if ("status" in entry) return entry;
-    const stored = await intake.store(entry);
+    const stored = await intake.store(entry, this.dispatcher);
     return typeof stored === "number" ? queued(live.current, entry.id) : stored;
   }
 }

@@ -49,10 +49,7 @@ export class ClusterRecipient implements Recipient {
         return "done";
       }
       if (outcome !== "refused" || ++delivery.refusals < TRIES_BEFORE_BURIAL) continue;
-      if (nodes.every((other) => this.asked.has(other))) {
-        await delivery.bury(entry, reason);
-        return "done";
-      }
+      if (nodes.every((other) => this.asked.has(other)) && (await delivery.bury(entry, reason))) return "done";
     }
     this.heardNothing = askedWaits.length === 0;
     return { wait: delivery.nextWait(this.heardNothing ? 0 : Math.min(...askedWaits)), reason };

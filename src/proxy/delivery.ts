@@ -42,10 +42,11 @@ export class Delivery {
     return Math.max(asked, backoff(this.failures++, this.parts.random));
   }
 
-  async bury(entry: Entry, reason: string): Promise<void> {
-    await this.parts.queue.bury(entry.seq, reason);
+  async bury(entry: Entry, reason: string): Promise<boolean> {
+    if (!(await this.parts.queue.bury(entry.seq, reason))) return false;
     const { id, method, target } = entry;
     this.parts.log.warn("an entry moved to the dead letters", { id, method, path: pathOf(target), reason });
+    return true;
   }
 }
 

@@ -1,6 +1,8 @@
 import type { Live } from "../config/config.ts";
+import type { Dispatcher } from "../queue/dispatcher.ts";
 import type { NewEntry } from "../queue/entry.ts";
-import { type QueueLog, QueueRefusal } from "../queue/log.ts";
+import type { QueueLog } from "../queue/log.ts";
+import { Unavailable } from "../runtime/errors.ts";
 import type { Reply } from "../runtime/inbound.ts";
 import { type Log, sparingly } from "../runtime/log.ts";
 import { counter, labelled, type Metric } from "../stats/metrics.ts";
@@ -22,19 +24,20 @@ export class Intake {
     const entry = await call.toEntry();
     if (entry === "abandoned") return unavailable("the request did not arrive whole");
     if (entry === "no memory") return this.refuse("request bodies have used up --max-buffered");
-    if (entry !== "too large") return entry;
+    if (entry !== "too large" && (entry.body?.length ?? 0) <= this.queue.largestBody) return entry;
     this.counts.too_large++;
-    return tooLarge(this.live.current);
+    return tooLarge(Math.min(this.live.current.maxBody, this.queue.largestBody));
   }
 
   /** Resolves to the entry's place in the log once it is safe. */
-  async store(entry: NewEntry): Promise<number | Reply> {
+  async store(entry: NewEntry, { obstacle }: Dispatcher): Promise<number | Reply> {
+    if (obstacle !== undefined) return this.refuse(obstacle);
     try {
       const seq = await this.queue.append(entry);
       this.counts.stored++;
       return seq;
     } catch (error) {
-      if (!(error instanceof QueueRefusal)) throw error;
+      if (!(error instanceof Unavailable)) throw error;
       return this.refuse(error.message);
     }
   }

@@ -43,6 +43,7 @@ export class Courier {
   ) {}
 
   start(): void {
+    this.cursor.onTakenAway = () => this.interrupt();
     this.running = this.run();
   }
 

@@ -1,3 +1,4 @@
+import { messageOf, Unavailable } from "../runtime/errors.ts";
 import type { Log } from "../runtime/log.ts";
 import { Turns } from "../runtime/turns.ts";
 import { Courier, type Recipient } from "./courier.ts";
@@ -17,11 +18,13 @@ export interface Assignment {
 }
 
 const STOP_GRACE = 5000;
+const RETRY = 500;
 
 /** Keeps one courier running for each consumer, and does what an operator asks of a backlog. */
 export class Dispatcher {
   private readonly couriers = new Map<string, Courier>();
   private readonly turns = new Turns();
+  private notStarted: string | undefined = "the queue is starting";
   private closed = false;
 
   constructor(
@@ -30,31 +33,40 @@ export class Dispatcher {
     private readonly log: Log,
   ) {}
 
-  /** Whether an entry appended now would reach anyone. */
-  get hasConsumers(): boolean {
-    return this.couriers.size > 0;
+  /** Why an entry appended now would not reach every node that should get it. */
+  get obstacle(): string | undefined {
+    return this.notStarted ?? (this.couriers.size === 0 ? "no node is active" : undefined);
   }
 
-  /** Brings the couriers in line with the nodes, and resolves to the number of entries discarded. */
+  /** If the store cannot be reached, it goes on trying in the background. */
+  async reconcileEventually(): Promise<void> {
+    await this.reconcile().catch((error: unknown) => {
+      if (!(error instanceof Unavailable)) throw error;
+    });
+  }
+
+  /** Brings couriers and backlogs in line with the nodes, and resolves to the number of entries discarded. */
   reconcile(removed: readonly string[] = []): Promise<number> {
-    return this.turns.take(async () => {
-      if (this.closed) return 0;
-      const { recipients, inactive } = this.assignment();
-      await Promise.all(
-        [...this.couriers.keys()].filter((name) => !recipients.has(name)).map((name) => this.dismiss(name)),
-      );
-      for (const [consumer, recipient] of recipients) await this.hire(consumer, recipient);
+    return this.untilDone(async () => {
+      const { recipients, inactive } = await this.staff();
       let discarded = 0;
       for (const { consumer, depth } of await this.queue.backlogs()) {
         if (recipients.has(consumer)) continue;
         // In a shared log, an empty backlog may belong to a node that only other instances know yet.
         const isSpent = depth === 0 && !this.queue.shared;
-        if (isSpent || inactive.includes(consumer) || removed.includes(consumer))
-          discarded += await this.drop(consumer);
-        else this.warnOfOrphan(consumer, depth);
+        if (isSpent || inactive.includes(consumer) || removed.includes(consumer)) {
+          discarded += this.noteDiscarded(consumer, await this.queue.drop(consumer));
+        } else {
+          this.warnOfOrphan(consumer, depth);
+        }
       }
       return discarded;
     });
+  }
+
+  /** For a change of nodes made through another instance, which sees to the backlogs itself. */
+  follow(): void {
+    this.untilDone(() => this.staff().then(() => 0)).catch(() => {});
   }
 
   /** Gives `to` the backlog of `from`, around the `change` of a node's address. A `reconcile` must follow. */
@@ -76,20 +88,17 @@ export class Dispatcher {
   /** Empties a backlog, and resolves to the number of entries that went. */
   discard(consumer: string): Promise<number> {
     return this.turns.take(async () => {
-      await this.dismiss(consumer);
-      const recipient = this.assignment().recipients.get(consumer);
-      try {
-        return await this.drop(consumer);
-      } finally {
-        if (recipient) await this.hire(consumer, recipient);
-      }
+      const courier = this.couriers.get(consumer);
+      const entries = await (courier ? this.queue.clear(consumer) : this.queue.drop(consumer));
+      courier?.interrupt();
+      return this.noteDiscarded(consumer, entries);
     });
   }
 
   async skip(consumer: string, head: EntrySummary): Promise<void> {
     const courier = this.couriers.get(consumer);
     const reason = courier?.stuckOn ? `skipped by the operator after: ${courier.stuckOn}` : "skipped by the operator";
-    await this.queue.bury(head.seq, reason, consumer);
+    await this.queue.skip(consumer, head.seq, reason);
     this.log.warn("an entry was skipped into the dead letters", { consumer, id: head.id });
     courier?.interrupt();
   }
@@ -115,11 +124,32 @@ export class Dispatcher {
     });
   }
 
-  private async hire(consumer: string, recipient: () => Recipient): Promise<void> {
-    if (this.couriers.has(consumer)) return;
-    const courier = new Courier(consumer, await this.queue.open(consumer), recipient(), this.log);
-    this.couriers.set(consumer, courier);
-    courier.start();
+  /** Takes a turn at `job`. When that fails, the caller hears so, and it is tried again until it works. */
+  private untilDone(job: () => Promise<number>): Promise<number> {
+    return this.turns.take(async () => {
+      try {
+        return this.closed ? 0 : await job();
+      } catch (error) {
+        this.notStarted &&= messageOf(error);
+        setTimeout(() => this.untilDone(job).catch(() => {}), RETRY).unref();
+        throw error;
+      }
+    });
+  }
+
+  private async staff(): Promise<Assignment> {
+    const assignment = this.assignment();
+    const { recipients } = assignment;
+    const leaving = [...this.couriers.keys()].filter((consumer) => !recipients.has(consumer));
+    await Promise.all(leaving.map((consumer) => this.dismiss(consumer)));
+    for (const [consumer, recipient] of recipients) {
+      if (this.couriers.has(consumer)) continue;
+      const courier = new Courier(consumer, await this.queue.open(consumer), recipient(), this.log);
+      this.couriers.set(consumer, courier);
+      courier.start();
+    }
+    this.notStarted = undefined;
+    return assignment;
   }
 
   private async dismiss(consumer: string, grace = 0): Promise<void> {
@@ -127,8 +157,7 @@ export class Dispatcher {
     this.couriers.delete(consumer);
   }
 
-  private async drop(consumer: string): Promise<number> {
-    const entries = await this.queue.drop(consumer);
+  private noteDiscarded(consumer: string, entries: number): number {
     if (entries > 0) this.log.warn("a backlog was discarded", { consumer, entries });
     return entries;
   }

@@ -1,7 +1,8 @@
+import { Unavailable } from "../runtime/errors.ts";
 import type { ByKind, DeadLetter, Entry, EntrySummary, NewEntry } from "./entry.ts";
 
-/** The entry was not stored: the queue or the disk is full, or the store cannot be reached. */
-export class QueueRefusal extends Error {}
+/** The local store's file in `--data`. */
+export const QUEUE_FILE = "queue.db";
 
 export interface Limits {
   /** Both count the dead letters too. */
@@ -48,20 +49,26 @@ export interface Cursor {
   advance(entry: Entry, status: number): Promise<number | undefined>;
   /** Lets another instance claim the head. */
   release(): void;
+  /** Called when the head was skipped through another instance, or the claim on it was lost. */
+  onTakenAway?: (() => void) | undefined;
 }
 
 /** One ordered log with a cursor per consumer, trimmed below the slowest. */
 export interface QueueLog {
   /** Whether other instances use it too. */
   readonly shared: boolean;
+  /** The largest body that an entry can have. */
+  readonly largestBody: number;
 
-  /** Resolves to the entry's `seq` once it is on disk and synced, or rejects with a QueueRefusal. */
+  /** Resolves to the entry's `seq` once it is on disk and synced, or rejects with Unavailable. */
   append(entry: NewEntry): Promise<number>;
 
   /** A consumer that is new starts where the consumer `like` is, or else with the next entry appended. */
   open(consumer: string, like?: string): Promise<Cursor>;
   /** Forgets a consumer, and resolves to the number of entries that it had waiting. */
   drop(consumer: string): Promise<number>;
+  /** The same, but the consumer stays, and goes on with the next entry appended. */
+  clear(consumer: string): Promise<number>;
 
   /** Reflects every `advance` that has resolved, on any instance; the last known when the store is unreachable. */
   positions(): Promise<ReadonlyMap<string, Position>>;
@@ -70,8 +77,10 @@ export interface QueueLog {
   /** Whether a request for this path is waiting, or being appended. */
   holdsPath(path: string): Promise<boolean>;
 
-  /** Moves an entry to the dead letters: for one consumer, whose head it is, or else for all of them. */
-  bury(seq: number, reason: string, consumer?: string): Promise<void>;
+  /** Moves an entry to the dead letters, for every consumer. False when one has taken it after all. */
+  bury(seq: number, reason: string): Promise<boolean>;
+  /** Copies a consumer's head to the dead letters, and moves that consumer past it. */
+  skip(consumer: string, seq: number, reason: string): Promise<void>;
   /** Moves a dead letter to the end of the log, under the same id. False when there is no such letter. */
   replay(id: string): Promise<boolean>;
   deleteDeadLetter(id: string): Promise<boolean>;
@@ -90,9 +99,9 @@ export interface QueueLog {
   close(): Promise<void>;
 }
 
-export function queueFull(used: Totals, adding: number, { maxQueue, maxQueueBytes }: Limits): QueueRefusal | undefined {
-  if (used.entries >= maxQueue) return new QueueRefusal(`the queue is full (--max-queue ${maxQueue})`);
+export function queueFull(used: Totals, adding: number, { maxQueue, maxQueueBytes }: Limits): Unavailable | undefined {
+  if (used.entries >= maxQueue) return new Unavailable(`the queue is full (--max-queue ${maxQueue})`);
   if (used.bytes + adding > maxQueueBytes)
-    return new QueueRefusal(`the queue is full (--max-queue-bytes ${maxQueueBytes})`);
+    return new Unavailable(`the queue is full (--max-queue-bytes ${maxQueueBytes})`);
   return undefined;
 }

@@ -23,3 +23,6 @@ const FILE_FAULTS: Record<string, string> = {
 export function describeFileError(error: unknown): string {
   return FILE_FAULTS[codeOf(error)] ?? messageOf(error);
 }
+
+/** Something cannot be stored or read just now: the queue or the disk is full, or NATS cannot be reached. */
+export class Unavailable extends OperatorError {}

@@ -1,235 +1,233 @@
 import { afterEach, describe, expect, test } from "bun:test";
 import { cleanUp, folder } from "../support/cleanup.ts";
 import { freePort, rawRequest, startServer } from "../support/http.ts";
-import { answering, enqueue, startMode, withAdmin } from "../support/proxy.ts";
+import { startNats } from "../support/nats.ts";
+import { testWith } from "../support/programs.ts";
+import { answering, enqueue, startApp, startMode, withAdmin } from "../support/proxy.ts";
 import { until } from "../support/wait.ts";
 import { startWaypost } from "../support/waypost.ts";
 
 afterEach(cleanUp);
 
-/** A node whose `onWrite` a test may replace. It answers a read with its name and the writes that it has taken. */
-async function startApp(name) {
-  const app = await startServer(async (request, response) => {
-    if (request.url === "/health") return response.end(app.healthText);
-    if (request.method === "GET") return response.end(`${name}:${app.taken.join("")}`);
-    app.offered.push(request.url);
-    const status = await app.onWrite(request);
-    if (status < 500) app.taken.push(request.url);
-    response.writeHead(status).end(name);
-  });
-  return Object.assign(app, { offered: [], taken: [], healthText: "ready", onWrite: () => 201 });
-}
+describe.each(["SQLite", "JetStream"])("on %s", (store) => {
+  const it = store === "SQLite" ? test : testWith("nats-server");
+  const storeArgs = async () => (store === "SQLite" ? ["--data", folder()] : ["--nats", (await startNats()).url]);
 
-async function startCluster(names, args = []) {
-  const apps = [];
-  for (const name of names) apps.push(await startApp(name));
-  const all = ["--ping", "/health", "--refresh", "100ms", "--data", folder(), ...args];
-  const start = async () => {
-    const waypost = await startMode("replicate", apps, all);
-    waypost.set = ({ port }, fields) => waypost.call("PUT", `/nodes/127.0.0.1/${port}`, fields);
-    waypost.say = async (method, path) => {
-      const response = await waypost.get(path, { method });
-      return [response.status, await response.text(), response.headers.get("waypost-stale")].filter(Boolean).join(" ");
+  async function startCluster(names, args = []) {
+    const apps = [];
+    for (const name of names) apps.push(await startApp(name));
+    const all = ["--ping", "/health", "--refresh", "100ms", ...(await storeArgs()), ...args];
+    const start = async () => {
+      const waypost = await startMode("replicate", apps, all);
+      waypost.set = ({ port }, fields) => waypost.call("PUT", `/nodes/127.0.0.1/${port}`, fields);
+      waypost.say = async (method, path) => {
+        const response = await waypost.get(path, { method });
+        return [response.status, await response.text(), response.headers.get("waypost-stale")]
+          .filter(Boolean)
+          .join(" ");
+      };
+      await until(async () =>
+        (await waypost.call("GET", "/nodes")).results.every(({ health }) => health !== "unknown"),
+      );
+      return waypost;
     };
-    await until(async () => (await waypost.call("GET", "/nodes")).results.every(({ health }) => health !== "unknown"));
-    return waypost;
-  };
-  return [Object.assign(await start(), { restart: start }), ...apps];
-}
+    return [Object.assign(await start(), { restart: start }), ...apps];
+  }
 
-test("concurrent writes reach every node once, in one order, with the client's Host; a read reaches one", async () => {
-  const [waypost, ...apps] = await startCluster("abc");
-  const methods = ["POST", "PUT", "PATCH", "DELETE"];
-  const answers = await Promise.all(
-    Array.from({ length: 100 }, (_, index) => waypost.say(methods[index % 4], `/${index}`)),
-  );
-  expect(answers.filter((answer) => /^201 [abc]$/.test(answer)).length).toBe(100);
-  await waypost.drained();
-  expect(apps[0].taken.length).toBe(100);
-  for (const app of apps) expect(app.taken).toEqual(apps[0].taken);
-  expect(apps[0].requests.find(({ method }) => method === "PUT").headers.host).toBe(`127.0.0.1:${waypost.port}`);
-  await rawRequest(waypost.port, "GET /read HTTP/1.1\r\nHost: app.test\r\nConnection: close\r\n\r\n");
-  const reads = apps.flatMap((app) => app.requests.filter(({ url }) => url === "/read"));
-  expect(reads.map(({ headers }) => headers.host)).toEqual(["app.test"]);
-});
-
-test("a hung node delays nobody, and gets no read until it has caught up", async () => {
-  const [waypost, slow] = await startCluster("ab", ["--policy", "priority", "--timeout", "50s"]);
-  const gate = Promise.withResolvers();
-  slow.onWrite = () => gate.promise;
-  for (const path of ["/1", "/2", "/3"]) expect(await waypost.say("POST", path)).toBe("201 b");
-  expect(await waypost.say("GET", "/")).toBe("200 b:/1/2/3");
-  expect(slow.offered).toEqual(["/1"]);
-  expect((await waypost.call("GET", "/nodes")).results.map(({ backlog }) => backlog)).toEqual([3, 0]);
-  gate.resolve(201);
-  await waypost.drained();
-  expect(await waypost.say("GET", "/")).toBe("200 a:/1/2/3");
-});
-
-test("with no up-to-date node up, a lagging one serves the read and says how far behind it is, also after a restart", async () => {
-  const [waypost, lagging, fresh] = await startCluster("ab");
-  lagging.onWrite = () => 503;
-  await waypost.say("POST", "/1");
-  await waypost.say("POST", "/2");
-  await fresh.stop();
-  expect(await waypost.say("GET", "/")).toBe("200 a: 2");
-  await enqueue(waypost, "/3", { signal: AbortSignal.timeout(15_000) });
-  expect(await waypost.say("GET", "/")).toBe("200 a: 3");
-  await waypost.stop("SIGKILL");
-  expect(await (await waypost.restart()).say("GET", "/")).toBe("200 a: 3");
-});
-
-test("with no node up a write is queued, and each node catches up when its health check passes again", async () => {
-  const [waypost, a, b] = await startCluster("ab", ["--ping-pattern", "^ready"]);
-  await a.stop();
-  b.healthText = "starting";
-  await until(async () => (await waypost.metric("node_up")) === 0);
-  await enqueue(waypost, "/1");
-  await enqueue(waypost, "/2");
-  expect(b.offered).toEqual([]);
-  b.healthText = "ready";
-  await a.start();
-  await waypost.drained();
-  expect([a.taken, b.taken]).toEqual([
-    ["/1", "/2"],
-    ["/1", "/2"],
-  ]);
-});
-
-test("a client that hangs up does not take its write back", async () => {
-  const [waypost, a] = await startCluster("a", ["--timeout", "50s"]);
-  const gate = Promise.withResolvers();
-  a.onWrite = () => gate.promise;
-  const leaving = new AbortController();
-  const sent = ["/1", "/2"].map((path) =>
-    waypost.get(path, { method: "POST", signal: leaving.signal }).catch(() => {}),
-  );
-  await until(async () => (await waypost.metric("queue_entries")) === 2);
-  leaving.abort();
-  await Promise.all(sent);
-  await until(async () => (await waypost.metric("proxy_in_flight_requests")) === 0);
-  gate.resolve(201);
-  await waypost.drained();
-  expect(a.taken.sort()).toEqual(["/1", "/2"]);
-});
-
-describe("a 500", () => {
-  test("from one node, to a write that another accepts, is retried there and never skipped", async () => {
-    const [waypost, broken, slow] = await startCluster("ab");
-    broken.onWrite = () => 500;
-    slow.onWrite = () => until(() => broken.offered.length).then(() => 201);
-    expect([await waypost.say("POST", "/1"), await waypost.say("POST", "/2")]).toEqual(["201 b", "201 b"]);
-    await waypost.stop("SIGKILL");
-    await slow.stop();
-    broken.offered.length = 0;
-    const restarted = await waypost.restart();
-    await until(() => broken.offered.length > 4);
-    broken.onWrite = () => 201;
-    await until(() => broken.taken.length === 2);
-    expect([broken.taken, await restarted.metric("dead_letters")]).toEqual([["/1", "/2"], 0]);
-  });
-
-  test("from every node goes to the client, and the write becomes a dead letter that an absent node skips too", async () => {
-    const [waypost, a, b, absent] = await startCluster("abc");
-    await waypost.set(absent, { maintenance: true });
-    a.onWrite = b.onWrite = ({ url }) => (url === "/bad" ? 500 : 201);
-    expect(await waypost.say("POST", "/bad")).toMatch(/^500 [ab]$/);
-    expect(await waypost.say("POST", "/good")).toMatch(/^201/);
-    await waypost.set(absent, { maintenance: false });
-    await waypost.drained();
-    expect([a.offered, b.offered, absent.offered]).toEqual([["/bad", "/good"], ["/bad", "/good"], ["/good"]]);
-
-    a.onWrite = b.onWrite = () => 201;
-    const [letter] = (await waypost.call("GET", "/dead-letters")).results;
-    await waypost.call("POST", `/dead-letters/${letter.id}/replay`);
-    await waypost.drained();
-    for (const app of [a, b, absent]) expect(app.taken).toEqual(["/good", "/bad"]);
-  });
-
-  test("is tried three times when no client waits, and a node that is stuck elsewhere does not hold that up", async () => {
-    const [waypost, a, stuck] = await startCluster("ab");
-    a.onWrite = ({ url }) => (url === "/bad" ? 500 : 201);
-    stuck.onWrite = () => 503;
-    await waypost.call(
-      "PUT",
-      "/nodes",
-      [a, stuck].map(({ port }) => ({ host: "127.0.0.1", port, maintenance: true })),
+  it("concurrent writes reach every node once, in one order, with the client's Host; a read reaches one", async () => {
+    const [waypost, ...apps] = await startCluster("abc");
+    const methods = ["POST", "PUT", "PATCH", "DELETE"];
+    const answers = await Promise.all(
+      Array.from({ length: 100 }, (_, index) => waypost.say(methods[index % 4], `/${index}`)),
     );
-    for (const path of ["/1", "/bad", "/2"]) await enqueue(waypost, path);
-    await waypost.set(stuck, { maintenance: false });
-    await waypost.set(a, { maintenance: false });
-    await until(() => a.taken.length === 2);
-    expect(a.offered).toEqual(["/1", "/bad", "/bad", "/bad", "/2"]);
-    expect((await waypost.call("GET", "/queues")).results.map(({ depth }) => depth).sort()).toEqual([0, 2]);
-  });
-});
-
-test("nodes that answer one write with different status classes are logged and counted, even across a restart", async () => {
-  const [waypost, a, b] = await startCluster("ab");
-  a.onWrite = ({ url }) => ({ "/1": 201, "/2": 404, "/3": 200, "/4": 400 })[url];
-  b.onWrite = ({ url }) => ({ "/1": 409, "/2": 200, "/3": 204, "/4": 422 })[url];
-  await waypost.set(b, { maintenance: true });
-  for (const path of ["/1", "/2", "/3", "/4"]) await waypost.say("PUT", path);
-  await waypost.stop("SIGKILL");
-  const restarted = await waypost.restart();
-  await restarted.set(b, { maintenance: false });
-  await restarted.drained();
-  expect(await restarted.metric("divergences_total")).toBe(2);
-  await restarted.logged(/diverged.* path=\/1 .*status=409 other=2xx\n.*diverged.* path=\/2 .*status=200 other=404/);
-});
-
-describe("a node's queue", () => {
-  test("is discarded when it turns inactive, and starts from the next write when it turns active", async () => {
-    const [waypost, a, b] = await startCluster("ab");
-    await waypost.set(b, { maintenance: true });
-    for (const path of ["/1", "/2"]) await waypost.say("POST", path);
-    for (let count = 0; count < 10; count++) expect(await waypost.say("GET", "/")).toBe("200 a:/1/2");
-    expect(await waypost.set(b, { active: false, maintenance: false })).toMatchObject({ status: 202, discarded: 2 });
-    await waypost.say("POST", "/3");
-    await waypost.set(b, { active: true });
-    await waypost.say("POST", "/4");
+    expect(answers.filter((answer) => /^201 [abc]$/.test(answer)).length).toBe(100);
     await waypost.drained();
-    expect([a.taken.length, b.taken]).toEqual([4, ["/4"]]);
+    expect(apps[0].taken.length).toBe(100);
+    for (const app of apps) expect(app.taken).toEqual(apps[0].taken);
+    expect(apps[0].requests.find(({ method }) => method === "PUT").headers.host).toBe(`127.0.0.1:${waypost.port}`);
+    await rawRequest(waypost.port, "GET /read HTTP/1.1\r\nHost: app.test\r\nConnection: close\r\n\r\n");
+    const reads = apps.flatMap((app) => app.requests.filter(({ url }) => url === "/read"));
+    expect(reads.map(({ headers }) => headers.host)).toEqual(["app.test"]);
   });
 
-  test("follows it to a new address", async () => {
-    const [waypost, , old] = await startCluster("ab");
-    const moved = await startApp("c");
+  it("a hung node delays nobody, and gets no read until it has caught up", async () => {
+    const [waypost, slow] = await startCluster("ab", ["--policy", "priority", "--timeout", "50s"]);
+    const gate = Promise.withResolvers();
+    slow.onWrite = () => gate.promise;
+    for (const path of ["/1", "/2", "/3"]) expect(await waypost.say("POST", path)).toBe("201 b");
+    expect(await waypost.say("GET", "/")).toBe("200 b:/1/2/3");
+    expect(slow.offered).toEqual(["/1"]);
+    expect((await waypost.call("GET", "/nodes")).results.map(({ backlog }) => backlog)).toEqual([3, 0]);
+    gate.resolve(201);
+    await waypost.drained();
+    expect(await waypost.say("GET", "/")).toBe("200 a:/1/2/3");
+  });
+
+  it("with no up-to-date node up, a lagging one serves the read and says how far behind it is, also after a restart", async () => {
+    const [waypost, lagging, fresh] = await startCluster("ab");
+    lagging.onWrite = () => 503;
     await waypost.say("POST", "/1");
-    await waypost.drained();
-    await old.stop();
     await waypost.say("POST", "/2");
-    const answer = await waypost.set(old, { port: moved.port });
-    expect([answer.status, answer.discarded, answer.results[0].port]).toEqual([202, undefined, moved.port]);
-    await waypost.drained();
-    expect([moved.taken, (await waypost.call("GET", "/queues")).total]).toEqual([["/2"], 2]);
+    await fresh.stop();
+    expect(await waypost.say("GET", "/")).toBe("200 a: 2");
+    await enqueue(waypost, "/3", { signal: AbortSignal.timeout(15_000) });
+    expect(await waypost.say("GET", "/")).toBe("200 a: 3");
+    await waypost.stop("SIGKILL");
+    expect(await (await waypost.restart()).say("GET", "/")).toBe("200 a: 3");
   });
 
-  test("goes when it is deleted, and with no node left a write is refused", async () => {
-    const [waypost, a] = await startCluster("a");
-    await waypost.set(a, { maintenance: true });
+  it("with no node up a write is queued, and each node catches up when its health check passes again", async () => {
+    const [waypost, a, b] = await startCluster("ab", ["--ping-pattern", "^ready"]);
+    await a.stop();
+    b.healthText = "starting";
+    await until(async () => (await waypost.metric("node_up")) === 0);
     await enqueue(waypost, "/1");
-    expect(await waypost.call("DELETE", `/nodes/127.0.0.1/${a.port}`)).toMatchObject({ success: true, discarded: 1 });
-    expect(await waypost.say("POST", "/2")).toMatch(/^503 .*no node is active/);
+    await enqueue(waypost, "/2");
+    expect(b.offered).toEqual([]);
+    b.healthText = "ready";
+    await a.start();
+    await waypost.drained();
+    expect([a.taken, b.taken]).toEqual([
+      ["/1", "/2"],
+      ["/1", "/2"],
+    ]);
   });
 
-  test("can have a stuck head skipped, for that node alone", async () => {
-    const [waypost, stuck, absent] = await startCluster("ab", ["--timeout", "50s"]);
-    stuck.onWrite = ({ url }) => (url === "/1" ? new Promise(() => {}) : 201);
-    await waypost.set(absent, { maintenance: true });
-    await waypost.set(stuck, { maintenance: true });
-    const id = await enqueue(waypost, "/1");
-    await enqueue(waypost, "/2");
-    await waypost.set(stuck, { maintenance: false });
-    await until(() => stuck.offered.length);
-    expect((await waypost.call("POST", `/queues/127.0.0.1:${stuck.port}/skip?id=other`)).status).toBe(409);
-    expect((await waypost.call("POST", `/queues/127.0.0.1:${stuck.port}/skip?id=${id}`)).status).toBe(200);
-    await until(() => stuck.taken.length);
-    const [state] = (await waypost.call("GET", `/entries/${id}`)).results;
-    expect(state).toMatchObject({ state: "dead", consumer: stuck.url, waiting_for: [absent.url] });
-    await waypost.set(absent, { maintenance: false });
+  it("a client that hangs up does not take its write back", async () => {
+    const [waypost, a] = await startCluster("a", ["--timeout", "50s"]);
+    const gate = Promise.withResolvers();
+    a.onWrite = () => gate.promise;
+    const leaving = new AbortController();
+    const sent = ["/1", "/2"].map((path) =>
+      waypost.get(path, { method: "POST", signal: leaving.signal }).catch(() => {}),
+    );
+    await until(async () => (await waypost.metric("queue_entries")) === 2);
+    leaving.abort();
+    await Promise.all(sent);
+    await until(async () => (await waypost.metric("proxy_in_flight_requests")) === 0);
+    gate.resolve(201);
     await waypost.drained();
-    expect([stuck.taken, absent.taken]).toEqual([["/2"], ["/1", "/2"]]);
+    expect(a.taken.sort()).toEqual(["/1", "/2"]);
+  });
+
+  describe("a 500", () => {
+    it("from one node, to a write that another accepts, is retried there and never skipped", async () => {
+      const [waypost, broken, slow] = await startCluster("ab");
+      broken.onWrite = () => 500;
+      slow.onWrite = () => until(() => broken.offered.length).then(() => 201);
+      expect([await waypost.say("POST", "/1"), await waypost.say("POST", "/2")]).toEqual(["201 b", "201 b"]);
+      await waypost.stop("SIGKILL");
+      await slow.stop();
+      broken.offered.length = 0;
+      const restarted = await waypost.restart();
+      await until(() => broken.offered.length > 4);
+      broken.onWrite = () => 201;
+      await until(() => broken.taken.length === 2);
+      expect([broken.taken, await restarted.metric("dead_letters")]).toEqual([["/1", "/2"], 0]);
+    });
+
+    it("from every node goes to the client, and the write becomes a dead letter that an absent node skips too", async () => {
+      const [waypost, a, b, absent] = await startCluster("abc");
+      await waypost.set(absent, { maintenance: true });
+      a.onWrite = b.onWrite = ({ url }) => (url === "/bad" ? 500 : 201);
+      expect(await waypost.say("POST", "/bad")).toMatch(/^500 [ab]$/);
+      expect(await waypost.say("POST", "/good")).toMatch(/^201/);
+      await waypost.set(absent, { maintenance: false });
+      await waypost.drained();
+      expect([a.offered, b.offered, absent.offered]).toEqual([["/bad", "/good"], ["/bad", "/good"], ["/good"]]);
+
+      a.onWrite = b.onWrite = () => 201;
+      const [letter] = (await waypost.call("GET", "/dead-letters")).results;
+      await waypost.call("POST", `/dead-letters/${letter.id}/replay`);
+      await waypost.drained();
+      for (const app of [a, b, absent]) expect(app.taken).toEqual(["/good", "/bad"]);
+    });
+
+    it("is tried three times when no client waits, and a node that is stuck elsewhere does not hold that up", async () => {
+      const [waypost, a, stuck] = await startCluster("ab");
+      a.onWrite = ({ url }) => (url === "/bad" ? 500 : 201);
+      stuck.onWrite = () => 503;
+      await waypost.call(
+        "PUT",
+        "/nodes",
+        [a, stuck].map(({ port }) => ({ host: "127.0.0.1", port, maintenance: true })),
+      );
+      for (const path of ["/1", "/bad", "/2"]) await enqueue(waypost, path);
+      await waypost.set(stuck, { maintenance: false });
+      await waypost.set(a, { maintenance: false });
+      await until(() => a.taken.length === 2);
+      expect(a.offered).toEqual(["/1", "/bad", "/bad", "/bad", "/2"]);
+      expect((await waypost.call("GET", "/queues")).results.map(({ depth }) => depth).sort()).toEqual([0, 2]);
+    });
+  });
+
+  it("nodes that answer one write with different status classes are logged and counted, even across a restart", async () => {
+    const [waypost, a, b] = await startCluster("ab");
+    a.onWrite = ({ url }) => ({ "/1": 201, "/2": 404, "/3": 200, "/4": 400 })[url];
+    b.onWrite = ({ url }) => ({ "/1": 409, "/2": 200, "/3": 204, "/4": 422 })[url];
+    await waypost.set(b, { maintenance: true });
+    for (const path of ["/1", "/2", "/3", "/4"]) await waypost.say("PUT", path);
+    await waypost.stop("SIGKILL");
+    const restarted = await waypost.restart();
+    await restarted.set(b, { maintenance: false });
+    await restarted.drained();
+    expect(await restarted.metric("divergences_total")).toBe(2);
+    await restarted.logged(/diverged.* path=\/1 .*status=409 other=2xx\n.*diverged.* path=\/2 .*status=200 other=404/);
+  });
+
+  describe("a node's queue", () => {
+    it("is discarded when it turns inactive, and starts from the next write when it turns active", async () => {
+      const [waypost, a, b] = await startCluster("ab");
+      await waypost.set(b, { maintenance: true });
+      for (const path of ["/1", "/2"]) await waypost.say("POST", path);
+      for (let count = 0; count < 10; count++) expect(await waypost.say("GET", "/")).toBe("200 a:/1/2");
+      expect(await waypost.set(b, { active: false, maintenance: false })).toMatchObject({ status: 202, discarded: 2 });
+      await waypost.say("POST", "/3");
+      await waypost.set(b, { active: true });
+      await waypost.say("POST", "/4");
+      await waypost.drained();
+      expect([a.taken.length, b.taken]).toEqual([4, ["/4"]]);
+    });
+
+    it("follows it to a new address", async () => {
+      const [waypost, , old] = await startCluster("ab");
+      const moved = await startApp("c");
+      await waypost.say("POST", "/1");
+      await waypost.drained();
+      await old.stop();
+      await waypost.say("POST", "/2");
+      const answer = await waypost.set(old, { port: moved.port });
+      expect([answer.status, answer.discarded, answer.results[0].port]).toEqual([202, undefined, moved.port]);
+      await waypost.drained();
+      expect([moved.taken, (await waypost.call("GET", "/queues")).total]).toEqual([["/2"], 2]);
+    });
+
+    it("goes when it is deleted, and with no node left a write is refused", async () => {
+      const [waypost, a] = await startCluster("a");
+      await waypost.set(a, { maintenance: true });
+      await enqueue(waypost, "/1");
+      expect(await waypost.call("DELETE", `/nodes/127.0.0.1/${a.port}`)).toMatchObject({ success: true, discarded: 1 });
+      expect(await waypost.say("POST", "/2")).toMatch(/^503 .*no node is active/);
+    });
+
+    it("can have a stuck head skipped, for that node alone", async () => {
+      const [waypost, stuck, absent] = await startCluster("ab", ["--timeout", "50s"]);
+      stuck.onWrite = ({ url }) => (url === "/1" ? new Promise(() => {}) : 201);
+      await waypost.set(absent, { maintenance: true });
+      await waypost.set(stuck, { maintenance: true });
+      const id = await enqueue(waypost, "/1");
+      await enqueue(waypost, "/2");
+      await waypost.set(stuck, { maintenance: false });
+      await until(() => stuck.offered.length);
+      expect((await waypost.call("POST", `/queues/127.0.0.1:${stuck.port}/skip?id=other`)).status).toBe(409);
+      expect((await waypost.call("POST", `/queues/127.0.0.1:${stuck.port}/skip?id=${id}`)).status).toBe(200);
+      await until(() => stuck.taken.length);
+      const [state] = (await waypost.call("GET", `/entries/${id}`)).results;
+      expect(state).toMatchObject({ state: "dead", consumer: stuck.url, waiting_for: [absent.url] });
+      await waypost.set(absent, { maintenance: false });
+      await waypost.drained();
+      expect([stuck.taken, absent.taken]).toEqual([["/2"], ["/1", "/2"]]);
+    });
   });
 });
 

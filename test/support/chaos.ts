@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { defer, folder } from "./cleanup.ts";
 import { freePort, startServer } from "./http.ts";
 import { findFaults, startWriters } from "./ledger.ts";
+import { startNatsCluster } from "./nats.ts";
 import { startMode, startProxy } from "./proxy.ts";
 import { seeded, until } from "./wait.ts";
 
@@ -118,4 +119,33 @@ export async function replicateChaos({ seed, kills }) {
   await writers.stop();
   await waypost.drained();
   return { ...(await auditServers(servers, writers)), writers, acknowledged: writers.total() };
+}
+
+/** Two instances on three NATS servers. Each round kills one instance or the log's leader, and starts it again. */
+export async function natsChaos({ seed, victims }) {
+  const random = seeded(seed);
+  const cluster = await startNatsCluster();
+  const servers = [await startKeyValueServer(), await startKeyValueServer(), await startKeyValueServer()];
+  const start = () =>
+    startMode("replicate", servers, ["--nats", cluster.urls, "--ping", "/_health", "--refresh", "200ms"]);
+  const instances = [await start(), await start()];
+  const writers = startWriters(6, (name) => sendWrite(instances[Number(Bun.hash(name) % 2n)], name));
+  defer(writers.stop);
+  for (const victim of victims) {
+    await someWrites(writers, random);
+    if (victim === "leader") {
+      const leader = await cluster.leaderOf("waypost_log");
+      await leader.kill();
+      await someWrites(writers, random);
+      await leader.start();
+    } else {
+      await instances[victim].stop("SIGKILL");
+      await someWrites(writers, random);
+      instances[victim] = await start();
+    }
+  }
+  await someWrites(writers, random);
+  await writers.stop();
+  await instances[0].drained();
+  return { ...(await auditServers(servers, writers)), acknowledged: writers.total() };
 }

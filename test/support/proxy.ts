@@ -1,7 +1,7 @@
 import { expect } from "bun:test";
 import { connect } from "node:net";
 import { defer } from "./cleanup.ts";
-import { freePort } from "./http.ts";
+import { freePort, startServer } from "./http.ts";
 import { until } from "./wait.ts";
 import { startWaypost } from "./waypost.ts";
 
@@ -21,7 +21,7 @@ export function withAdmin(waypost) {
   };
   waypost.drained = () =>
     until(
-      async () => (await waypost.call("GET", "/queues")).results.every(({ depth }) => depth === 0),
+      async () => (await waypost.call("GET", "/queues")).results?.every(({ depth }) => depth === 0),
       "empty queues",
       45_000,
     );
@@ -71,4 +71,17 @@ export async function enqueue(waypost, path, init = {}) {
   const answer = await response.json();
   expect([response.status, answer]).toEqual([202, { status: "queued", id: expect.any(String) }]);
   return answer.id;
+}
+
+/** A node whose `onWrite` a test may replace. It answers a read with its name and the writes that it has taken. */
+export async function startApp(name) {
+  const app = await startServer(async (request, response) => {
+    if (request.url === "/health") return response.end(app.healthText);
+    if (request.method === "GET") return response.end(`${name}:${app.taken.join("")}`);
+    app.offered.push(request.url);
+    const status = await app.onWrite(request);
+    if (status < 500) app.taken.push(request.url);
+    response.writeHead(status).end(name);
+  });
+  return Object.assign(app, { offered: [], taken: [], healthText: "ready", onWrite: () => 201 });
 }

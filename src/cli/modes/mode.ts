@@ -7,10 +7,12 @@ import type { InboundHandler } from "../../runtime/inbound.ts";
 import type { Log } from "../../runtime/log.ts";
 import type { Clock, Random } from "../../runtime/time.ts";
 import type { Upstream } from "../../runtime/upstream.ts";
+import type { Storage } from "../storage/storage.ts";
 
 export interface ModeParts {
   live: Live;
   pools: Pools;
+  storage: Storage;
   upstream: Upstream;
   log: Log;
   clock: Clock;

@@ -1,22 +1,20 @@
-import { dataFolder } from "../../config/config.ts";
 import { Policy } from "../../pool/policy.ts";
 import { Balancer } from "../../proxy/balancer.ts";
 import { Gateway } from "../../proxy/gateway.ts";
 import { Intake } from "../../proxy/intake.ts";
 import type { Parts } from "../../proxy/parts.ts";
-import { NoPeers } from "../../proxy/replicate/peers.ts";
 import { Replicator } from "../../proxy/replicate/replicator.ts";
 import { Sender } from "../../proxy/sender.ts";
-import { SqliteLog } from "../../queue/sqlite/store.ts";
 import type { Mode, ModeParts } from "./mode.ts";
 
 /** Proxy or replicate mode. */
-export async function startProxying({ live, pools, upstream, log, clock, random }: ModeParts): Promise<Mode> {
-  const queue = SqliteLog.open(dataFolder(live.current), () => live.current, log);
+export async function startProxying({ live, pools, storage, upstream, log, clock, random }: ModeParts): Promise<Mode> {
+  const queue = await storage.openQueue();
   const sender = new Sender(live, upstream, clock, log);
   const intake = new Intake(live, queue, log);
   const parts: Parts = { live, pools, queue, intake, sender, policy: new Policy(random), log, clock, random };
-  const strategy = live.current.mode === "replicate" ? new Replicator(parts, new NoPeers()) : new Balancer(parts);
+  const strategy =
+    live.current.mode === "replicate" ? new Replicator(parts, await storage.openPeers()) : new Balancer(parts);
   const gateway = new Gateway(parts, strategy);
   await strategy.start();
   return {

@@ -1,6 +1,7 @@
 import { admin } from "./admin.ts";
 import { general } from "./general.ts";
 import { health } from "./health.ts";
+import { nats } from "./nats.ts";
 import type { Option, OptionGroup } from "./option.ts";
 import { proxy, queue } from "./proxy.ts";
 import { redirect } from "./redirect.ts";
@@ -15,9 +16,16 @@ export const OPTION_GROUPS: Record<string, OptionGroup> = {
   "Proxy and replicate modes": proxy,
   Queue: queue,
   "Admin API": admin,
+  "Several instances": nats,
 };
 
-type Table = typeof general & typeof tls & typeof health & typeof redirect & typeof proxy & typeof queue & typeof admin;
+type Table = typeof general & typeof tls &
+  typeof health &
+  typeof redirect &
+  typeof proxy &
+  typeof queue &
+  typeof admin &
+  typeof nats;
 
 export type OptionName = keyof Table;
 

@@ -102,7 +102,8 @@ export class NodeRecipient implements Recipient {
     this.announce(entry, "refusing");
     const waitingFor = new Set([...positions].filter(([, { seq }]) => seq < entry.seq).map(([name]) => name));
     if (!replication.othersHaveSpoken(consumer, entry.seq, waitingFor)) return { wait: VERDICT_POLL, reason };
-    await this.delivery.bury(entry, `${reason} from ${consumer}, and no node accepted it`);
+    const isBuried = await this.delivery.bury(entry, `${reason} from ${consumer}, and no node accepted it`);
+    if (!isBuried) return { wait: VERDICT_POLL, reason };
     replication.peers.announce({ buried: entry.id });
     return "done";
   }

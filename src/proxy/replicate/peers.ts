@@ -9,7 +9,7 @@ export interface Answer {
   reply: Reply;
 }
 
-export type Notice = { standing: Standing } | { buried: string };
+export type Notice = { standing: Standing } | { buried: string } | { queued: number };
 
 export interface Listeners {
   onAnswer(answer: Answer): void;

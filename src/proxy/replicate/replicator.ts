@@ -22,7 +22,7 @@ const FIRST_PING_WAIT = 1000;
 export class Replicator implements Strategy, Replication {
   readonly dispatcher: Dispatcher;
   private readonly waiters = new Waiters();
-  private readonly standings = new Map<string, Standing>();
+  private readonly standings = new Map<string, Standing & { heardAt: number }>();
   /** The last write whose client was told "queued": reads should see that one too. */
   private lastQueued = 0;
   private readonly counts = { divergences: 0, staleReads: 0 };
@@ -43,10 +43,10 @@ export class Replicator implements Strategy, Replication {
       onNotice: (notice) => this.onNotice(notice),
     });
     this.unsubscribe = pools.subscribe((event) => this.onPoolEvent(event));
-    await this.dispatcher.reconcile();
+    await this.dispatcher.reconcileEventually();
     // Any write left from before may have been answered.
     const positions = await queue.positions();
-    for (const { consumer, depth } of await queue.backlogs()) {
+    for (const { consumer, depth } of await queue.backlogs().catch(() => [])) {
       if (depth > 0) this.lastQueued = Math.max(this.lastQueued, (positions.get(consumer)?.seq ?? 0) + depth);
     }
   }
@@ -61,12 +61,15 @@ export class Replicator implements Strategy, Replication {
   }
 
   othersHaveSpoken(consumer: string, seq: number, waitingFor: ReadonlySet<string>): boolean {
+    // After this long, the instance that made an attempt must have died.
+    const longestAttempt = poolOf(this.parts).options.timeout + LONGEST_WAIT;
     return poolOf(this.parts)
       .nodes.filter((node) => node.server !== consumer && waitingFor.has(node.server))
       .every((node) => {
         const standing = this.standings.get(node.server);
         // An attempt that is out may yet be accepted, even if its node has since been taken out.
-        if (standing?.seq === seq && standing.state === "sending") return false;
+        const isOut = standing?.seq === seq && standing.state === "sending";
+        if (isOut && this.parts.clock() - standing.heardAt < longestAttempt) return false;
         return !this.mayTakeWrites(node) || hasHadItsSay(standing, seq);
       });
   }
@@ -108,16 +111,15 @@ export class Replicator implements Strategy, Replication {
     const { intake, live } = this.parts;
     const entry = await intake.prepare(call);
     if ("status" in entry) return entry;
-    if (!this.dispatcher.hasConsumers) return intake.refuse("no node is active");
     // A node may answer before this function hears that the entry is stored.
     const answered = this.canAnswer() ? this.waiters.wait(entry.id) : undefined;
     if (answered) entry.replyTo = this.peers.self;
     call.inbound.onClose(() => this.waiters.dismiss(entry.id));
-    const seq = await intake.store(entry);
+    const seq = await intake.store(entry, this.dispatcher);
     if (typeof seq !== "number") return seq;
     const reply = await answered;
     if (reply) return reply;
-    this.lastQueued = Math.max(this.lastQueued, seq);
+    this.peers.announce({ queued: seq });
     return queued(live.current, entry.id);
   }
 
@@ -170,6 +172,10 @@ export class Replicator implements Strategy, Replication {
   }
 
   private onNotice(notice: Notice): void {
+    if ("queued" in notice) {
+      this.lastQueued = Math.max(this.lastQueued, notice.queued);
+      return;
+    }
     if ("buried" in notice) {
       this.waiters.buried(notice.buried);
       for (const { consumer, state } of this.standings.values())
@@ -177,7 +183,7 @@ export class Replicator implements Strategy, Replication {
       return;
     }
     const { standing } = notice;
-    this.standings.set(standing.consumer, standing);
+    this.standings.set(standing.consumer, { ...standing, heardAt: this.parts.clock() });
     if (standing.state === "unreachable" && !this.canAnswer()) this.waiters.dismissAll();
   }
 

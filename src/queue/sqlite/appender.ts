@@ -1,8 +1,8 @@
-import { messageOf } from "../../runtime/errors.ts";
+import { messageOf, Unavailable } from "../../runtime/errors.ts";
 import { pathOf } from "../../runtime/url.ts";
 import { decodeHead, encodeHead, hashPath } from "../codec.ts";
 import { type Entry, kindOf, type NewEntry } from "../entry.ts";
-import { type Limits, QueueRefusal, queueFull, type Totals } from "../log.ts";
+import { type Limits, queueFull, type Totals } from "../log.ts";
 import { transaction } from "./database.ts";
 import type { Disk } from "./disk.ts";
 import type { Statements, Sums } from "./rows.ts";
@@ -13,7 +13,7 @@ interface Append {
   /** For a replay: it takes a dead letter's place, so it needs no room of its own. */
   replaces?: (() => void) | undefined;
   resolve(seq: number): void;
-  reject(error: QueueRefusal): void;
+  reject(error: Unavailable): void;
 }
 
 /** The end of the log, with the running totals there. */
@@ -88,7 +88,7 @@ export class Appender {
         await this.commit(this.syncing);
       } catch (error) {
         for (const { reject } of this.syncing)
-          reject(new QueueRefusal(`the queue cannot be written: ${messageOf(error)}`));
+          reject(new Unavailable(`the queue cannot be written: ${messageOf(error)}`));
       }
       this.syncing = [];
     }
@@ -111,7 +111,7 @@ export class Appender {
         const added = tail.bytes - this.tail.bytes;
         const totals = { entries: used.entries + stored.length, bytes: used.bytes + added };
         let refusal = append.replaces ? undefined : queueFull(totals, bytes, limits);
-        if (added + bytes > room) refusal = new QueueRefusal("the disk that holds the queue is full");
+        if (added + bytes > room) refusal = new Unavailable("the disk that holds the queue is full");
         if (refusal) {
           append.reject(refusal);
           continue;

@@ -35,9 +35,10 @@ export class Cursors {
     return slowest;
   }
 
-  add(consumer: string, position: Position): void {
-    this.sql.run("INSERT INTO cursors VALUES (?, ?, ?)", consumer, position.start, position.seq);
+  place(consumer: string, position: Position): void {
+    this.sql.run("INSERT OR REPLACE INTO cursors VALUES (?, ?, ?)", consumer, position.start, position.seq);
     this.positions.set(consumer, position);
+    this.onMoved();
   }
 
   remove(consumer: string): void {

@@ -6,7 +6,16 @@ import { RecentMap } from "../../runtime/recent-map.ts";
 import { Turns } from "../../runtime/turns.ts";
 import { hashPath } from "../codec.ts";
 import type { ByKind, DeadLetter, Entry, EntrySummary, NewEntry } from "../entry.ts";
-import type { Backlog, Cursor, Limits, Page, Position, QueueLog, Totals } from "../log.ts";
+import {
+  type Backlog,
+  type Cursor,
+  type Limits,
+  type Page,
+  type Position,
+  QUEUE_FILE,
+  type QueueLog,
+  type Totals,
+} from "../log.ts";
 import { Appender } from "./appender.ts";
 import { Cursors } from "./cursors.ts";
 import { openDatabase, transaction } from "./database.ts";
@@ -14,8 +23,6 @@ import { DeadLetters } from "./dead-letters.ts";
 import { Disk } from "./disk.ts";
 import { BURIED, type EntryRow, Statements, type SummaryRow, type Sums, toEntry, toSummary } from "./rows.ts";
 import { Sweeper } from "./sweeper.ts";
-
-export const QUEUE_FILE = "queue.db";
 
 const CACHE_BYTES = 2 * 1024 * 1024;
 const ENTRY_OVERHEAD = 2048;
@@ -29,6 +36,7 @@ function cacheCost(_seq: number, entry: Entry): number {
 /** The log in a SQLite file, for one process. */
 export class SqliteLog implements QueueLog {
   readonly shared = false;
+  readonly largestBody = Number.POSITIVE_INFINITY;
   private readonly sql: Statements;
   private readonly disk: Disk;
   private readonly cursors: Cursors;
@@ -77,7 +85,7 @@ export class SqliteLog implements QueueLog {
   async open(consumer: string, like?: string): Promise<Cursor> {
     const { positions } = this.cursors;
     if (!positions.has(consumer)) {
-      this.cursors.add(consumer, positions.get(like ?? consumer) ?? { start: this.last, seq: this.last });
+      this.cursors.place(consumer, positions.get(like ?? consumer) ?? { start: this.last, seq: this.last });
     }
     return {
       head: (signal) => this.head(consumer, signal),
@@ -87,11 +95,11 @@ export class SqliteLog implements QueueLog {
   }
 
   async drop(consumer: string): Promise<number> {
-    const { depth } = this.backlog(consumer);
-    const position = this.cursors.positions.get(consumer)?.seq ?? this.last;
-    this.cursors.remove(consumer);
-    if (this.slowest > position) this.sweeper.noteDiscarded(this.slowest);
-    return depth;
+    return this.discard(consumer, () => this.cursors.remove(consumer));
+  }
+
+  async clear(consumer: string): Promise<number> {
+    return this.discard(consumer, () => this.cursors.place(consumer, { start: this.last, seq: this.last }));
   }
 
   async positions(): Promise<ReadonlyMap<string, Position>> {
@@ -110,14 +118,20 @@ export class SqliteLog implements QueueLog {
     return slowest < last && this.sql.get(query, hash, slowest) !== undefined;
   }
 
-  async bury(seq: number, reason: string, consumer?: string): Promise<void> {
+  async bury(seq: number, reason: string): Promise<boolean> {
+    if (this.cursors.firstAnswer(seq) !== undefined) return false;
     let bytes = 0;
     transaction(this.sql.database, () => {
-      bytes = this.letters.copy(seq, reason, consumer);
-      if (consumer === undefined) this.cursors.note(seq, BURIED);
+      bytes = this.letters.copy(seq, reason, undefined);
+      this.cursors.note(seq, BURIED);
     });
     this.letters.count(bytes);
-    if (consumer !== undefined) await this.cursors.move(consumer, seq);
+    return true;
+  }
+
+  async skip(consumer: string, seq: number, reason: string): Promise<void> {
+    this.letters.count(this.letters.copy(seq, reason, consumer));
+    await this.cursors.move(consumer, seq);
   }
 
   replay(id: string): Promise<boolean> {
@@ -180,6 +194,14 @@ export class SqliteLog implements QueueLog {
 
   private get slowest(): number {
     return this.cursors.slowest(this.last);
+  }
+
+  private discard(consumer: string, move: () => void): number {
+    const { depth } = this.backlog(consumer);
+    const { slowest } = this;
+    move();
+    if (this.slowest > slowest) this.sweeper.noteDiscarded(this.slowest);
+    return depth;
   }
 
   private async head(consumer: string, signal: AbortSignal): Promise<Entry | undefined> {

@@ -1,0 +1,13 @@
+import type { ChangeStore } from "../../pool/changes.ts";
+import type { Peers } from "../../proxy/replicate/peers.ts";
+import type { QueueLog } from "../../queue/log.ts";
+import type { Metric } from "../../stats/metrics.ts";
+
+/** Where the queue and node changes live: in `--data`, or in NATS. */
+export interface Storage {
+  changes: ChangeStore;
+  openQueue(): Promise<QueueLog>;
+  openPeers(): Promise<Peers>;
+  metrics(): Metric[];
+  close(): Promise<void>;
+}

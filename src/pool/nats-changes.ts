@@ -1,0 +1,93 @@
+import { messageOf, OperatorError, Unavailable } from "../runtime/errors.ts";
+import { type Log, sparingly } from "../runtime/log.ts";
+import type { Stream } from "../runtime/nats/stream.ts";
+import { Turns } from "../runtime/turns.ts";
+import { type ChangeStore, decodeChanges, encodeChanges, type NodeChange } from "./changes.ts";
+
+const KEY = "nodes";
+const POLL = 1000;
+const MOST_CONFLICTS = 50;
+const HEADER_ROOM = 1024;
+
+/** All changes are one value in NATS, so that a request to change several nodes is all or nothing. */
+export class NatsChanges implements ChangeStore {
+  private known: { revision: number; changes: NodeChange[] } = { revision: 0, changes: [] };
+  private told = 0;
+  private readonly turns = new Turns();
+  private readonly mayWarn = sparingly();
+  private timer: ReturnType<typeof setTimeout> | undefined;
+  private stopped = false;
+
+  constructor(
+    private readonly state: Stream,
+    private readonly log: Log,
+  ) {}
+
+  update(edit: (changes: NodeChange[]) => NodeChange[]): Promise<NodeChange[]> {
+    return this.turns.take(async () => {
+      for (let conflicts = 0; conflicts < MOST_CONFLICTS; conflicts++) {
+        const outage = await this.read().catch((error: unknown) => {
+          if (error instanceof Unavailable) return error;
+          throw error;
+        });
+        const { revision, changes } = this.known;
+        const edited = edit(changes);
+        // Starting or reloading needs no NATS, as long as there is nothing to store.
+        if (edited === changes) return changes;
+        if (outage) throw outage;
+        if (await this.write(edited, revision)) return edited;
+      }
+      throw new Unavailable("other instances keep changing the nodes; try again");
+    });
+  }
+
+  /** A broadcast brings a change at once; polling finds one that was made while this instance was away. */
+  watch(listener: (changes: NodeChange[]) => void): void {
+    const look = (): Promise<void> =>
+      this.turns.take(async () => {
+        try {
+          await this.read(0);
+        } catch (error) {
+          if (!(error instanceof Unavailable) && this.mayWarn()) this.log.error(messageOf(error));
+        }
+        if (this.stopped || this.known.revision === this.told) return;
+        this.told = this.known.revision;
+        listener(this.known.changes);
+      });
+    const poll = (): void => {
+      if (!this.stopped) this.timer = setTimeout(() => look().then(poll), POLL);
+    };
+    this.state.link.listen(KEY, () => void look());
+    poll();
+  }
+
+  stop(): void {
+    this.stopped = true;
+    clearTimeout(this.timer);
+  }
+
+  private async read(patience?: number): Promise<void> {
+    const stored = await this.state.last(KEY, patience);
+    if (!stored || stored.seq === this.known.revision) return;
+    this.known = { revision: stored.seq, changes: decodeChanges(stored.string(), `${stored.subject} in NATS`) };
+  }
+
+  private async write(changes: NodeChange[], expected: number): Promise<boolean> {
+    const { link } = this.state;
+    const text = encodeChanges(changes);
+    if (Buffer.byteLength(text) + HEADER_ROOM > (link.maxPayload ?? 0)) {
+      throw new OperatorError("that many node changes do not fit in one NATS message; put them in the config file");
+    }
+    let revision = await this.state.swap(KEY, text, expected);
+    if (revision === undefined) {
+      // The conflict may be with our own first try, whose answer was lost.
+      const stored = await this.state.last(KEY);
+      if (stored?.string() !== text) return false;
+      revision = stored.seq;
+    }
+    this.known = { revision, changes };
+    this.told = revision;
+    link.broadcast(KEY);
+    return true;
+  }
+}

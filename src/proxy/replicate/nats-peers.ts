@@ -1,0 +1,83 @@
+import { Buffer } from "node:buffer";
+import * as z from "zod/mini";
+import type { Entry } from "../../queue/entry.ts";
+import { BodyChannel, discard } from "../../runtime/body.ts";
+import type { NatsLink } from "../../runtime/nats/link.ts";
+import type { Answer, Listeners, Notice, Peers } from "./peers.ts";
+import { fetchBody, offerBody, PIECE_BYTES } from "./remote-body.ts";
+
+const NOTICES = "notices";
+/** No client waits this long, even allowing for clocks that differ. */
+const CERTAINLY_GONE = 60_000;
+
+const notice = z.union([
+  z.object({ buried: z.string() }),
+  z.object({ queued: z.number() }),
+  z.object({
+    standing: z.object({
+      consumer: z.string(),
+      seq: z.number(),
+      state: z.enum(["sending", "unreachable", "failing", "refusing"]),
+      failures: z.number(),
+    }),
+  }),
+]);
+
+/** A short body comes along in base64; a longer one is fetched from the subject `bodyAt`. */
+const answerMessage = z.object({
+  id: z.string(),
+  accepted: z.boolean(),
+  status: z.number(),
+  statusText: z.optional(z.string()),
+  headers: z.array(z.string()),
+  body: z.optional(z.string()),
+  bodyAt: z.optional(z.string()),
+});
+
+export class NatsPeers implements Peers {
+  readonly self = crypto.randomUUID();
+  private listeners: Listeners | undefined;
+
+  constructor(private readonly link: NatsLink) {}
+
+  listen(listeners: Listeners): void {
+    const { link } = this;
+    this.listeners = listeners;
+    link.listen(NOTICES, (message) => {
+      // A newer instance may say things that this one has no use for.
+      const heard = notice.safeParse(message.json()).data;
+      if (heard) listeners.onNotice(heard);
+    });
+    link.listen(`answers.${this.self}`, (message) => {
+      const { id, accepted, body: short = "", bodyAt, ...head } = answerMessage.parse(message.json());
+      const connection = link.live;
+      if (!connection) return;
+      const body = bodyAt ? fetchBody(connection, bodyAt) : BodyChannel.of([Buffer.from(short, "base64")]);
+      listeners.onAnswer({ id, accepted, reply: { ...head, body } });
+    });
+  }
+
+  announce(notice: Notice): void {
+    this.link.broadcast(NOTICES, JSON.stringify(notice));
+    this.listeners?.onNotice(notice);
+  }
+
+  answer({ replyTo, at }: Entry, answer: Answer): void {
+    const { id, accepted, reply } = answer;
+    const connection = this.link.live;
+    if (replyTo === this.self) {
+      this.listeners?.onAnswer(answer);
+    } else if (replyTo === undefined || !connection || Date.now() - at > CERTAINLY_GONE) {
+      discard(reply.body);
+    } else {
+      const { status, statusText, headers, body } = reply;
+      const { whole } = body;
+      const isShort = whole !== undefined && whole.length <= PIECE_BYTES;
+      const carried = isShort
+        ? { body: Buffer.from(whole).toString("base64") }
+        : { bodyAt: offerBody(connection, body) };
+      const text = JSON.stringify({ id, accepted, status, statusText, headers, ...carried });
+      if (Buffer.byteLength(text) <= (this.link.maxPayload ?? 0)) this.link.broadcast(`answers.${replyTo}`, text);
+    }
+  }
+}

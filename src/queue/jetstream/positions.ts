@@ -1,0 +1,106 @@
+import { createHash } from "node:crypto";
+import * as z from "zod/mini";
+import { freshly } from "../../runtime/fresh.ts";
+import type { Stream } from "../../runtime/nats/stream.ts";
+import type { Position } from "../log.ts";
+
+export interface Mark extends Position {
+  consumer: string;
+  revision: number;
+}
+
+const storedMark = z.object({ consumer: z.string(), start: z.number(), seq: z.number() });
+const MOVED = "moved";
+
+/** Part of the stored format: a consumer's name in a form that NATS allows in a subject. */
+export function tokenOf(consumer: string): string {
+  const readable = consumer.replace(/^\w+:\/\//, "").replace(/[^a-z\d]+/gi, "-");
+  return `${readable.slice(0, 40)}-${createHash("sha256").update(consumer).digest("hex").slice(0, 12)}`;
+}
+
+/**
+ * Each consumer's position, stored by a quorum before its next delivery. JetStream's own record of acknowledgements
+ * can fall back when a leader dies, which would bring an old write again after a newer one.
+ */
+export class Positions {
+  /** The last that was read, or heard from another instance. */
+  known = new Map<string, Position>();
+  onMovedElsewhere: ((consumer: string, seq: number) => void) | undefined;
+  private isFailing = false;
+  private probe: Promise<unknown> | undefined;
+
+  constructor(private readonly state: Stream) {}
+
+  listen(): void {
+    this.state.link.listen(MOVED, (message) => {
+      const { consumer, start, seq } = storedMark.parse(message.json());
+      this.remember(consumer, { start, seq });
+      this.onMovedElsewhere?.(consumer, seq);
+    });
+  }
+
+  readonly readAll = freshly(() => this.fetchAll());
+  private readonly readAllQuickly = freshly(() => this.fetchAll(0));
+
+  /** Waits for NATS once; after a failure, callers get what is known until it answers again. */
+  async bestEffort(): Promise<ReadonlyMap<string, Position>> {
+    if (!this.isFailing || !this.probe) {
+      const read = this.readAllQuickly().then(
+        () => false,
+        () => true,
+      );
+      this.probe = read.then((failed) => {
+        this.isFailing = failed;
+        this.probe = undefined;
+      });
+      if (!this.isFailing) await this.probe;
+    }
+    return this.known;
+  }
+
+  read(consumer: string): Promise<Mark | undefined> {
+    return this.fetch(tokenOf(consumer));
+  }
+
+  /** Stores what `next` makes of the current mark, unless that is undefined. `mark` saves a read when it is at hand. */
+  async change(consumer: string, next: (mark: Mark | undefined) => Position | undefined, mark?: Mark): Promise<void> {
+    for (let current = mark ?? (await this.read(consumer)); ; current = await this.read(consumer)) {
+      const position = next(current);
+      if (!position) return;
+      const text = JSON.stringify({ consumer, start: position.start, seq: position.seq });
+      if ((await this.state.swap(`cursor.${tokenOf(consumer)}`, text, current?.revision ?? 0)) === undefined) continue;
+      this.remember(consumer, position);
+      this.state.link.broadcast(MOVED, text);
+      return;
+    }
+  }
+
+  moveTo(consumer: string, seq: number, mark?: Mark): Promise<void> {
+    return this.change(consumer, (now) => (now && now.seq < seq ? { start: now.start, seq } : undefined), mark);
+  }
+
+  async remove(consumer: string): Promise<void> {
+    await this.state.remove(`cursor.${tokenOf(consumer)}`);
+    this.known.delete(consumer);
+  }
+
+  private remember(consumer: string, { start, seq }: Position): void {
+    if (seq >= (this.known.get(consumer)?.seq ?? 0)) this.known.set(consumer, { start, seq });
+  }
+
+  private async fetch(token: string, patience?: number): Promise<Mark | undefined> {
+    const stored = await this.state.last(`cursor.${token}`, patience);
+    return stored ? { ...storedMark.parse(stored.json()), revision: stored.seq } : undefined;
+  }
+
+  private async fetchAll(patience?: number): Promise<Map<string, Position>> {
+    const tokens = await this.state.keys("cursor", patience);
+    const marks = await Promise.all(tokens.map((token) => this.fetch(token, patience)));
+    const all = new Map(
+      marks.flatMap((mark) => (mark ? [[mark.consumer, { start: mark.start, seq: mark.seq }] as const] : [])),
+    );
+    for (const consumer of this.known.keys()) if (!all.has(consumer)) this.known.delete(consumer);
+    for (const [consumer, position] of all) this.remember(consumer, position);
+    return all;
+  }
+}

@@ -1,0 +1,50 @@
+import type { NatsLink, Session } from "../../runtime/nats/link.ts";
+import { Stream } from "../../runtime/nats/stream.ts";
+import type { Limits } from "../log.ts";
+
+const INDEXED_IDS = 100_000;
+const DUPLICATE_WINDOW_NS = 30e9;
+
+export interface Streams {
+  /** `cursor.<consumer>`: a position. `buried.<seq>`: marks a dead entry. `discarded`: how far a discard reached. */
+  state: Stream;
+  /** `<kind>.<path hash>`: the entries. */
+  log: Stream;
+  /** `<seq>`: the status with which a consumer took an entry, or 0 for a burial. The first message decides. */
+  answers: Stream;
+  /** `<id>`: the dead letters. */
+  dead: Stream;
+  /** `<id>`: the `seq` of a recent entry. `<id>.died`: its `seq` when it last became a dead letter. */
+  ids: Stream;
+}
+
+export function queueStreams(link: NatsLink, state: Stream, { maxQueue }: Limits): Streams {
+  const duplicate_window = DUPLICATE_WINDOW_NS;
+  return {
+    state,
+    // No max_bytes: NATS 2.9 can let a message past that limit, and then deletes the oldest to make up for it.
+    log: new Stream(link, "log", { discard: "new", max_msgs: maxQueue, duplicate_window }),
+    answers: new Stream(link, "answers"),
+    dead: new Stream(link, "dead", { max_msgs_per_subject: 1 }),
+    ids: new Stream(link, "ids", { max_msgs_per_subject: 1, max_msgs: INDEXED_IDS }),
+  };
+}
+
+export async function ensureStreams({ log, answers, dead, ids }: Streams, session: Session): Promise<void> {
+  for (const stream of [log, answers, dead, ids]) await stream.ensure(session);
+}
+
+/** Never lowers it, since NATS would then delete entries. Each instance enforces a lower limit by itself. */
+export function raiseLimit({ log }: Streams, maxQueue: number): Promise<void> {
+  return log.link.call(async ({ manager }) => {
+    const { max_msgs } = (await manager.streams.info(log.name)).config;
+    if (max_msgs > 0 && max_msgs < maxQueue) await manager.streams.update(log.name, { max_msgs: maxQueue });
+  });
+}
+
+export const BURIAL = 0;
+
+export async function firstAnswerTo({ answers }: Streams, seq: number): Promise<number | undefined> {
+  const first = await answers.first(1, String(seq));
+  return first ? Number(first.string()) : undefined;
+}

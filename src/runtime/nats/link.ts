@@ -1,0 +1,176 @@
+import { JetStreamApiError, type JetStreamClient, type JetStreamManager, jetstreamManager } from "@nats-io/jetstream";
+import {
+  AuthorizationError,
+  type Msg,
+  type NatsConnection,
+  type NodeConnectionOptions,
+} from "@nats-io/transport-node";
+import { messageOf, OperatorError, Unavailable } from "../errors.ts";
+import { type Log, sparingly } from "../log.ts";
+import { finishWithin, pause } from "../time.ts";
+import { connectionOptions, type NatsOptions } from "./connect.ts";
+import { connect } from "./transport.ts";
+
+export interface Session {
+  connection: NatsConnection;
+  manager: JetStreamManager;
+  client: JetStreamClient;
+}
+
+export const REQUEST_TIMEOUT = 1500;
+/** Long enough for a cluster to elect a new leader. */
+export const PATIENCE = 9000;
+const RECONNECT_WAIT = 1500;
+const RETRY_PAUSE = 100;
+const START_WAIT = 5000;
+const SET_UP_RETRY = 1000;
+const TEMPORARILY_UNAVAILABLE = 10008;
+const TLS_FAULT = /certificate|tls|ssl/i;
+
+/** Whether JetStream itself said no, as opposed to saying nothing. */
+export function refusalCode(error: unknown): number | undefined {
+  return error instanceof JetStreamApiError && error.code !== TEMPORARILY_UNAVAILABLE ? error.code : undefined;
+}
+
+/** The connection to NATS. It comes up, and comes back, by itself; meanwhile calls fail with Unavailable. */
+export class NatsLink {
+  readonly prefix: string;
+  private session: Session | undefined;
+  private connection: NatsConnection | undefined;
+  /** When the connection was lost; undefined while it is there. */
+  private lostAt: number | undefined = Number.NEGATIVE_INFINITY;
+  private readonly handlers = new Map<string, (message: Msg) => void>();
+  private readonly closing = new AbortController();
+  private readonly mayWarn = sparingly();
+
+  constructor(
+    readonly options: NatsOptions,
+    private readonly log: Log,
+  ) {
+    this.prefix = options.natsPrefix;
+  }
+
+  get isUp(): boolean {
+    return this.lostAt === undefined;
+  }
+
+  /** Undefined until the first connection. */
+  get maxPayload(): number | undefined {
+    return this.connection?.info?.max_payload;
+  }
+
+  /** Rejects for a fault of the configuration. If NATS is merely away, it resolves, and `setUp` runs when it is back. */
+  async start(setUp: (session: Session) => Promise<void>): Promise<void> {
+    const options = connectionOptions(this.options);
+    const first = Promise.withResolvers<void>();
+    let isStarting = true;
+    void (async () => {
+      while (!this.session && !this.closing.signal.aborted) {
+        try {
+          await this.establish(options, setUp);
+          first.resolve();
+        } catch (error) {
+          if (isStarting && error instanceof OperatorError) return first.reject(error);
+          if (this.mayWarn()) this.log.warn("NATS cannot be used yet; still trying", { reason: messageOf(error) });
+          if (!this.connection) first.resolve();
+          await pause(SET_UP_RETRY, this.closing.signal);
+        }
+      }
+    })();
+    await finishWithin(START_WAIT, first.promise);
+    isStarting = false;
+  }
+
+  /** Runs a request that is safe to repeat, again and again for up to `patience` ms while NATS gives no answer. */
+  async call<Result>(request: (session: Session) => Promise<Result>, patience = PATIENCE): Promise<Result> {
+    const deadline = performance.now() + patience;
+    for (;;) {
+      let reason = "NATS cannot be reached";
+      try {
+        if (this.session && this.isUp) return await request(this.session);
+      } catch (error) {
+        if (error instanceof OperatorError) throw error;
+        if (refusalCode(error) !== undefined)
+          throw new Unavailable(`NATS refused: ${messageOf(error)}`, { cause: error });
+        reason = `NATS does not answer (${messageOf(error)})`;
+      }
+      const now = performance.now();
+      const isLongGone = now - (this.lostAt ?? now) > RECONNECT_WAIT;
+      if (isLongGone || now >= deadline || this.closing.signal.aborted) throw new Unavailable(reason);
+      await pause(RETRY_PAUSE);
+    }
+  }
+
+  /** The connection, while it is up. */
+  get live(): NatsConnection | undefined {
+    return this.isUp ? this.connection : undefined;
+  }
+
+  subject(topic: string): string {
+    return `${this.prefix}.peers.${topic}`;
+  }
+
+  /** To the other instances, if they can be reached now. */
+  broadcast(topic: string, payload: string | Uint8Array = ""): void {
+    this.live?.publish(this.subject(topic), payload);
+  }
+
+  listen(topic: string, handler: (message: Msg) => void): void {
+    this.handlers.set(topic, handler);
+    if (this.session) this.subscribe(this.session.connection, topic, handler);
+  }
+
+  async close(): Promise<void> {
+    this.closing.abort();
+    await finishWithin(REQUEST_TIMEOUT, this.live?.flush().catch(() => {}) ?? Promise.resolve());
+    this.lostAt = Number.NEGATIVE_INFINITY;
+    await this.connection?.close();
+  }
+
+  private async establish(options: NodeConnectionOptions, setUp: (session: Session) => Promise<void>): Promise<void> {
+    this.connection ??= await connect(options).catch((error: unknown) => {
+      if (error instanceof AuthorizationError) {
+        throw new OperatorError("NATS refused the login; check the credentials in --nats, or --nats-creds");
+      }
+      if (!TLS_FAULT.test(messageOf(error))) throw error;
+      throw new OperatorError(`TLS with NATS failed: ${messageOf(error)}; check --nats-ca, --nats-cert and --nats-key`);
+    });
+    const { connection } = this;
+    if (this.closing.signal.aborted) return connection.close();
+    if (!connection.info?.jetstream) throw new OperatorError("that NATS server has no JetStream; start it with -js");
+    const manager = await jetstreamManager(connection, { timeout: REQUEST_TIMEOUT, checkAPI: false });
+    const session = { connection, manager, client: manager.jetstream() };
+    await setUp(session);
+    for (const [topic, handler] of this.handlers) this.subscribe(connection, topic, handler);
+    this.session = session;
+    this.lostAt = undefined;
+    this.log.info("connected to NATS", { server: connection.getServer(), prefix: this.prefix });
+    void this.followStatus(connection);
+  }
+
+  private subscribe(connection: NatsConnection, topic: string, handler: (message: Msg) => void): void {
+    connection.subscribe(this.subject(topic), {
+      callback: (error, message) => {
+        try {
+          if (error) throw error;
+          handler(message);
+        } catch (failure) {
+          if (this.mayWarn())
+            this.log.warn("a message from another instance was ignored", { reason: messageOf(failure) });
+        }
+      },
+    });
+  }
+
+  private async followStatus(connection: NatsConnection): Promise<void> {
+    for await (const { type } of connection.status()) {
+      if (type === "disconnect" && this.isUp) {
+        this.lostAt = performance.now();
+        this.log.warn("the connection to NATS is lost; reconnecting");
+      } else if (type === "reconnect") {
+        this.lostAt = undefined;
+        this.log.info("connected to NATS", { server: connection.getServer(), prefix: this.prefix });
+      }
+    }
+  }
+}

@@ -1,0 +1,36 @@
+import * as z from "zod/mini";
+import { OperatorError } from "../errors.ts";
+import type { NatsLink, Session } from "./link.ts";
+import { Stream } from "./stream.ts";
+
+/** Covers every stream under a prefix. */
+const FORMAT_VERSION = 1;
+
+const format = z.object({ version: z.number(), mode: z.optional(z.string()) });
+
+/** The stream that keeps one value per key: the format, node changes and cursors. */
+export function stateStream(link: NatsLink): Stream {
+  return new Stream(link, "state", { max_msgs_per_subject: 1 });
+}
+
+/** Marks a new prefix as ours, and refuses one that a newer Waypost or another mode has marked. */
+export async function claimPrefix(state: Stream, session: Session, mode: string): Promise<void> {
+  await state.ensure(session);
+  const subject = state.subject("format");
+  const stored = await session.manager.streams.getMessage(state.name, { last_by_subj: subject });
+  if (!stored) {
+    const mark = JSON.stringify({ version: FORMAT_VERSION, mode });
+    await session.client.publish(subject, mark, { expect: { lastSubjectSequence: 0 } });
+    return;
+  }
+  const place = `the NATS prefix ${state.link.prefix}`;
+  const mark = format.safeParse(await new Response(stored.string()).json().catch(() => undefined)).data;
+  if (!mark) throw new OperatorError(`${place} holds something that is not Waypost's; choose another --nats-prefix`);
+  if (mark.version > FORMAT_VERSION) {
+    throw new OperatorError(
+      `${place} has format ${mark.version}, from a newer Waypost; this one reads up to ${FORMAT_VERSION}, so upgrade it`,
+    );
+  }
+  if (mark.mode !== mode)
+    throw new OperatorError(`${place} is used in ${mark.mode} mode; choose another --nats-prefix`);
+}

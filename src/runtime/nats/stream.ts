@@ -1,0 +1,123 @@
+import {
+  JetStreamApiCodes,
+  type JetStreamPublishOptions,
+  type MsgRequest,
+  type PubAck,
+  type PurgeOpts,
+  type StoredMsg,
+  type StreamConfig,
+  type StreamState,
+} from "@nats-io/jetstream";
+import { messageOf, OperatorError } from "../errors.ts";
+import { type NatsLink, refusalCode, type Session } from "./link.ts";
+
+const WRONG_LAST_SEQUENCE = new Set([10071, 10164]);
+const NO_PEERS = new Set([10005, 10023]);
+
+/** One of Waypost's streams, `<prefix>_<kind>`, with subjects `<prefix>.<kind>.<key>`. Reads go to its leader. */
+export class Stream {
+  readonly name: string;
+
+  constructor(
+    readonly link: NatsLink,
+    private readonly kind: string,
+    private readonly settings: Partial<StreamConfig> = {},
+  ) {
+    this.name = `${link.prefix}_${kind}`;
+  }
+
+  subject(key: string): string {
+    return `${this.link.prefix}.${this.kind}.${key}`;
+  }
+
+  /** Creates it unless it exists. */
+  async ensure({ connection, manager }: Session): Promise<void> {
+    const exists = await manager.streams.info(this.name).catch((error: unknown) => {
+      if (refusalCode(error) === JetStreamApiCodes.StreamNotFound) return false;
+      throw error;
+    });
+    if (exists) return;
+    const num_replicas = this.link.options.natsReplicas ?? (connection.info?.cluster ? 3 : 1);
+    try {
+      await manager.streams.add({
+        name: this.name,
+        subjects: [this.subject(">")],
+        storage: "file",
+        num_replicas,
+        ...this.settings,
+      });
+    } catch (error) {
+      const code = refusalCode(error);
+      if (code === undefined) throw error;
+      const message = `NATS cannot create the stream ${this.name} with ${num_replicas} replicas: ${messageOf(error)}`;
+      // A cluster that is still starting says this too.
+      if (NO_PEERS.has(code)) throw new Error(`${message}; start more servers, or lower --nats-replicas`);
+      // Another instance may have been quicker, with other limits.
+      if (await manager.streams.info(this.name).catch(() => false)) return;
+      throw new OperatorError(`${message}; check --nats-replicas and --nats-prefix`);
+    }
+  }
+
+  /** A time-out makes it publish again, so either the message has a `msgID` or a repeat does no harm. */
+  put(key: string, data: string | Uint8Array, options?: Partial<JetStreamPublishOptions>): Promise<PubAck> {
+    return this.link.call(({ client }) => client.publish(this.subject(key), data, options));
+  }
+
+  /** Stores `data` only if the key's last message is still `revision` (0 for none); undefined when it is not. */
+  async swap(key: string, data: string, revision: number): Promise<number | undefined> {
+    try {
+      return (await this.put(key, data, { expect: { lastSubjectSequence: revision } })).seq;
+    } catch (error) {
+      if (error instanceof Error && WRONG_LAST_SEQUENCE.has(refusalCode(error.cause) ?? 0)) return undefined;
+      throw error;
+    }
+  }
+
+  last(key: string, patience?: number): Promise<StoredMsg | null> {
+    return this.get({ last_by_subj: this.subject(key) }, patience);
+  }
+
+  /** The first message from `seq` on, under `key` if one is given. */
+  first(seq: number, key = ">"): Promise<StoredMsg | null> {
+    return this.get({ seq, next_by_subj: this.subject(key) });
+  }
+
+  at(seq: number): Promise<StoredMsg | null> {
+    return this.get({ seq });
+  }
+
+  async state(): Promise<StreamState> {
+    return (await this.link.call(({ manager }) => manager.streams.info(this.name))).state;
+  }
+
+  /** What follows `group.` in the keys that have a message. */
+  async keys(group: string, patience?: number): Promise<string[]> {
+    const start = this.subject(`${group}.`);
+    const { state } = await this.link.call(
+      ({ manager }) => manager.streams.info(this.name, { subjects_filter: `${start}*` }),
+      patience,
+    );
+    return Object.keys(state.subjects ?? {}).map((subject) => subject.slice(start.length));
+  }
+
+  /** Resolves to the number of messages removed. */
+  async remove(key: string): Promise<number> {
+    return this.purge({ filter: this.subject(key) });
+  }
+
+  async removeBefore(seq: number): Promise<void> {
+    // To NATS, a bound of 0 or 1 means everything.
+    if (seq > 1) await this.purge({ seq });
+  }
+
+  private async purge(options: PurgeOpts): Promise<number> {
+    return (await this.link.call(({ manager }) => manager.streams.purge(this.name, options))).purged;
+  }
+
+  private get(
+    request: { seq?: number; last_by_subj?: string; next_by_subj?: string },
+    patience?: number,
+  ): Promise<StoredMsg | null> {
+    return this.link.call(({ manager }) => manager.streams.getMessage(this.name, request as MsgRequest), patience);
+  }
+}

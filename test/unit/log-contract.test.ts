@@ -1,0 +1,248 @@
+// One suite for every store behind the log contract.
+import { afterEach, describe, expect, test } from "bun:test";
+import { newEntryId } from "../../src/queue/entry.ts";
+import { JetStreamLog } from "../../src/queue/jetstream/store.ts";
+import { ensureStreams, queueStreams } from "../../src/queue/jetstream/streams.ts";
+import { SqliteLog } from "../../src/queue/sqlite/store.ts";
+import { Unavailable } from "../../src/runtime/errors.ts";
+import { NatsLink } from "../../src/runtime/nats/link.ts";
+import { claimPrefix, stateStream } from "../../src/runtime/nats/state.ts";
+import { cleanUp, defer, folder } from "../support/cleanup.ts";
+import { startNats } from "../support/nats.ts";
+import { testWith } from "../support/programs.ts";
+import { until } from "../support/wait.ts";
+
+afterEach(cleanUp);
+
+const quiet = { debug() {}, info() {}, warn() {}, error() {} };
+const never = new AbortController().signal;
+
+/** Each makes a place for a log, and gives the function that opens it there. */
+const STORES = {
+  async SQLite(limits) {
+    const path = folder();
+    return () => {
+      const log = SqliteLog.open(path, () => limits, quiet);
+      return [log, () => log.close()];
+    };
+  },
+  async JetStream(limits) {
+    const { url } = await startNats();
+    return async () => {
+      const link = new NatsLink({ nats: [url], natsPrefix: "test" }, quiet);
+      const streams = queueStreams(link, stateStream(link), limits);
+      await link.start((session) =>
+        claimPrefix(streams.state, session, "proxy").then(() => ensureStreams(streams, session)),
+      );
+      const log = JetStreamLog.open(streams, () => limits, quiet);
+      return [log, () => log.close().then(() => link.close())];
+    };
+  },
+};
+
+function entry(target, fields = {}) {
+  const headers = ["X-Name", "\xc3\xa9"];
+  return {
+    id: newEntryId(),
+    at: 1_700_000_000_000,
+    method: "POST",
+    target,
+    host: "h",
+    headers,
+    body: Buffer.from(target),
+    ...fields,
+  };
+}
+
+async function take(cursor, status = 200) {
+  const head = await cursor.head(never);
+  await cursor.advance(head, status);
+  return head.target;
+}
+
+async function depths(log) {
+  return Object.fromEntries((await log.backlogs()).map(({ consumer, depth }) => [consumer, depth]));
+}
+
+describe.each(Object.keys(STORES))("the %s log", (store) => {
+  const it = store === "JetStream" ? testWith("nats-server") : test;
+
+  /** `reopen` closes the log and opens it again. */
+  async function setUp(limits = {}) {
+    const open = await STORES[store]({ maxQueue: 10_000, maxQueueBytes: 1e9, ...limits });
+    let close;
+    const reopen = async () => {
+      await close?.();
+      const [log, closeLog] = await open();
+      const cursors = [];
+      const openCursor = log.open.bind(log);
+      log.open = async (...args) => cursors[cursors.push(await openCursor(...args)) - 1];
+      close = () => {
+        for (const cursor of cursors) cursor.release();
+        return closeLog();
+      };
+      return log;
+    };
+    defer(() => close());
+    return [await reopen(), reopen];
+  }
+
+  it("gives back each entry as it was, after a reopen too", async () => {
+    const [log, reopen] = await setUp();
+    await log.open("a");
+    const bytes = Buffer.from(Array.from({ length: 300_000 }, (_, index) => index % 256));
+    const entries = [bytes, Buffer.alloc(0), undefined].map((body) => entry('/"x"\\?\n', { body, host: undefined }));
+    for (const each of entries) await log.append(each);
+    const cursor = await (await reopen()).open("a");
+    for (const { body, ...fields } of entries) {
+      const head = await cursor.head(never);
+      expect(head).toMatchObject(fields);
+      expect(head.body && Buffer.from(head.body)).toEqual(body);
+      await cursor.advance(head, 200);
+    }
+  });
+
+  it("gives every consumer concurrent entries in the order of their numbers", async () => {
+    const [log] = await setUp();
+    const cursors = [await log.open("a"), await log.open("http://b.example:8080/x y")];
+    const seqs = await Promise.all(Array.from({ length: 50 }, (_, index) => log.append(entry(`/${index}`))));
+    const expected = seqs.map((seq, index) => [seq, `/${index}`]).sort(([a], [b]) => a - b);
+    for (const cursor of cursors) for (const [, target] of expected) expect(await take(cursor)).toBe(target);
+  });
+
+  it("keeps the head until it is advanced, waits for the next, and stops waiting on abort", async () => {
+    const [log, reopen] = await setUp();
+    const cursor = await log.open("a");
+    const waiting = cursor.head(never);
+    await log.append(entry("/1"));
+    await log.append(entry("/2"));
+    expect([(await waiting).target, (await cursor.head(never)).target, await take(cursor)]).toEqual(["/1", "/1", "/1"]);
+    await cursor.head(never);
+    const reopened = await (await reopen()).open("a");
+    expect(await take(reopened)).toBe("/2");
+    expect(await reopened.head(AbortSignal.timeout(20))).toBeUndefined();
+  });
+
+  it("starts a new consumer with the next entry, or where another is", async () => {
+    const [log] = await setUp();
+    const old = await log.open("old");
+    await log.append(entry("/1"));
+    await log.append(entry("/2"));
+    await take(old);
+    const [fresh, heir] = [await log.open("fresh"), await log.open("heir", "old")];
+    const seq = await log.append(entry("/3"));
+    expect(await log.firstAnswer(seq - 1)).toBeUndefined();
+    expect([await take(fresh), await take(heir)]).toEqual(["/3", "/2"]);
+    expect((await log.positions()).get("fresh")).toEqual({ start: seq - 1, seq });
+  });
+
+  it("never reuses a number, even when it has been empty", async () => {
+    const [log, reopen] = await setUp();
+    const cursor = await log.open("a");
+    const first = entry("/1");
+    const seq = await log.append(first);
+    await take(cursor);
+    await until(async () => (await log.findEntry(first.id)) === "delivered");
+    expect(await (await reopen()).append(entry("/2"))).toBe(seq + 1);
+  });
+
+  it("remembers how an entry was first answered", async () => {
+    const [log, reopen] = await setUp();
+    const [a] = [await log.open("a"), await log.open("b")];
+    const seqs = [await log.append(entry("/1")), await log.append(entry("/2")), await log.append(entry("/3"))];
+    for (const status of [201, 409]) expect(await a.advance(await a.head(never), status)).toBeUndefined();
+    const reopened = await reopen();
+    expect(await Promise.all(seqs.map((seq) => reopened.firstAnswer(seq)))).toEqual([200, 409, undefined]);
+    const b = await reopened.open("b");
+    for (const first of [200, 409]) expect(await b.advance(await b.head(never), 204)).toBe(first);
+  });
+
+  it("holds a path until the slowest consumer is past it", async () => {
+    const [log] = await setUp();
+    const [a, b] = [await log.open("a"), await log.open("b")];
+    const appending = log.append(entry("/doc?v=1", { method: "DELETE" }));
+    expect(await log.holdsPath("/doc")).toBe(true);
+    await appending;
+    await take(a);
+    expect([await log.holdsPath("/doc"), await log.holdsPath("/docs")]).toEqual([true, false]);
+    await take(b);
+    expect(await log.holdsPath("/doc")).toBe(false);
+  });
+
+  it("buries an entry for all, unless one has taken it, and replays it at the end", async () => {
+    const [log] = await setUp();
+    const [a, b] = [await log.open("a"), await log.open("b")];
+    const bad = entry("/bad");
+    const seqs = [await log.append(entry("/1")), await log.append(bad), await log.append(entry("/3"))];
+    await take(a);
+    expect([await log.bury(seqs[0], "late"), await log.bury(seqs[1], "status 500")]).toEqual([false, true]);
+    expect(await depths(log)).toEqual({ a: 1, b: 2 });
+    expect(await log.deadLetters({ after: 0, limit: 9 })).toMatchObject([
+      { id: bad.id, reason: "status 500", target: "/bad" },
+    ]);
+    expect([await log.findEntry(bad.id), await log.firstAnswer(seqs[1])]).toEqual([undefined, undefined]);
+    expect([await take(a), await take(b), await take(b)]).toEqual(["/3", "/1", "/3"]);
+    expect([await log.replay(bad.id), await log.replay(bad.id), await log.replay("*")]).toEqual([true, false, false]);
+    expect(await a.head(never)).toMatchObject({ id: bad.id, seq: seqs[2] + 1 });
+    expect(await log.deadLetterTotals()).toEqual({ entries: 0, bytes: 0 });
+  });
+
+  it("skips a head for one consumer, which is no acceptance", async () => {
+    const [log, reopen] = await setUp();
+    const [a, b] = [await log.open("a"), await log.open("b")];
+    const stuck = entry("/1");
+    const seq = await log.append(stuck);
+    await log.append(entry("/2"));
+    await a.head(never);
+    await log.skip("a", seq, "stuck");
+    expect([await log.firstAnswer(seq), await take(a), await take(b)]).toEqual([undefined, "/2", "/1"]);
+    const reopened = await reopen();
+    expect(await reopened.findDeadLetter(stuck.id)).toMatchObject({ consumer: "a", reason: "stuck" });
+    expect((await reopened.deadLetterTotals()).entries).toBe(1);
+    expect([await reopened.deleteDeadLetter(">"), await reopened.deleteDeadLetter(stuck.id)]).toEqual([false, true]);
+  });
+
+  it("reports backlogs, pages through entries, and counts what a drop or a clear takes", async () => {
+    const [log] = await setUp();
+    const [a, b] = [await log.open("a"), await log.open("b")];
+    const entries = ["GET", "PUT", "PATCH", "DELETE"].map((method) =>
+      entry(`/${method}`, { method, body: Buffer.alloc(10_000) }),
+    );
+    for (const each of entries) await log.append(each);
+    await take(a);
+    const backlog = (await log.backlogs()).find(({ consumer }) => consumer === "a");
+    expect(backlog).toMatchObject({ depth: 3, head: { id: entries[1].id } });
+    expect(backlog.bytes).toBeWithin(30_000, 32_000);
+    expect([await log.countByKind("a"), (await log.countByKind("b")).get]).toEqual([{ get: 0, set: 2, delete: 1 }, 1]);
+    const page = await log.entries({ after: 0, limit: 3 });
+    const all = [...page, ...(await log.entries({ after: page[2].seq, limit: 3 }))];
+    expect(all.map(({ id }) => id)).toEqual(entries.map(({ id }) => id));
+    expect(await log.findEntry(entries[3].id)).toMatchObject({ method: "DELETE" });
+    expect([await log.drop("a"), await log.clear("b"), await depths(log)]).toEqual([3, 4, { b: 0 }]);
+    expect(await log.findEntry(entries[3].id)).toBeUndefined();
+    await log.append(entry("/next"));
+    expect(await take(b)).toBe("/next");
+  });
+
+  for (const limits of [{ maxQueue: 3 }, { maxQueueBytes: 35_000 }]) {
+    it(`refuses entries past ${Object.keys(limits)}, dead letters included, and drops none`, async () => {
+      const [log] = await setUp(limits);
+      const cursor = await log.open("a");
+      const append = (index) => log.append(entry(`/${index}`, { body: Buffer.alloc(10_000) }));
+      const results = await Promise.allSettled([0, 1, 2, 3, 4, 5].map(append));
+      expect(results.map(({ reason }) => reason instanceof Unavailable)).toEqual([
+        false,
+        false,
+        false,
+        true,
+        true,
+        true,
+      ]);
+      await log.skip("a", results[0].value, "stuck");
+      await expect(append(6)).rejects.toThrow("the queue is full");
+      expect(await take(cursor)).toBe("/1");
+      await append(7);
+      expect([await take(cursor), await take(cursor)]).toEqual(["/2", "/7"]);
+    });
+  }
+});
