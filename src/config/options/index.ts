@@ -19,7 +19,8 @@ export const OPTION_GROUPS: Record<string, OptionGroup> = {
   "Several instances": nats,
 };
 
-type Table = typeof general & typeof tls &
+type Table = typeof general &
+  typeof tls &
   typeof health &
   typeof redirect &
   typeof proxy &

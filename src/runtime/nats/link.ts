@@ -1,10 +1,5 @@
 import { JetStreamApiError, type JetStreamClient, type JetStreamManager, jetstreamManager } from "@nats-io/jetstream";
-import {
-  AuthorizationError,
-  type Msg,
-  type NatsConnection,
-  type NodeConnectionOptions,
-} from "@nats-io/transport-node";
+import { AuthorizationError, type Msg, type NatsConnection, type NodeConnectionOptions } from "@nats-io/transport-node";
 import { messageOf, OperatorError, Unavailable } from "../errors.ts";
 import { type Log, sparingly } from "../log.ts";
 import { finishWithin, pause } from "../time.ts";
