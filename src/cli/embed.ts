@@ -1,0 +1,74 @@
+import type { Live } from "../config/config.ts";
+import { loadObject } from "../config/object.ts";
+import { canonicalAddress } from "../runtime/address.ts";
+import { ClosingUpstream } from "../runtime/closing-upstream.ts";
+import { type Fetch, FetchUpstream } from "../runtime/fetch-upstream.ts";
+import { createLog } from "../runtime/log.ts";
+import { finishWithin } from "../runtime/time.ts";
+import { targetOf, withPlainUrl } from "../runtime/url.ts";
+import { WebInbound } from "../runtime/web-inbound.ts";
+import { startApp } from "./app.ts";
+import { createUpstream } from "./upstream.ts";
+
+const GRACE = 20_000;
+
+interface Embedded {
+  fetch(request: Request, clientAddress?: unknown): Promise<Response>;
+  close(): Promise<void>;
+}
+
+/** Servers pass on a URL as it was sent, which may be relative, or hold dot segments or raw UTF-8. */
+function normalised(request: Request): Request {
+  const { url } = request;
+  const isAbsolute = /^https?:\/\//.test(url);
+  if (isAbsolute && URL.parse(url)?.href === url) return request;
+  return withPlainUrl(request, isAbsolute ? targetOf(url) : url);
+}
+
+/** The app behind another program's listener. */
+export async function embed(keys: unknown, fetch?: Fetch, writeLine?: (line: string) => void): Promise<Embedded> {
+  const { config, warnings } = loadObject(keys);
+  const live: Live = { current: config };
+  const log = createLog(() => live.current, writeLine);
+  for (const warning of warnings) log.warn(warning);
+  const upstream = new ClosingUpstream(fetch ? new FetchUpstream(fetch) : createUpstream(config));
+  const app = await startApp({ live, upstream, log });
+  const { front } = app;
+  /** Each open request's end, and how to cut it short. */
+  const open = new Map<Promise<unknown>, (() => void) | undefined>();
+  let closing: Promise<void> | undefined;
+
+  function track(ended: Promise<unknown>, cut?: () => void): void {
+    const forget = (): boolean => open.delete(ended);
+    open.set(ended, cut);
+    ended.then(forget, forget);
+  }
+
+  async function stop(): Promise<void> {
+    await finishWithin(GRACE, Promise.allSettled(open.keys()));
+    for (const cut of open.values()) cut?.();
+    await app.close();
+  }
+
+  return {
+    async fetch(request, clientAddress) {
+      if (closing) return new Response("Waypost is closed.\n", { status: 503 });
+      // Handed straight to a server, this gets that server's own object as its second argument.
+      const peer = typeof clientAddress === "string" ? (canonicalAddress(clientAddress) ?? "") : "";
+      if ("handle" in front) {
+        const inbound = new WebInbound(request, peer);
+        track(new Promise<void>((resolve) => inbound.onClose(resolve)), inbound.cut);
+        front.handle(inbound);
+        return inbound.response;
+      }
+      const connection = { secure: request.url.startsWith("https:"), peerAddress: () => peer };
+      const response = front.fetch(normalised(request), connection);
+      if (response instanceof Promise) track(response);
+      return response;
+    },
+    close() {
+      closing ??= stop();
+      return closing;
+    },
+  };
+}
