@@ -11,6 +11,10 @@ export interface Command {
   load(): Promise<{ run: Run }>;
 }
 
+function serviceCommand(name: "start" | "stop" | "status" | "remove", help: string): Command {
+  return { usage: [[name, help]], load: async () => ({ run: (await import("./service/control.ts"))[name] }) };
+}
+
 export const COMMANDS: Record<string, Command> = {
   serve: {
     usage: [["[serve]", "Run the server"]],
@@ -44,6 +48,20 @@ export const COMMANDS: Record<string, Command> = {
     takesWords: true,
     load: () => import("./client/explain.ts"),
   },
+  ping: {
+    usage: [["ping", "Exit 0 if the server with these settings answers; a health check"]],
+    load: () => import("./ping.ts"),
+  },
+  install: {
+    usage: [["install [--print]", "Run as a systemd service with these options; --print shows the unit"]],
+    // The unit itself runs --copy-files.
+    flags: { print: { takesValue: false }, "copy-files": { takesValue: false } },
+    load: () => import("./service/install.ts"),
+  },
+  start: serviceCommand("start", "Start the service"),
+  stop: serviceCommand("stop", "Stop the service"),
+  status: serviceCommand("status", "Show whether the service runs and answers"),
+  remove: serviceCommand("remove", "Remove the service; its data and queue stay"),
   demo: {
     usage: [["demo [--port PORT]", "Try it: three local mirrors and an archive, with Waypost in front"]],
     load: () => import("./demo/demo.ts"),

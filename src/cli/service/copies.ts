@@ -1,0 +1,77 @@
+import { randomBytes } from "node:crypto";
+import { existsSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { basename } from "node:path";
+import { variableOf } from "../../config/options/index.ts";
+import { OperatorError } from "../../runtime/errors.ts";
+import { formatVariables, type Variables } from "./environment-file.ts";
+import { ADMIN_FILE, COPIES_FOLDER, OPTIONS_FILE, OVERRIDES_FILE, TOKEN_FILE } from "./layout.ts";
+import { loadService, type Service, savedVariables } from "./options.ts";
+import { putFile, putFolder } from "./put-file.ts";
+
+// The operator's files stay where they are, and may be root's alone. The service reads copies, which it cannot change.
+
+const ADMIN_PORTS = [7071, 7072, 7073];
+const GENERATED = "Written at each start and reload; edits are lost.";
+
+function copyOf(variable: string): string {
+  return `${COPIES_FOLDER}/${variable.replace(/^WAYPOST_/, "").toLowerCase()}`;
+}
+
+/** With no admin port given, the service gets one on loopback, behind a token that only root can read. */
+function addAdminPort({ config, files }: Service, overrides: Variables): void {
+  if (config.apiPort !== undefined) return;
+  config.apiPort = ADMIN_PORTS.find((port) => port !== config.port && port !== config.acmeHttpPort);
+  overrides[variableOf("apiPort")] = String(config.apiPort);
+  if (config.apiToken !== undefined) return;
+  if (!existsSync(TOKEN_FILE)) putFile(TOKEN_FILE, `${randomBytes(24).toString("hex")}\n`, 0o600);
+  config.apiToken = readFileSync(TOKEN_FILE, "utf8").trim();
+  overrides[variableOf("apiHost")] = config.apiHost;
+  files.set(`${variableOf("apiToken")}_FILE`, TOKEN_FILE);
+}
+
+export function writeCopies(service: Service, gid: number): void {
+  putFolder(COPIES_FOLDER, 0o750, gid);
+  const overrides: Variables = { [variableOf("data")]: service.dataFolder };
+  addAdminPort(service, overrides);
+  for (const [variable, path] of service.files) {
+    putFile(copyOf(variable), readFileSync(path), 0o640, gid);
+    overrides[variable] = copyOf(variable);
+  }
+  putFile(OVERRIDES_FILE, formatVariables(GENERATED, overrides), 0o600);
+  const { apiHost, apiPort, apiToken } = service.config;
+  const admin = JSON.stringify({ api_host: apiHost, api_port: apiPort, api_token: apiToken }, undefined, 2);
+  putFile(ADMIN_FILE, `# ${GENERATED}\n${admin}\n`, 0o600);
+}
+
+/** For when the service has been restarted, and reads none of the copies that its earlier options needed. */
+export function removeOtherCopies({ files }: Service): void {
+  const kept = [OVERRIDES_FILE, ...[...files.keys()].map(copyOf)].map((path) => basename(path));
+  for (const name of readdirSync(COPIES_FOLDER)) {
+    if (!kept.includes(name) && !name.endsWith(".tmp")) rmSync(`${COPIES_FOLDER}/${name}`);
+  }
+}
+
+export function requireSavedVariables(): Variables {
+  const variables = savedVariables();
+  if (variables) return variables;
+  throw new OperatorError(`${OPTIONS_FILE} is missing; run waypost install`);
+}
+
+/** The options as they were at the last good copy, for when the operator's config file is broken or gone. */
+function loadLastGood(variables: Variables): Promise<Service | undefined> {
+  const conf = variableOf("conf");
+  return loadService({ ...variables, ...(variables[conf] && { [conf]: copyOf(conf) }) }).catch(() => undefined);
+}
+
+/** What the unit runs as root: before a start, before a reload, when a file changes, and every hour. */
+export async function refreshCopies(gid: number): Promise<void> {
+  const variables = requireSavedVariables();
+  try {
+    writeCopies(await loadService(variables), gid);
+  } catch (error) {
+    // A fault in the config file must not let the certificate expire.
+    const lastGood = await loadLastGood(variables);
+    if (lastGood) writeCopies(lastGood, gid);
+    throw error;
+  }
+}

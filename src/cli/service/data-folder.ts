@@ -1,0 +1,63 @@
+import { chownSync, existsSync, mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
+import process from "node:process";
+import { OperatorError } from "../../runtime/errors.ts";
+import { STATE_FOLDER, USER } from "./layout.ts";
+import type { Account } from "./system.ts";
+
+/** What the unit hides, and what a reboot empties. */
+const OUT_OF_REACH = /^\/(?:root|home|run|tmp|var\/tmp|dev|proc|sys)(?:\/|$)/;
+
+export function holdsData(folder: string): boolean {
+  return existsSync(folder) && readdirSync(folder).some((name) => name !== "lost+found");
+}
+
+function real(path: string): string {
+  return existsSync(path) ? realpathSync(path) : join(real(dirname(path)), basename(path));
+}
+
+function shellWord(text: string): string {
+  return /^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
+
+function moveAdvice(folder: string): string {
+  return `stop the Waypost that uses it, and run mv -T ${shellWord(folder)} ${STATE_FOLDER}`;
+}
+
+/** Refuses a folder that the service could not reach, and an install that would leave a queue behind. */
+export function checkDataFolder(folder: string, installedFrom: string | undefined): void {
+  if (folder === STATE_FOLDER) {
+    const earlier = join(installedFrom ?? "/", "waypost-data");
+    if (!holdsData(earlier) || holdsData(folder)) return;
+    throw new OperatorError(
+      `${earlier} holds the data of an earlier run, perhaps with queued requests. To take it over, ` +
+        `${moveAdvice(earlier)}; otherwise move it away. Then install again`,
+    );
+  }
+  if (!OUT_OF_REACH.test(real(folder))) return;
+  throw new OperatorError(
+    `--data: the service cannot keep its data in ${folder}, since home and temporary folders are closed to it. ` +
+      `Leave the option out to use ${STATE_FOLDER}${holdsData(folder) ? `; first ${moveAdvice(folder)}` : ""}`,
+  );
+}
+
+/** systemd looks after the state folder. Another one is handed over only when empty: it might be /srv itself. */
+export function prepareDataFolder(folder: string, { uid, gid }: Account): void {
+  if (folder === STATE_FOLDER) return;
+  if (holdsData(folder) && statSync(folder).uid !== uid) {
+    throw new OperatorError(
+      `--data: ${folder} is not empty, and is not the user ${USER}'s. If it holds only Waypost's data, run ` +
+        `chown -R ${USER}: ${shellWord(folder)}; otherwise name a new folder`,
+    );
+  }
+  const umask = process.umask(0o022);
+  mkdirSync(dirname(folder), { recursive: true });
+  process.umask(umask);
+  for (let parent = dirname(real(folder)); parent !== "/"; parent = dirname(parent)) {
+    const { mode, ...owner } = statSync(parent);
+    if (mode & (owner.uid === uid ? 0o100 : owner.gid === gid ? 0o010 : 0o001)) continue;
+    throw new OperatorError(`--data: the user ${USER} may not enter ${parent}; open it, or name another folder`);
+  }
+  mkdirSync(folder, { recursive: true, mode: 0o700 });
+  chownSync(folder, uid, gid);
+}

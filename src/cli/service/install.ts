@@ -1,0 +1,127 @@
+import { existsSync, rmSync } from "node:fs";
+import process from "node:process";
+import { variableOf } from "../../config/options/index.ts";
+import { printable } from "../../runtime/log.ts";
+import { type Invocation, print, type Run, table } from "../command.ts";
+import { addressOf } from "../listen.ts";
+import { refreshCopies, removeOtherCopies, writeCopies } from "./copies.ts";
+import { checkDataFolder, holdsData, prepareDataFolder } from "./data-folder.ts";
+import { formatVariables, parseVariables, type Variables } from "./environment-file.ts";
+import {
+  ADMIN_FILE,
+  BASE_VARIABLE,
+  OPTIONS_FILE,
+  OVERRIDES_FILE,
+  SETTINGS_FOLDER,
+  UNIT,
+  UNIT_FOLDER,
+} from "./layout.ts";
+import { givenVariables, loadService, type Service, savedVariables } from "./options.ts";
+import { ownExecutable, programPath, putProgram } from "./program.ts";
+import { putFile, putFolder } from "./put-file.ts";
+import { awaitService } from "./readiness.ts";
+import {
+  call,
+  ensureAccount,
+  explainingFileErrors,
+  isRoot,
+  must,
+  readIfPresent,
+  requireOwnUnit,
+  requireRoot,
+  requireSystemd,
+} from "./system.ts";
+import { UNIT_NAMES, unitsOf } from "./units.ts";
+
+const OPTIONS_COMMENT = "The options of the waypost service. After an edit: systemctl restart waypost";
+
+function warn(text: string): Promise<void> {
+  return print(`waypost: warning: ${printable(text)}`, process.stderr);
+}
+
+/** Options replace the installed ones. With none, as in an upgrade, those stay. */
+async function chooseVariables(invocation: Invocation): Promise<Variables> {
+  const given = await givenVariables(invocation);
+  const saved = isRoot() ? savedVariables() : undefined;
+  if (!saved) return given;
+  const names = Object.keys(given).filter((name) => name !== BASE_VARIABLE);
+  const conf = variableOf("conf");
+  const namesOnlyItsFile = names.length === 1 && given[conf] !== undefined && given[conf] === saved[conf];
+  if (names.length === 0 || (namesOnlyItsFile && !invocation.settings.has("conf"))) return saved;
+  const dropped = Object.keys(saved).filter((name) => !(name in given));
+  if (dropped.length > 0) await warn(`the new options replace the installed ones, and leave out ${dropped.join(", ")}`);
+  return given;
+}
+
+function writeUnits(units: Map<string, string>): void {
+  for (const name of UNIT_NAMES) {
+    const [path, text] = [`${UNIT_FOLDER}/${name}`, units.get(name)];
+    if (text) putFile(path, text, 0o644);
+    else if (existsSync(path)) {
+      call("systemctl", "stop", name);
+      rmSync(path);
+    }
+  }
+}
+
+function summary({ config, dataFolder }: Service, program: string): string {
+  const pending = config.acmeDomains ? ", once it has its certificate" : "";
+  const rows = [
+    ["Listens on", `${addressOf(config.host, config.port)}${pending}`],
+    ["Program", program],
+    ...(config.conf ? [["Config file", `${config.conf}; after an edit: systemctl reload waypost`]] : []),
+    ["Options", `${OPTIONS_FILE}; after an edit: systemctl restart waypost`],
+    ["Data", dataFolder],
+    ["Log", "journalctl -u waypost"],
+    ["Nodes", `waypost nodes -c ${ADMIN_FILE}`],
+  ];
+  return `Waypost is running, and starts at boot.\n${table(rows, "  ")}`;
+}
+
+async function install(invocation: Invocation): Promise<number> {
+  const onlyPrint = invocation.commandFlags.has("print");
+  if (!onlyPrint) {
+    requireSystemd();
+    requireRoot("install");
+    requireOwnUnit();
+  }
+  const variables = await chooseVariables(invocation);
+  const service = await loadService(variables);
+  const { dataFolder } = service;
+  for (const warning of service.warnings) await warn(warning);
+  const program = programPath();
+  const units = unitsOf({ program, dataFolder, watched: [...new Set(service.files.values())] });
+  if (onlyPrint) {
+    await print(units.get(UNIT)?.trimEnd() ?? "");
+    return 0;
+  }
+  checkDataFolder(dataFolder, variables[BASE_VARIABLE]);
+  const executable = ownExecutable();
+  const earlierData = parseVariables(readIfPresent(OVERRIDES_FILE) ?? "")[variableOf("data")];
+
+  const account = ensureAccount();
+  prepareDataFolder(dataFolder, account);
+  putProgram(executable, program);
+  putFolder(SETTINGS_FOLDER, 0o755);
+  putFile(OPTIONS_FILE, formatVariables(OPTIONS_COMMENT, variables), 0o600);
+  writeCopies(service, account.gid);
+  writeUnits(units);
+  must("systemctl", "daemon-reload");
+  must("systemctl", "enable", UNIT);
+  must("systemctl", "restart", UNIT);
+  removeOtherCopies(service);
+  if (earlierData && earlierData !== dataFolder && holdsData(earlierData)) {
+    await warn(`the earlier data, with any queued requests, stays in ${earlierData}; the service no longer reads it`);
+  }
+  await awaitService(service.config);
+  await print(summary(service, program));
+  return 0;
+}
+
+export const run: Run = (invocation) =>
+  explainingFileErrors(async () => {
+    if (!invocation.commandFlags.has("copy-files")) return install(invocation);
+    requireRoot("install --copy-files");
+    await refreshCopies(ensureAccount().gid);
+    return 0;
+  });

@@ -1,0 +1,101 @@
+import { statSync } from "node:fs";
+import { resolve } from "node:path";
+import process from "node:process";
+import type { Config } from "../../config/config.ts";
+import { readEnvironment } from "../../config/environment.ts";
+import { type Loaded, loadConfig } from "../../config/load.ts";
+import { flagOf, OPTION_NAMES, OPTIONS, type OptionName, variableOf } from "../../config/options/index.ts";
+import { Report } from "../../config/report.ts";
+import type { Settings } from "../../config/setting.ts";
+import { openGeoip } from "../../redirect/geoip.ts";
+import { describeFileError, OperatorError } from "../../runtime/errors.ts";
+import { readBotsFile } from "../../stats/counts/bots-file.ts";
+import { readPair } from "../../tls/pair.ts";
+import type { Invocation } from "../command.ts";
+import { createUpstream } from "../upstream.ts";
+import { asVariable, parseVariables, type Variables } from "./environment-file.ts";
+import { BASE_VARIABLE, OPTIONS_FILE, OVERRIDES_FILE, STATE_FOLDER } from "./layout.ts";
+import { readIfPresent } from "./system.ts";
+
+/** The service's options, checked. */
+export interface Service extends Loaded {
+  /** Each file that it reads, by the variable that names it. */
+  files: Map<string, string>;
+  dataFolder: string;
+}
+
+const FILE_OPTIONS = OPTION_NAMES.filter((name) => OPTIONS[name].kind.placeholder === "FILE");
+
+export function savedVariables(): Variables | undefined {
+  const text = readIfPresent(OPTIONS_FILE);
+  return text === undefined ? undefined : parseVariables(text);
+}
+
+/** The file behind a `_FILE` variable, unless it is a pipe or the like, which can be read only once. */
+function lastingFile(written: string | undefined): string | undefined {
+  const path = resolve(written?.trim().replace(/^(["'])(.*)\1$/s, "$2") ?? "");
+  return !/^\/(?:dev|proc)\//.test(path) && statSync(path, { throwIfNoEntry: false })?.isFile() ? path : undefined;
+}
+
+/** The flags and variables of this command, and a config file found here, as variables that mean the same anywhere. */
+export async function givenVariables({ settings: flags, environment }: Invocation): Promise<Variables> {
+  const report = new Report();
+  const given: Settings = new Map([...readEnvironment(environment, report), ...flags]);
+  const { config } = await loadConfig({ flags: given, environment: {}, nodesOptional: true }, report);
+  const variables: Variables = {};
+  for (const [name, { text, where }] of given) {
+    const isPath = name === "data" || FILE_OPTIONS.includes(name);
+    const file = where === `${variableOf(name)}_FILE` && !isPath && lastingFile(environment[where]);
+    if (file) variables[where] = file;
+    else variables[variableOf(name)] = isPath ? resolve(text.trim()) : asVariable(text);
+  }
+  if (config.conf !== undefined) variables[variableOf("conf")] = resolve(config.conf);
+  return { ...variables, [BASE_VARIABLE]: process.cwd() };
+}
+
+function requireFile(name: OptionName, path: string): void {
+  let fault: string | undefined;
+  try {
+    if (!statSync(path).isFile() || /^\/(?:dev|proc)\//.test(path)) fault = "a service needs an ordinary file";
+  } catch (error) {
+    fault = describeFileError(error);
+  }
+  if (fault) throw new OperatorError(`--${flagOf(name)}: cannot use ${path}: ${fault}`);
+}
+
+/** Reads the options as the service will, and the files that they name. Throws on any fault. */
+export async function loadService(variables: Variables): Promise<Service> {
+  // The service can write in its working directory, and root must not take a config file from there.
+  process.chdir("/");
+  const loaded = await loadConfig({ flags: new Map(), environment: variables });
+  const { config, settings, warnings } = loaded;
+  const base = variables[BASE_VARIABLE] ?? "/";
+  const files = new Map<string, string>();
+  for (const { where } of settings.values()) {
+    const file = /^WAYPOST_\w+_FILE$/.test(where) && lastingFile(variables[where]);
+    if (file) files.set(where, file);
+  }
+  for (const name of FILE_OPTIONS) {
+    const written = config[name];
+    if (typeof written !== "string") continue;
+    const path = resolve(name === "conf" ? "/" : base, written);
+    requireFile(name, path);
+    files.set(variableOf(name), path);
+    Object.assign(config, { [name]: path });
+  }
+  for (const name of ["port", "apiPort"] as const) {
+    if (config[name] === 0) throw new OperatorError(`--${flagOf(name)}: a service needs a fixed port, not 0`);
+  }
+  if (config.tlsCert !== undefined) warnings.push(...readPair(config).warnings);
+  createUpstream(config).close();
+  if (config.geoip !== undefined) openGeoip(config.geoip);
+  if (config.botsFile !== undefined) readBotsFile(config.botsFile);
+  return { ...loaded, files, dataFolder: resolve(base, config.data ?? STATE_FOLDER) };
+}
+
+/** The config that the service's own process reads. */
+export async function loadInstalled(): Promise<Config> {
+  process.chdir("/");
+  const environment = { ...savedVariables(), ...parseVariables(readIfPresent(OVERRIDES_FILE) ?? "") };
+  return (await loadConfig({ flags: new Map(), environment })).config;
+}

@@ -1,0 +1,28 @@
+import { existsSync, lstatSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import process from "node:process";
+import { OperatorError } from "../../runtime/errors.ts";
+import { PRIVATE_PROGRAM, PROGRAM } from "./layout.ts";
+import { putFile, putFolder } from "./put-file.ts";
+import { must } from "./system.ts";
+
+/** Where the service's executable goes. The one that is running may lie in a home folder, which the unit hides. */
+export function programPath(): string {
+  return lstatSync(PROGRAM, { throwIfNoEntry: false })?.isSymbolicLink() ? PRIVATE_PROGRAM : PROGRAM;
+}
+
+/** This executable. The npm package runs from source, and builds one. */
+export function ownExecutable(): string {
+  if (process.argv[1]?.startsWith("/$bunfs/")) return process.execPath;
+  if (process.versions.bun === undefined) {
+    throw new OperatorError("a service runs the compiled executable; use npm run build, then dist/waypost install");
+  }
+  const root = join(import.meta.dirname, "../../..");
+  must(process.execPath, "--no-env-file", "--config=/dev/null", "--no-install", join(root, "build.ts"));
+  return join(root, "dist/waypost");
+}
+
+export function putProgram(source: string, path: string): void {
+  if (!existsSync(dirname(path))) putFolder(dirname(path), 0o755);
+  putFile(path, readFileSync(source), 0o755);
+}

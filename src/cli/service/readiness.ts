@@ -1,0 +1,29 @@
+import type { Config } from "../../config/config.ts";
+import { OperatorError } from "../../runtime/errors.ts";
+import { pause } from "../../runtime/time.ts";
+import { findFault } from "../ping.ts";
+import { UNIT } from "./layout.ts";
+import { call } from "./system.ts";
+
+const PATIENCE = 15_000;
+const STEP = 250;
+/** A server that cannot open its port is alive for a moment, while whatever holds that port answers. */
+const GOOD_LOOKS = 4;
+
+/** systemd takes a process that has been started for a success, so ask the process itself. */
+export async function awaitService(config: Config): Promise<void> {
+  const deadline = performance.now() + PATIENCE;
+  let fault: string | undefined;
+  for (let good = 0; performance.now() < deadline; await pause(STEP)) {
+    if (!call("systemctl", "is-active", "--quiet", UNIT).ok) {
+      fault = "it exited";
+      break;
+    }
+    fault = await findFault(config, { certificateMayBePending: true });
+    good = fault ? 0 : good + 1;
+    if (good === GOOD_LOOKS) return;
+  }
+  throw new OperatorError(
+    `the service did not come up (${fault ?? "it is slow"}); see why with journalctl -eu waypost`,
+  );
+}

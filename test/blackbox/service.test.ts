@@ -1,0 +1,208 @@
+import { afterEach, describe, expect, test } from "bun:test";
+import { execFileSync } from "node:child_process";
+import { readFileSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { cleanUp, defer, folder } from "../support/cleanup.ts";
+import { startMirror } from "../support/mirrors.ts";
+import { testWith } from "../support/programs.ts";
+import { HOME, mayMakeSandbox, startSandbox } from "../support/sandbox.ts";
+import { makePair } from "../support/tls.ts";
+import { until } from "../support/wait.ts";
+import { onDeno, runWaypost, startWaypost } from "../support/waypost.ts";
+
+afterEach(cleanUp);
+
+// Nothing listens on these, and the sandbox has a network of its own.
+const [ONE, TWO] = ["http://127.0.0.1:9001", "http://127.0.0.1:9002"];
+const INSTALL = `./waypost install --ping off --nodes ${ONE}`;
+const UNIT = "/etc/systemd/system/waypost.service";
+const OPTIONS = "/etc/waypost/waypost.env";
+const ADMIN = "-c /etc/waypost/admin.yml";
+
+const where = (server, url = "http://127.0.0.1:7070") =>
+  server.run(`curl -sk -o /dev/null -w '%{redirect_url}' ${url}/a.mp3`).stdout;
+const modeOf = (server, path) => (statSync(server.path(path)).mode & 0o777).toString(8);
+
+test("install --print shows the unit, which holds no option, and refuses a config that is wrong", async () => {
+  const printed = await runWaypost(["install", "--print", "--nodes", ONE, "--api-token", "s3cret"]);
+  expect(printed.code).toBe(0);
+  expect(printed.stdout).toMatch(/^User=waypost$/m);
+  expect(printed.stdout).not.toContain("s3cret");
+  const wrong = await runWaypost(["install", "--print", "--nodes", ONE, "--port", "http"]);
+  expect([wrong.code, wrong.stdout]).toEqual([1, ""]);
+});
+
+if (!onDeno) {
+  testWith(
+    "strace",
+    "systemd-analyze",
+    "openssl",
+  )("the unit's filter allows what the server asks of Linux", async () => {
+    const unit = (await runWaypost(["install", "--print", "--nodes", ONE])).stdout;
+    const callsOf = (group) =>
+      execFileSync("systemd-analyze", ["syscall-filter", group], { encoding: "utf8" })
+        .match(/(?<=^ {4})[@\w-]+$/gm)
+        .flatMap((name) => (name.startsWith("@") ? callsOf(name) : name));
+    const allowed = new Set(
+      /^SystemCallFilter=(.*)/m
+        .exec(unit)[1]
+        .split(" ")
+        .flatMap((name) => (name.startsWith("@") ? callsOf(name) : name)),
+    );
+    const mirror = await startMirror();
+    let trace = "";
+    for (const mode of ["redirect", "replicate"]) {
+      const cwd = folder(makePair("waypost.test"));
+      const args = `--mode ${mode} --nodes http://localhost:${mirror.port} --data data --tls-cert cert --tls-key key`;
+      const traced = await startWaypost(args.split(" "), { cwd, prefix: ["strace", "-D", "-f", "-o", "trace"] });
+      const init = (index) => ({
+        method: mode === "replicate" && index % 20 === 0 ? "PUT" : "GET",
+        redirect: "manual",
+        proxy: false,
+        tls: { rejectUnauthorized: false },
+      });
+      for (let index = 0; index < 300; index++)
+        await (await fetch(`https://127.0.0.1:${traced.port}/a`, init(index))).text();
+      traced.signal("SIGHUP");
+      await traced.logged(/reloaded/);
+      expect(await traced.stop()).toBe(0);
+      trace += readFileSync(join(cwd, "trace"), "utf8");
+    }
+    const made = new Set(trace.match(/(?<=^\d+ +)\w+(?=\()/gm));
+    expect(made).toContain("fsync");
+    expect([...made].filter((name) => !allowed.has(name))).toEqual([]);
+    for (const [, family] of trace.matchAll(/ socket\((\w+)/g)) expect(unit).toContain(family);
+    // The JIT compiler's memory.
+    expect(trace).toContain("PROT_WRITE|PROT_EXEC");
+    expect(unit).not.toMatch(/^MemoryDenyWriteExecute/m);
+  });
+}
+
+describe.skipIf(onDeno || !mayMakeSandbox)("on a server", () => {
+  const scenario = testWith("systemd-analyze", "ip", "curl", "openssl", "useradd");
+
+  scenario("a home folder's binary, config file and root-only key become a service that follows them", async () => {
+    const config = (node) => `{ port: 443, ping: off, nodes: "${node}", tls_cert: live/cert, tls_key: live/key }`;
+    const [first, second] = [makePair("first.test"), makePair("second.test")];
+    const server = await startSandbox({ "waypost.yml": config(ONE), "live/cert": first.cert, "live/key": first.key });
+    const url = "https://127.0.0.1";
+    expect(server.ok("umask 077; ./waypost install")).toContain(`${HOME}/waypost.yml`);
+    expect(server.read("/run/systemctl.log")).toStartWith(
+      "daemon-reload\nenable waypost.service\nrestart waypost.service\n",
+    );
+    expect(where(server, url)).toBe(`${ONE}/a.mp3`);
+    expect(server.ok("stat -c %U /proc/$(cat /run/waypost.pid)/task")).toBe("waypost\n");
+    const secrets = [OPTIONS, "/etc/waypost/admin.yml", "/etc/waypost/api-token", "/etc/waypost/copies/tls_key"];
+    expect(secrets.map((path) => modeOf(server, path))).toEqual(["600", "600", "600", "640"]);
+    expect(server.run("systemd-analyze verify /etc/systemd/system/waypost*")).toEqual({
+      code: 0,
+      stdout: "",
+      stderr: "",
+    });
+    server.ok(`systemd-analyze security --offline=true --threshold=20 ${UNIT}`);
+    expect(server.ok(`cd /; waypost nodes ${ADMIN}`)).toContain("127.0.0.1:9001");
+    expect(server.ok("curl -s -o /dev/null -w '%{http_code}' http://127.0.0.1:7071/nodes")).toBe("401");
+
+    server.write("waypost.yml", config(TWO));
+    server.ok("systemctl reload waypost.service");
+    await until(() => where(server, url) === `${TWO}/a.mp3`);
+
+    // A broken config file fails a reload, but stops neither a renewal nor a restart.
+    server.write("waypost.yml", "port: many");
+    expect(server.run("systemctl reload waypost.service").code).toBe(1);
+    server.write("live/cert", second.cert);
+    server.write("live/key", second.key);
+    server.run("systemctl start waypost-files.service");
+    await until(() => server.run(`curl -skv ${url}/ping`).stderr.includes("CN=second.test"));
+    server.ok("rm waypost; waypost stop");
+    expect(server.run("waypost status").code).toBe(3);
+    expect(server.ok("waypost start")).toContain(
+      `last good copies of its files, because:\n${HOME}/waypost.yml:1: port`,
+    );
+    expect(server.ok("waypost status")).toContain("Waypost answers.");
+    expect(where(server, url)).toBe(`${TWO}/a.mp3`);
+  });
+
+  scenario("awkward values, paths and secrets reach the service as they were given", async () => {
+    const message = `"100% of $HOME \${PATH} %h \`id\` it's\nWAYPOST_PORT=1\n# \\n \\\n"é" \\"`;
+    const [conf, data] = [`my "%h" $conf.yml`, `/srv/a "b" %n $x\\y/data`];
+    const server = await startSandbox({ [conf]: `{ ping: off, nodes: "${ONE};maintenance" }`, token: "first$%\\\n" });
+    const flags = ["--conf", conf, "--data", data, "--no-node-message", message];
+    server.ok(["./waypost", "install", ...flags], { WAYPOST_API_TOKEN_FILE: "token", PORT: "8080" });
+    expect(server.ok("curl -s http://127.0.0.1:8080/a.mp3")).toBe(message);
+    expect(server.has(`${data}/counts.db`)).toBe(true);
+    expect(server.read(OPTIONS)).not.toContain("first");
+    expect(server.run("systemd-analyze verify /etc/systemd/system/waypost*")).toEqual({
+      code: 0,
+      stdout: "",
+      stderr: "",
+    });
+
+    // With no options, install is an upgrade, and keeps them.
+    server.write("token", "second");
+    server.ok("./waypost install");
+    expect(server.ok("curl -s http://127.0.0.1:8080/a.mp3")).toBe(message);
+    server.ok("curl -sf -H 'Authorization: Bearer second' http://127.0.0.1:7071/nodes");
+
+    const { code, stderr } = server.run(`./waypost install --ping off --nodes ${TWO}`);
+    expect(code).toBe(0);
+    expect(stderr).toMatch(/leave out .*WAYPOST_PORT.*\n.*earlier data.*stays in \/srv/);
+    expect(where(server)).toBe(`${TWO}/a.mp3`);
+    expect(server.has("/etc/waypost/copies/conf")).toBe(false);
+    expect(server.has("/etc/systemd/system/waypost-files.path")).toBe(false);
+  });
+
+  scenario("remove keeps the queue, and install takes it up again", async () => {
+    const server = await startSandbox();
+    server.ok(`${INSTALL} --mode proxy`);
+    const { id } = JSON.parse(server.ok("curl -s -d order http://127.0.0.1:7070/orders"));
+    expect(server.ok("waypost remove")).toContain("stay in /var/lib/waypost");
+    expect(server.ok("ls /etc/systemd/system")).not.toContain("waypost");
+    expect(server.run("curl -s http://127.0.0.1:7070/").code).toBe(7);
+    expect(server.run("waypost status").code).toBe(4);
+    expect(server.run("waypost start").stderr).toContain("not installed; run waypost install");
+    server.ok("waypost remove && waypost install");
+    expect(server.ok(`waypost queue show ${id} ${ADMIN}`)).toContain("/orders");
+  });
+
+  scenario("what could not work is refused before anything is written", async () => {
+    const files = { cert: makePair("a.test").cert, key: makePair("b.test").key, "line\nbreak.yml": "", geo: "text" };
+    const server = await startSandbox(files);
+    const refusal = (command) => {
+      const { code, stderr } = server.run(command);
+      expect([code, server.has("/etc/waypost"), server.has("/usr/local/bin/waypost")]).toEqual([1, false, false]);
+      return stderr;
+    };
+    expect(refusal("./waypost install")).toContain("no nodes");
+    expect(refusal(`${INSTALL} --timeout soon`)).toContain("--timeout: expected a duration");
+    expect(refusal(`${INSTALL} --port 0`)).toContain("fixed port");
+    expect(refusal(`${INSTALL} --tls-cert cert --tls-key key`)).toContain(`${HOME}/key`);
+    expect(refusal(`${INSTALL} --node-ca absent`)).toContain("does not exist");
+    expect(refusal(`${INSTALL} --geoip geo`)).toContain("--geoip");
+    expect(refusal(`${INSTALL} --bots-file geo`)).toContain("--bots-file");
+    expect(refusal(`${INSTALL} --conf line*`)).toContain("plainer name");
+    expect(refusal(`${INSTALL} --data here`)).toContain("Leave the option out");
+    expect(refusal(`${INSTALL} --data /var/lib`)).toContain("is not empty");
+    expect(refusal("./waypost start --port 80")).toContain("give them to waypost install");
+    server.write("waypost-data/queue.db", "");
+    expect(refusal(INSTALL)).toContain(`mv -T ${HOME}/waypost-data /var/lib/waypost`);
+    const asNobody = "cp waypost /srv; cd /srv; setpriv --reuid 65534 --regid 65534 --clear-groups";
+    expect(refusal(`${asNobody} ${INSTALL}`)).toContain("needs root; run it again with sudo");
+    server.write(UNIT, "[Service]\n");
+    for (const command of [INSTALL, "./waypost remove"]) expect(refusal(command)).toContain("not written by waypost");
+    server.ok("rmdir /run/systemd/system");
+    for (const command of ["install", "remove", "start", "stop", "status"]) {
+      expect(refusal(`./waypost ${command}`)).toContain("systemd is not running here");
+    }
+    expect(server.has("/run/systemctl.log")).toBe(false);
+  });
+
+  scenario("install fails when a Waypost that was started by hand still holds the port", async () => {
+    const server = await startSandbox();
+    server.ok(`./waypost --ping off --nodes ${TWO} >trial.log 2>&1 & echo $! >trial.pid`);
+    defer(() => server.run("kill $(cat trial.pid)"));
+    await until(() => where(server) === `${TWO}/a.mp3`);
+    const { code, stderr } = server.run(INSTALL);
+    expect([code, stderr]).toEqual([1, expect.stringContaining("see why with journalctl")]);
+  });
+});
