@@ -3,6 +3,7 @@ import { Hono } from "hono";
 import { bodyLimit } from "hono/body-limit";
 import { messageOf, OperatorError } from "../runtime/errors.ts";
 import { VERSION } from "../runtime/version.ts";
+import { addDashboardFiles, addOverviewRoute } from "./dashboard/routes.ts";
 import { addDeadLetterRoutes } from "./dead-letter-routes.ts";
 import { type AdminEnv, type AdminRouter, ApiError, failure, success } from "./envelope.ts";
 import { requireLocalCaller, requireToken } from "./guard.ts";
@@ -35,6 +36,7 @@ export function createAdmin(parts: AdminParts): AdminRouter {
   // These show no state, and so need no token.
   admin.get("/ping", (c) => c.text("pong"));
   addHelpRoutes(admin);
+  addDashboardFiles(admin);
 
   if (apiToken !== undefined) admin.use(requireToken(apiToken));
   admin.use(bodyLimit({ maxSize: MOST_BODY_BYTES, onError: refuseLargeBody }));
@@ -50,6 +52,7 @@ export function createAdmin(parts: AdminParts): AdminRouter {
   );
   addNodeRoutes(admin, parts);
   addMetricsRoute(admin, parts);
+  addOverviewRoute(admin, parts);
   if (mode.dispatcher) {
     addQueueRoutes(admin, mode.dispatcher);
     addDeadLetterRoutes(admin, mode.dispatcher, log);

@@ -34,6 +34,17 @@ test("the episode comes from the two mirrors that have it, and the old one from 
   expect((await get(`${url}/shows/episode-1.wav`)).headers.get("location")).toBe(`${archive}/shows/episode-1.wav`);
 });
 
+test("it prints the dashboard's URL, where a trickle of downloads shows", async () => {
+  const demo = await startDemo();
+  const [dashboard] = /http\S+\/$/m.exec(demo.stdout);
+  expect(await (await get(dashboard)).text()).toContain("<title>Waypost</title>");
+  await until(async () => {
+    const { results } = await (await get(`${dashboard}downloads`)).json();
+    return results.length > 1 && results[0].downloads > 2;
+  });
+  expect(demo.stderr).not.toMatch(/WARN|ERROR/);
+});
+
 test("a mirror serves a sound WAV file, whole, to HEAD and in ranges", async () => {
   const url = (await startDemo()).mirrors[0] + EPISODE;
   const wav = Buffer.from(await (await get(url)).arrayBuffer());
@@ -102,6 +113,7 @@ test.each(["SIGINT", "SIGTERM"])("%s ends it with 0, and it leaves no file", asy
   const temporary = folder();
   const demo = await startDemo(undefined, { env: { TMPDIR: temporary } });
   await (await fetch(demo.url + EPISODE, { proxy: false })).bytes();
+  expect(readdirSync(temporary)).toEqual([expect.stringMatching(/^waypost-demo-/)]);
   expect(await demo.stop(signal)).toBe(0);
   expect([...readdirSync(demo.cwd), ...readdirSync(temporary)]).toEqual([]);
 });

@@ -1,10 +1,14 @@
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import process from "node:process";
 import type { Live } from "../../config/config.ts";
 import { resolveConfig } from "../../config/load.ts";
 import type { OptionName } from "../../config/options/index.ts";
 import { Report } from "../../config/report.ts";
 import type { Settings } from "../../config/setting.ts";
 import { detectRuntime } from "../../runtime/detect.ts";
-import { OperatorError } from "../../runtime/errors.ts";
+import { describeFileError, OperatorError } from "../../runtime/errors.ts";
 import { createLog } from "../../runtime/log.ts";
 import { print, type Run } from "../command.ts";
 import { type Server, startServer } from "../server.ts";
@@ -12,15 +16,29 @@ import { stopRequested } from "../signals.ts";
 import { guide } from "./guide.ts";
 import { LOOPBACK } from "./mirror.ts";
 import { type Site, startSite } from "./site.ts";
+import { startTrickle } from "./trickle.ts";
 
 /** No other flag, no variable and no file is read, so that the demo cannot reach a real node or stats receiver. */
-const HONOURED_FLAGS: readonly OptionName[] = ["port", "dbg", "logFormat"];
+const HONOURED_FLAGS: readonly OptionName[] = ["port", "apiPort", "dbg", "logFormat"];
+
+/** It is removed at the exit, since a second Ctrl-C skips every `finally`. */
+function temporaryFolder(): string {
+  try {
+    const folder = mkdtempSync(join(tmpdir(), "waypost-demo-"));
+    process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
+    return folder;
+  } catch (error) {
+    throw new OperatorError(`cannot make a folder in ${tmpdir()}: ${describeFileError(error)}; set TMPDIR to another`);
+  }
+}
 
 function settingsFor({ mirrors, archive }: Site): Settings {
   const values: [OptionName, string][] = [
     ["host", LOOPBACK],
-    ["nodes", mirrors.map(({ url, weight }) => `${url};weight=${weight}`).join(",")],
+    ["nodes", mirrors.map(({ url, weight }, index) => `${url};weight=${weight};name=mirror ${index + 1}`).join(",")],
     ["failback", archive.url],
+    ["apiPort", "0"],
+    ["data", temporaryFolder()],
   ];
   return new Map(values.map(([option, text]) => [option, { text, where: "the demo" }]));
 }
@@ -39,7 +57,8 @@ async function startWaypost(site: Site, flags: Settings): Promise<Server> {
   try {
     return await startServer(live, log);
   } catch (error) {
-    if (flags.has("port") || !(error instanceof OperatorError)) throw error;
+    const isPortBusy = error instanceof OperatorError && error.message.includes(`${LOOPBACK}:${config.port}:`);
+    if (flags.has("port") || !isPortBusy) throw error;
     log.info("the usual port is busy; taking a free one", { port: config.port });
     live.current = { ...config, port: 0 };
     return startServer(live, log);
@@ -51,8 +70,10 @@ export const run: Run = async ({ settings }) => {
   const site = startSite(await detectRuntime());
   try {
     const server = await startWaypost(site, settings);
-    await print(guide(`http://${LOOPBACK}:${server.port}`, site));
+    await print(guide(`http://${LOOPBACK}:${server.port}`, `http://${LOOPBACK}:${server.apiPort}/`, site));
+    const stopTrickle = startTrickle(server.port);
     await stopping;
+    await stopTrickle();
     await server.stop();
   } finally {
     await site.stop();

@@ -2,7 +2,7 @@ import { table } from "../command.ts";
 import { EPISODE, OLD_EPISODE, type Site } from "./site.ts";
 
 /** What the demo prints: what is running, and what to try. */
-export function guide(url: string, { mirrors, archive }: Site): string {
+export function guide(url: string, dashboardUrl: string, { mirrors, archive }: Site): string {
   const servers = [
     ["Waypost", url],
     ...mirrors.map((mirror, index) => [
@@ -21,6 +21,7 @@ export function guide(url: string, { mirrors, archive }: Site): string {
   ];
   return [
     `The demo is running, on this machine only.\n\n${table(servers, "  ")}`,
+    `The dashboard shows a trickle of made-up listeners. Open it in a browser:\n\n  ${dashboardUrl}`,
     "Try these in another terminal:",
     ...trials.map(([purpose, command]) => `  # ${purpose}\n  ${command}`),
     "Ctrl-C stops it.",

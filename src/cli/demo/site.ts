@@ -6,6 +6,9 @@ import { type Mirror, startMirror } from "./mirror.ts";
 export const EPISODE = "/shows/episode-2.wav";
 /** On the archive alone. */
 export const OLD_EPISODE = "/shows/episode-1.wav";
+/** Both are everywhere. */
+export const NEW_EPISODE = "/shows/episode-3.wav";
+export const TRAILER = "/shows/trailer.wav";
 
 /** The servers that stand behind the demo's Waypost. */
 export interface Site {
@@ -21,8 +24,12 @@ const MIRRORS = [
 ];
 
 export function startSite(runtime: Runtime): Site {
-  const recent = new Map([[EPISODE, tune([3, 7, 10, 15, 10, 7, 3])]]);
-  const mirrors = MIRRORS.map((plan) => ({ ...plan, ...startMirror(runtime, plan.hasEpisode ? recent : new Map()) }));
+  const common = new Map([
+    [NEW_EPISODE, tune([0, 4, 7, 12])],
+    [TRAILER, tune([7, 12])],
+  ]);
+  const recent = new Map([...common, [EPISODE, tune([3, 7, 10, 15, 10, 7, 3])]]);
+  const mirrors = MIRRORS.map((plan) => ({ ...plan, ...startMirror(runtime, plan.hasEpisode ? recent : common) }));
   const archive = startMirror(runtime, new Map([...recent, [OLD_EPISODE, tune([12, 7, 3, 0])]]));
   return {
     mirrors,

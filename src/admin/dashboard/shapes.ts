@@ -1,0 +1,119 @@
+// What the page reads from the admin API. It imports nothing, so that both the server and the browser can be checked
+// against it.
+
+export interface Overview {
+  mode: "redirect" | "proxy" | "replicate";
+  host: string;
+  version: string;
+  /** Both by the server's clock. */
+  now: string;
+  started_at: string;
+  services: Service[];
+  totals: Totals;
+  counting: "on" | "off" | "failing";
+  nats_down: boolean;
+  /** Null in redirect mode; the reason, while the queue cannot be read. */
+  queue: Queue | string | null;
+}
+
+/** Counted since the start. */
+export interface Totals {
+  requests: number;
+  failbacks: number;
+  unserved: number;
+  server_errors: number;
+  turned_away: number;
+  queued: number;
+  no_room: number;
+  divergences: number;
+  stale_reads: number;
+  stats_lost: number;
+  counts_lost: number;
+}
+
+export interface Service {
+  name: string;
+  has_failback: boolean;
+  checks_files: boolean;
+  failbacks: number;
+  unserved: number;
+  nodes: Node[];
+}
+
+export interface Node {
+  service: string;
+  server: string;
+  host: string;
+  port: number;
+  name?: string | undefined;
+  weight: number;
+  priority: number;
+  active: boolean;
+  maintenance: boolean;
+  health: "unknown" | "up" | "down";
+  reason: string;
+  since: string;
+  latency_ms: number | null;
+  backlog: number | null;
+  serving: boolean;
+  /** From 0 to 1: what weights, priorities and the policy give it, among the nodes that are serving. */
+  share: number;
+  /** The requests that `share` applies to: in replicate mode, reads. */
+  requests: number;
+}
+
+export interface Queue {
+  backlogs: Backlog[];
+  dead_letters: number;
+  first_died_at: string | null;
+}
+
+export interface Backlog {
+  consumer: string;
+  depth: number;
+  bytes: number;
+  oldest_age_seconds: number;
+  head: Entry | null;
+  stuck_on: string | null;
+  orphaned: boolean;
+}
+
+export interface Entry {
+  id: string;
+  method: string;
+  target: string;
+  bytes: number;
+  accepted_at: string;
+}
+
+export interface DeadLetter extends Entry {
+  reason: string;
+  died_at: string;
+  consumer: string | null;
+}
+
+export type Fate = { waiting_for: string[] } & (
+  | { state: "delivered" }
+  | ({ state: "queued" } & Entry)
+  | ({ state: "dead" } & DeadLetter)
+);
+
+export interface Count {
+  key: string;
+  requests: number;
+  downloads: number;
+}
+
+export interface Lacking {
+  service: string;
+  server: string;
+  files: { file: string; reason: string; at: string }[];
+}
+
+export interface Explanation {
+  service: string;
+  client: { address: string; country?: string };
+  outcome: "node" | "failback" | "not found";
+  location?: string;
+  nodes: { server: string; name?: string; eligible: boolean; chance: number; reason: string }[];
+}

@@ -1,0 +1,40 @@
+import { get } from "node:http";
+import { pause } from "../../runtime/time.ts";
+import { LOOPBACK } from "./mirror.ts";
+import { EPISODE, NEW_EPISODE, OLD_EPISODE, TRAILER } from "./site.ts";
+
+const MEAN_PAUSE = 100;
+const DEADLINE = 5000;
+const LISTENERS = 2000;
+
+/** Each path as many times as it is popular. */
+const WISHES = Object.entries({ [NEW_EPISODE]: 15, [TRAILER]: 8, [EPISODE]: 6, [OLD_EPISODE]: 1 }).flatMap(
+  ([path, times]) => Array<string>(times).fill(path),
+);
+
+function download(port: number, signal: AbortSignal): Promise<unknown> {
+  const path = WISHES[Math.floor(Math.random() * WISHES.length)];
+  // A download is counted once for each address and user agent.
+  const headers = { "user-agent": `Listener/${Math.floor(Math.random() * LISTENERS)}` };
+  return new Promise((resolve) => {
+    get({ host: LOOPBACK, port, path, headers, signal, agent: false }, (response) => response.resume())
+      .on("error", resolve)
+      .on("close", resolve);
+  });
+}
+
+/** Plays listeners, one request at a time, so that the dashboard has something to show. Returns what stops it. */
+export function startTrickle(port: number): () => Promise<void> {
+  const stopping = new AbortController();
+  const running = (async () => {
+    while (!stopping.signal.aborted) {
+      await download(port, AbortSignal.timeout(DEADLINE));
+      const tide = 1 + Math.sin(performance.now() / 6000) / 3;
+      await pause(MEAN_PAUSE * tide * (0.5 + Math.random()), stopping.signal);
+    }
+  })();
+  return () => {
+    stopping.abort();
+    return running;
+  };
+}
