@@ -7,9 +7,12 @@ import { findProgram } from "../support/programs.ts";
 import { onDeno } from "../support/waypost.ts";
 import { CORES } from "./processes.ts";
 import { report } from "./report.ts";
+import { rows as everythingRows } from "./rows/everything.ts";
+import { rows as proxyRows } from "./rows/proxy.ts";
+import { rows as queueRows } from "./rows/queue.ts";
 import { rows as redirectRows } from "./rows/redirect.ts";
 
-const ROWS = [...redirectRows];
+const ROWS = [...redirectRows, ...everythingRows, ...proxyRows, ...queueRows];
 
 const USAGE = `npm run bench -- [--rounds 5] [--seconds 5] [ROW ...]
 

@@ -19,10 +19,10 @@ function accepts(port) {
 }
 
 /** Runs a system program that is going to listen on `port`. */
-export async function startProgram([name, ...args], port, core = ON_SERVER_CORE) {
+export async function startProgram([name, ...args], port, core = ON_SERVER_CORE, stderr = "inherit") {
   const program = findProgram(name);
   if (!program) throw new Error(`${name} is not installed`);
-  const child = Bun.spawn([...core, program, ...args], { stdout: "ignore", stderr: "inherit" });
+  const child = Bun.spawn([...core, program, ...args], { stdout: "ignore", stderr });
   defer(() => {
     child.kill();
     return child.exited;

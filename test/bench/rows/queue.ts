@@ -1,0 +1,100 @@
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { DatabaseSync } from "node:sqlite";
+import { folder } from "../../support/cleanup.ts";
+import { deadUrl, withAdmin } from "../../support/proxy.ts";
+import { PEAK_MEMORY, REQUESTS_PER_CPU_SECOND, REQUESTS_PER_SECOND, underLoad } from "../measure.ts";
+import { memory, ON_LOAD_CORE } from "../processes.ts";
+import { startNginx, startWaypost } from "../servers.ts";
+import { runWrk } from "../wrk.ts";
+import { proxySmall } from "./proxy.ts";
+
+const BODY = "x".repeat(1024);
+const MILLION = 1_000_000;
+const posting = (body) => ({ lua: `wrk.method = "POST"\nwrk.body = "${body}"\n` });
+
+async function startQueueing() {
+  const args = ["--mode", "proxy", "--nodes", await deadUrl(), "--api-port", "0", "--max-queue", `${2 * MILLION}`];
+  return withAdmin(await startWaypost([...args, "--max-queue-bytes", "4GiB"]));
+}
+
+const queueing = underLoad("Waypost queueing", posting(BODY), async () => {
+  const { pid, url, get, metric } = await startQueueing();
+  const verify = async () => {
+    assert.equal((await get("/", { method: "POST", body: BODY })).status, 202);
+    assert.equal(await metric("queue_entries"), await metric('queue_appends_total{result="stored"'));
+  };
+  return { pid, url, verify };
+});
+
+/** No HTTP at all: a bare loop on the same disk. */
+const commitEach = {
+  name: "a synced commit each",
+  measure: async (seconds) => {
+    const database = new DatabaseSync(join(folder(), "each.db"));
+    database.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; CREATE TABLE entries (body BLOB)");
+    const insert = database.prepare("INSERT INTO entries VALUES (?)");
+    const end = performance.now() + seconds * 1000;
+    let requests = 0;
+    for (; performance.now() < end; requests++) insert.run(BODY);
+    database.close();
+    return { requests, seconds };
+  },
+};
+
+export function replicating(name, storeArgs = async () => []) {
+  return underLoad(name, posting("ok"), async () => {
+    const { url: origin } = await startNginx({ server: "return 200 ok;" }, ON_LOAD_CORE);
+    const nodes = ["a", "b", "c"].map((path) => `${origin}/${path}`).join();
+    const waypost = withAdmin(
+      await startWaypost(["--mode", "replicate", "--nodes", nodes, "--api-port", "0", ...(await storeArgs())]),
+    );
+    const verify = async () => {
+      assert.equal(await (await waypost.get("/", { method: "POST" })).text(), "ok");
+      // Otherwise the figure would leave out deliveries that were still owed.
+      const stored = await waypost.metric('queue_appends_total{result="stored"');
+      assert((await waypost.metric("queue_entries")) <= stored / 20 + 3, "a node fell behind");
+      await waypost.drained();
+      assert.equal(await waypost.metric('proxy_attempts_total{[^}]*result="success"'), 3 * stored);
+    };
+    return { pid: waypost.pid, url: waypost.url, verify };
+  });
+}
+
+const backlog = {
+  name: "Waypost with a million queued",
+  async measure() {
+    const { pid, url, metric } = await startQueueing();
+    while ((await metric("queue_entries")) < MILLION) await runWrk(url, 5, posting(BODY));
+    return { peakMemory: memory(pid).peak };
+  },
+};
+
+export const rows = [
+  {
+    name: "queue",
+    work: "queueing 1 KiB requests, synced",
+    metric: REQUESTS_PER_SECOND,
+    subject: queueing,
+    peer: commitEach,
+    must: 3,
+    aim: 8,
+  },
+  {
+    name: "replicate",
+    work: "replicated writes to 3 nodes",
+    metric: REQUESTS_PER_CPU_SECOND,
+    subject: replicating("Waypost replicating"),
+    peer: proxySmall,
+    must: 0.2,
+    aim: 0.33,
+  },
+  {
+    name: "memory-queue",
+    work: "peak with 1,000,000 entries queued",
+    metric: PEAK_MEMORY,
+    subject: backlog,
+    must: 150,
+    aim: 80,
+  },
+];
