@@ -7,7 +7,7 @@ export interface WaypostConfig {
   mode?: "redirect" | "proxy" | "replicate";
   nodes?: string | readonly (string | object)[];
   services?: Record<string, string | object>;
-  /** The folder of the queue. Proxy and replicate modes need it. */
+  /** The folder of the queue. Proxy and replicate modes need it, or `nats`. */
   data?: string;
   [key: string]: unknown;
 }

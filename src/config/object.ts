@@ -56,7 +56,7 @@ export function loadObject(keys: unknown): Loaded {
     report.error("config", 'no nodes: give some, as in { nodes: ["https://a.example"] }');
   }
   const loaded = resolveConfig(draft, new Map(), report);
-  const { mode, data } = loaded.config;
-  if (mode === "redirect" || data !== undefined) return loaded;
+  const { mode, data, nats } = loaded.config;
+  if (mode === "redirect" || data !== undefined || nats?.length) return loaded;
   throw new ConfigError([`config.data: ${mode} mode keeps a queue; name a folder for it`]);
 }
