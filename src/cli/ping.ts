@@ -61,7 +61,9 @@ export async function findFault(config: Config, { certificateMayBePending = fals
   else if (port !== 0) doors.push({ host, port, tlsName, hasPing: config.mode === "redirect" });
   if (apiPort) doors.push({ host: apiHost, port: apiPort, hasPing: true });
   if (doors.length === 0) throw new OperatorError("--port 0 takes a free port, which ping cannot know; name one");
-  return (await Promise.all(doors.map(knock))).find(Boolean);
+  const fault = (await Promise.all(doors.map(knock))).find(Boolean);
+  const mayLackCertificate = acmeDomains && fault?.endsWith(`:${port}: connection refused`);
+  return mayLackCertificate ? `${fault} (this port opens once there is a certificate)` : fault;
 }
 
 export const run: Run = async ({ load }) => {

@@ -1,9 +1,11 @@
 import { afterEach, expect, test } from "bun:test";
 import { cleanUp, folder } from "../support/cleanup.ts";
 import { freePort, startServer } from "../support/http.ts";
+import { startPebble } from "../support/pebble.ts";
 import { testWith } from "../support/programs.ts";
 import { makePair } from "../support/tls.ts";
-import { runWaypost, startWaypost } from "../support/waypost.ts";
+import { until } from "../support/wait.ts";
+import { runWaypost, spawnWaypost, startWaypost } from "../support/waypost.ts";
 
 afterEach(cleanUp);
 
@@ -41,4 +43,27 @@ test("ping is not fooled by another program on the port, and does not guess a po
   const { code, stderr } = await runWaypost(["ping", "--port", String(stranger.port)]);
   expect([code, stderr]).toEqual([1, expect.stringContaining("not Waypost's /ping")]);
   expect((await runWaypost(["ping", "--port", "0"])).stderr).toContain("cannot know");
+});
+
+testWith("pebble", "openssl")("with automatic TLS, ping passes once there is a certificate", async () => {
+  const pebble = await startPebble();
+  await pebble.stop();
+  const flags = [
+    ...pebble.args,
+    "--acme-domains",
+    "dl.test",
+    "--host",
+    "127.0.0.1",
+    "--port",
+    String(await freePort()),
+  ];
+  const waypost = spawnWaypost([...flags, "--nodes", (await startServer()).url], { env: pebble.env });
+  await waypost.logged(/node is up/);
+  expect(await runWaypost(["ping", ...flags])).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("certificate"),
+  });
+  await pebble.start();
+  waypost.signal("SIGHUP");
+  await until(async () => (await runWaypost(["ping", ...flags])).code === 0);
 });

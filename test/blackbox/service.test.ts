@@ -152,6 +152,13 @@ describe.skipIf(onDeno || !mayMakeSandbox)("on a server", () => {
     expect(server.has("/etc/systemd/system/waypost-files.path")).toBe(false);
   });
 
+  scenario("with automatic TLS, install does not wait for the authority", async () => {
+    const server = await startSandbox();
+    const said = server.ok(`${INSTALL} --acme-domains dl.test --acme-directory https://127.0.0.1:9003/dir`);
+    expect(said).toContain(":443, once it has its certificate");
+    expect(server.ok("curl -s -o /dev/null -w '%{http_code}' http://127.0.0.1/")).toBe("503");
+  });
+
   scenario("remove keeps the queue, and install takes it up again", async () => {
     const server = await startSandbox();
     server.ok(`${INSTALL} --mode proxy`);
