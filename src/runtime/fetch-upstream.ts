@@ -16,6 +16,8 @@ export type Fetch = (request: Request) => Response | Promise<Response>;
 
 const REFUSALS = new Set(["ECONNREFUSED", "ConnectionRefused"]);
 const DECODED_BY_FETCH = /^(?:(?:x-)?gzip|deflate|br|zstd)$/i;
+/** Asked for no compression, Deno's fetch leaves a compressed answer as it is. Bun's decodes it all the same. */
+const FETCH_DECODES = !("Deno" in globalThis);
 
 /** Only a refusal proves that nothing left. */
 function failureOf(error: unknown): UpstreamFailure {
@@ -41,8 +43,9 @@ function headersOf({ headers: raw, host, body }: UpstreamRequest): Headers {
 
 function responseOf(response: Response, address: string): UpstreamResponse {
   const { status, statusText, body } = response;
-  // A response from the network has a URL. fetch decodes its body, and leaves these two headers as they were.
-  const decoded = response.url !== "" && DECODED_BY_FETCH.test(response.headers.get("content-encoding") ?? "");
+  // A response from the network has a URL. Decoding leaves these two headers as they were.
+  const decoded =
+    FETCH_DECODES && response.url !== "" && DECODED_BY_FETCH.test(response.headers.get("content-encoding") ?? "");
   const headers = [...response.headers].filter(([name]) => !(decoded && /^content-(?:encoding|length)$/.test(name)));
   return { status, statusText, headers: headers.flat(), body: body ? channelOf(body) : BodyChannel.of([]), address };
 }
