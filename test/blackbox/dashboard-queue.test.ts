@@ -2,6 +2,7 @@ import { afterAll, afterEach, expect } from "bun:test";
 import { closeBrowser, MARKUP, openDashboard } from "../support/browser.ts";
 import { cleanUp, folder } from "../support/cleanup.ts";
 import { rawRequest, startServer } from "../support/http.ts";
+import { startNats } from "../support/nats.ts";
 import { testWith } from "../support/programs.ts";
 import { answering, deadUrl, enqueue, startMode, startProxy } from "../support/proxy.ts";
 import { until } from "../support/wait.ts";
@@ -76,7 +77,7 @@ inBrowser(
     const waypost = await start(`${first.url};name=primary`, second, `${away};name=${MARKUP.replace(";", "")}`);
     await waypost.get("/b", { method: "PUT" });
 
-    const page = await openDashboard(`${waypost.apiUrl}/`, /404/);
+    const page = await openDashboard(`${waypost.apiUrl}/`);
     const [name, goneName] = [MARKUP.replace(";", ""), new URL(gone).host];
     const status = page.card("Status");
     await page.reads(status, `Delivery to ${name} is stuck 2 entries waiting`);
@@ -98,3 +99,18 @@ inBrowser(
     await page.expectClean();
   },
 );
+
+testWith("chromium", "nats-server")("while NATS is away it says so, and still shows the nodes", async () => {
+  const nats = await startNats();
+  const waypost = await startProxy([await startServer()], ["--nats", nats.url]);
+  const page = await openDashboard(`${waypost.apiUrl}/`);
+  await page.reads(page.card("Backlog"), "Up to date");
+  await nats.kill();
+  await page.reads(page.card("Status"), /^1 problem 1 of 1 node serving NATS is unreachable .* noticed \d/);
+  await page.reads(page.card("Backlog"), "The queue cannot be read");
+  await page.expectFit("nats");
+  await nats.start();
+  await page.reads(page.card("Status"), "All is well");
+  await page.reads(page.card("Backlog"), "Up to date");
+  await page.expectClean();
+});

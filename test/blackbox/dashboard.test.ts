@@ -7,7 +7,7 @@ import { cleanUp, folder } from "../support/cleanup.ts";
 import { freePort, startServer } from "../support/http.ts";
 import { startMirror, startRedirector } from "../support/mirrors.ts";
 import { testWith } from "../support/programs.ts";
-import { deadUrl, startMode, withAdmin } from "../support/proxy.ts";
+import { answering, deadUrl, startMode, withAdmin } from "../support/proxy.ts";
 import { until } from "../support/wait.ts";
 import { ROOT, startWaypost } from "../support/waypost.ts";
 
@@ -42,6 +42,13 @@ test.each([
   const waypost = await startMode(mode, nodes, ["--ping", "off", "--policy", policy]);
   const { services } = await waypost.call("GET", "/overview");
   expect(services[0].nodes.map(({ share }) => share)).toEqual(shares);
+});
+
+test("the overview counts the stats records that a receiver refused", async () => {
+  const receiver = await startServer(answering(400));
+  const waypost = withAdmin(await startRedirector([await startMirror()], ["--api-port", "0", "--stats", receiver.url]));
+  for (const path of ["/a.mp3", "/b.mp3"]) await waypost.where(path);
+  await until(async () => (await waypost.call("GET", "/overview")).totals.stats_lost === 2);
 });
 
 inBrowser(

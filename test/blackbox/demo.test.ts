@@ -14,7 +14,7 @@ const EPISODE = "/shows/episode-2.wav";
 const get = (url, init) => fetch(url, { redirect: "manual", proxy: false, ...init });
 
 async function startDemo(args = ["--port", "0"], options = {}) {
-  const demo = spawnWaypost(["demo", ...args], options);
+  const demo = spawnWaypost(["demo", ...args], { ...options, env: { TMPDIR: folder(), ...options.env } });
   await until(
     () => demo.stdout.includes("Ctrl-C"),
     () => `the demo to start:\n${demo.stderr}`,

@@ -5,6 +5,7 @@ import actions from "./page/actions.js" with { type: "text" };
 import api from "./page/api.js" with { type: "text" };
 import backlogs from "./page/backlogs.js" with { type: "text" };
 import baseStyle from "./page/base.css" with { type: "text" };
+import cardsStyle from "./page/cards.css" with { type: "text" };
 import chart from "./page/chart.js" with { type: "text" };
 import deadLetters from "./page/dead-letters.js" with { type: "text" };
 import dom from "./page/dom.js" with { type: "text" };
@@ -41,6 +42,7 @@ const ASSETS = new Map(
     "api.js": api,
     "backlogs.js": backlogs,
     "base.css": baseStyle,
+    "cards.css": cardsStyle,
     "chart.js": chart,
     "dead-letters.js": deadLetters,
     "dom.js": dom,

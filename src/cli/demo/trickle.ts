@@ -6,14 +6,18 @@ import { EPISODE, NEW_EPISODE, OLD_EPISODE, TRAILER } from "./site.ts";
 const MEAN_PAUSE = 100;
 const DEADLINE = 5000;
 const LISTENERS = 2000;
+/** It has no factor in common with the number of wishes, so each has its turn. */
+const STRIDE = 7;
 
 /** Each path as many times as it is popular. */
 const WISHES = Object.entries({ [NEW_EPISODE]: 15, [TRAILER]: 8, [EPISODE]: 6, [OLD_EPISODE]: 1 }).flatMap(
   ([path, times]) => Array<string>(times).fill(path),
 );
 
-function download(port: number, signal: AbortSignal): Promise<unknown> {
-  const path = WISHES[Math.floor(Math.random() * WISHES.length)];
+function download(port: number, turn: number): Promise<unknown> {
+  // Not by chance, which would sometimes open the demo with a warning of a high failback rate.
+  const path = WISHES[(turn * STRIDE) % WISHES.length];
+  const signal = AbortSignal.timeout(DEADLINE);
   // A download is counted once for each address and user agent.
   const headers = { "user-agent": `Listener/${Math.floor(Math.random() * LISTENERS)}` };
   return new Promise((resolve) => {
@@ -27,8 +31,8 @@ function download(port: number, signal: AbortSignal): Promise<unknown> {
 export function startTrickle(port: number): () => Promise<void> {
   const stopping = new AbortController();
   const running = (async () => {
-    while (!stopping.signal.aborted) {
-      await download(port, AbortSignal.timeout(DEADLINE));
+    for (let turn = 0; !stopping.signal.aborted; turn++) {
+      await download(port, turn);
       const tide = 1 + Math.sin(performance.now() / 6000) / 3;
       await pause(MEAN_PAUSE * tide * (0.5 + Math.random()), stopping.signal);
     }

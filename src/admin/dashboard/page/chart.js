@@ -42,7 +42,14 @@ export function chart({ description, series, formatX, formatY, stepsX, rangeX, a
       y: { range: (_self, _least, most) => [0, Math.max(most * 1.15, 1)] },
     },
     axes: [
-      { ...axis, size: 28, space: 80, incrs: stepsX, grid: { show: false }, values: (_, xs) => xs.map(formatX) },
+      {
+        ...axis,
+        size: 28,
+        space: asBars ? 56 : 80,
+        incrs: stepsX,
+        grid: { show: false },
+        values: (_, xs) => xs.map(formatX),
+      },
       {
         ...axis,
         size: 44,
@@ -53,10 +60,13 @@ export function chart({ description, series, formatX, formatY, stepsX, rangeX, a
     ],
     series: [
       { label: asBars ? "Day" : "Time", value: legendValue(formatX) },
-      ...series.map(({ label, colour }) => ({
+      ...series.map(({ label, colour }, index) => ({
         label,
         value: legendValue(formatY),
-        stroke: () => token(colour),
+        // A red line along the axis would look like trouble.
+        /** @param {uPlot} self */
+        stroke: (self) =>
+          index === 0 || [...(self.data[index + 1] ?? [])].some(Boolean) ? token(colour) : "transparent",
         fill: () => token(colour) + (asBars ? "" : "1f"),
         width: asBars ? 0 : 2,
         points: { show: false },

@@ -38,7 +38,7 @@ function ranking(by, counts) {
   ];
   const most = Math.max(1, counts[0]?.downloads ?? 0);
   const rows = counts.map(({ key, downloads, requests }) => {
-    const name = el("span", { class: "clipped", title: key }, key || "/");
+    const name = el("span", { class: "clamped", title: key }, key || "/");
     return row(columns, key, [[name, bar(downloads / most)], [number(downloads)], [number(requests)]]);
   });
   return table(columns, rows);

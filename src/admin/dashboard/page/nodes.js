@@ -21,6 +21,7 @@ import {
 
 const PAGE = 25;
 const FEWEST_TO_FILTER = 6;
+const SHARED_OUT = { redirect: "request", proxy: "attempt", replicate: "read" };
 
 /** @type {Columns} */
 const COLUMNS = [
@@ -65,7 +66,7 @@ function serviceRows(service, nodes, overview, shares) {
   const largest = Math.max(...service.nodes.map((node) => Math.max(node.share, actual.of(node) ?? 0)));
   const scale = largest > 0 && largest < 0.25 ? 0.8 / largest : 1;
   const serving = `${number(service.nodes.filter((node) => node.serving).length)} of ${number(service.nodes.length)} serving`;
-  const basis = `${counted(actual.total, overview.mode === "replicate" ? "read" : "request")} since ${moment(actual.since, now)}`;
+  const basis = `${counted(actual.total, SHARED_OUT[overview.mode])} since ${moment(actual.since, now)}`;
   const heading = el("th", { colspan: COLUMNS.length }, service.name, aside(` ${serving} · ${basis}`));
   const rows = nodes.map((node) => {
     const [name, share] = [nameOf(node), actual.of(node)];

@@ -82,7 +82,7 @@ function* losses({ totals, counting }, history) {
   }
   // Unlike the others, this does not heal with time.
   if (totals.divergences > 0) {
-    const detail = `They answered ${counted(totals.divergences, "write")} differently. The log names each.`;
+    const detail = `They answered ${counted(totals.divergences, "write")} differently. The log has details.`;
     yield { key: "divergences", level: "warn", title: "Nodes have diverged", detail };
   }
   if (counting === "failing") {

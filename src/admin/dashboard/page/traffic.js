@@ -6,7 +6,7 @@ import { el, show } from "./dom.js";
 import { counted, number, percent, perSecond, span } from "./format.js";
 import { aside, card, empty } from "./widgets.js";
 
-const SHORTEST_AXIS_SECONDS = 60;
+const SHORTEST_AXIS_SECONDS = 30;
 
 /** @type {Record<Overview["mode"], [counter: keyof Totals, label: string][]>} */
 const LINES = {
@@ -71,7 +71,7 @@ function figures({ mode, totals, services, queue }, history) {
   return [
     requests,
     errors,
-    ["Backlog", number(depth), depth > 0 ? `the oldest has waited ${span(age * 1000)}` : "nothing is waiting"],
+    ["Backlog", number(depth), depth > 0 ? `the oldest is ${span(age * 1000)} old` : "nothing is waiting"],
     ["Dead letters", number(queue.dead_letters), queue.dead_letters > 0 ? "to replay or delete" : "none are kept"],
   ];
 }
@@ -88,7 +88,7 @@ export function trafficPanel(mode, history) {
     series: lines.map(([, label], index) => ({ label, colour: COLOURS[index] ?? "" })),
     formatX: (seconds) => new Date(seconds * 1000).toLocaleTimeString("en-GB"),
     formatY: (rate) => `${perSecond(rate)}/s`,
-    stepsX: [10, 15, 30, 60, 120, 300],
+    stepsX: [5, 10, 15, 30, 60, 120, 300],
     rangeX: (first, last) => [Math.min(first, last - SHORTEST_AXIS_SECONDS), last],
   });
   const list = el("dl", { class: "figures" });
@@ -104,12 +104,12 @@ export function trafficPanel(mode, history) {
       show(notice, isQuiet && empty("No traffic yet", "The chart starts with the first request to the public port."));
       if (isQuiet) return;
       const { steps } = history;
-      const times = steps.length > 0 ? steps.map(({ to }) => to / 1000) : [Date.parse(overview.now) / 1000];
+      const [first] = steps;
+      // The first rate is drawn from the start of its step, so that one step makes a line.
+      const points = first ? [first, ...steps] : [];
+      const times = [first?.from ?? Date.parse(overview.now), ...steps.map(({ to }) => to)].map((ms) => ms / 1000);
       const rates = lines.map(([counter]) =>
-        times.map((_, index) => {
-          const step = steps[index];
-          return step ? ((step.growth.get(counter) ?? 0) * 1000) / (step.to - step.from) : null;
-        }),
+        first ? points.map(({ from, to, growth }) => ((growth.get(counter) ?? 0) * 1000) / (to - from)) : [null],
       );
       plot.draw([times, ...rates]);
     },

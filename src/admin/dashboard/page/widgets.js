@@ -43,7 +43,7 @@ export function aside(...children) {
 
 /** @param {{ method: string, target: string }} entry */
 export function request({ method, target }) {
-  return el("code", { class: "request", title: target }, el("b", {}, method), ` ${target}`);
+  return el("code", { class: "clamped", title: target }, el("b", {}, method), ` ${target}`);
 }
 
 /**
