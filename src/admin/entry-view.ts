@@ -1,6 +1,5 @@
-import { Buffer } from "node:buffer";
 import type { DeadLetter, EntrySummary } from "../queue/entry.ts";
-import { headerPairs } from "../runtime/headers.ts";
+import { headerPairs, headerText } from "../runtime/headers.ts";
 
 const SECRET_NAME = /auth|cookie|token|secret|key|passw|session|signature|credential|jwt|^sig$|^code$/i;
 const HIDDEN = "***";
@@ -33,7 +32,7 @@ export function viewEntry({ id, seq, method, target, headers, bytes, at }: Entry
   for (const [written, raw] of headerPairs(headers)) {
     const name = written.toLowerCase();
     const isSecret = SECRET_NAME.test(name) && name !== "idempotency-key";
-    const value = isSecret ? HIDDEN : hideQuerySecrets(Buffer.from(raw, "latin1").toString());
+    const value = isSecret ? HIDDEN : hideQuerySecrets(headerText(raw));
     shown.set(name, shown.has(name) ? `${shown.get(name)}, ${value}` : value);
   }
   const accepted_at = new Date(at).toISOString();

@@ -1,4 +1,5 @@
 import { DEFAULT_SERVICE, type ServiceConfig } from "../config/config.ts";
+import { parseNodeUrl } from "../config/kinds.ts";
 import { NODE_DEFAULTS, type NodeConfig } from "../config/node.ts";
 import type { NodeEdit } from "../pool/changes.ts";
 import { originOf } from "../runtime/url.ts";
@@ -35,7 +36,7 @@ function moved(server: string, host: string | undefined, port: number | undefine
   const url = new URL(server);
   if (host !== undefined) url.hostname = host.includes(":") ? `[${host}]` : host;
   if (port !== undefined) url.port = String(port);
-  return url.href.replace(/\/$/, "");
+  return parseNodeUrl(url.href) ?? server;
 }
 
 function serviceFor(services: readonly ServiceConfig[], name: string | undefined): ServiceConfig {

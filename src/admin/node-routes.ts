@@ -1,5 +1,5 @@
 import type { ServiceConfig } from "../config/config.ts";
-import { parseBaseUrl } from "../config/kinds.ts";
+import { parseNodeUrl } from "../config/kinds.ts";
 import type { NodeEdit } from "../pool/changes.ts";
 import { pathOf } from "../runtime/url.ts";
 import { type AdminContext, type AdminRouter, ApiError, success } from "./envelope.ts";
@@ -18,7 +18,7 @@ function selectorOf(c: AdminContext): Selector {
     host: host === undefined ? undefined : readHost(host),
     port: port === undefined ? undefined : readPort(port),
     service,
-    server: server === undefined ? undefined : (parseBaseUrl(server) ?? server),
+    server: server === undefined ? undefined : (parseNodeUrl(server) ?? server),
   };
 }
 
@@ -42,6 +42,9 @@ async function change(
   const store = (): Promise<void> =>
     roster.edit((services) => {
       edits = plan(services);
+      if (dispatcher && edits.some(({ server }) => server.includes("?"))) {
+        throw new ApiError(400, "server: a node's URL may have a query only in redirect mode");
+      }
       return edits;
     });
   if (rename && (await dispatcher?.states())?.some(({ consumer }) => consumer === rename.to)) {

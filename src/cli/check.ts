@@ -27,7 +27,7 @@ function optionRow(name: OptionName, value: unknown, setting: Setting | undefine
   return [fileKeyOf(name), printable(shown(spelled, secret)), setting.where.replace(/(:\d+): [^:]+$/, "$1")];
 }
 
-function nodeRow({ server, weight, anyAnswer: _, ...fields }: NodeConfig): string[] {
+function nodeRow({ server, weight, anyAnswer: _, trailingSlash: __, ...fields }: NodeConfig): string[] {
   const defaults: Record<string, unknown> = NODE_DEFAULTS;
   const details = Object.entries(fields)
     .filter(([field, value]) => value !== defaults[field])
@@ -68,6 +68,10 @@ export const run: Run = async ({ load, commandFlags }) => {
   const loaded = await load();
   const { config, settings, warnings } = loaded;
   if (config.tlsCert !== undefined) warnings.push(...(await import("../tls/pair.ts")).readPair(config).warnings);
+  if (config.geoip !== undefined) (await import("../redirect/geoip.ts")).openGeoip(config.geoip);
+  if (config.botsFile !== undefined) (await import("../stats/counts/bots-file.ts")).readBotsFile(config.botsFile);
+  if (config.nats?.length)
+    (await import("../runtime/nats/connect.ts")).connectionOptions({ ...config, nats: config.nats });
   for (const warning of warnings) await print(`waypost: warning: ${warning}`, process.stderr);
   const rows = OPTION_NAMES.map((name) => optionRow(name, config[name], settings.get(name)));
   await print([table(rows), ...config.services.map((service) => describeService(service, loaded))].join("\n\n"));

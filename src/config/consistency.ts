@@ -54,8 +54,6 @@ export function checkConsistency(config: Config, settings: Settings, report: Rep
 
   const idleGroups = config.mode === "redirect" ? ["Queue"] : ["Redirect mode"];
   for (const name of idleGroups.flatMap((group) => Object.keys(OPTION_GROUPS[group] ?? {})) as OptionName[]) {
-    // The access log shortens addresses in every mode.
-    if (settings.has(name) && name !== "shortenAddresses")
-      report.warn(where(name), `has no effect in ${config.mode} mode`);
+    if (settings.has(name)) report.warn(where(name), `has no effect in ${config.mode} mode`);
   }
 }

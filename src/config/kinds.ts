@@ -123,6 +123,15 @@ export function parseBaseUrl(value: string): string | undefined {
 
 export const baseUrl = kind("URL", "an http:// or https:// URL with no password, ? or #", parseBaseUrl);
 
+/** A node's URL may also have a query, as a live stream's often has. */
+export function parseNodeUrl(value: string): string | undefined {
+  if (!value.includes("?")) return parseBaseUrl(value);
+  const url = parseHttpUrl(value);
+  return url && !url.username && !url.password && !value.includes("#") ? url.href : undefined;
+}
+
+export const nodeUrl = kind("URL", "an http:// or https:// URL with no password or #", parseNodeUrl);
+
 export const httpUrl = kind("URL", "an http:// or https:// URL", (value) => parseHttpUrl(value)?.href);
 
 export const listenHost = kind("HOST", "an IP address or a host name, without a port", (value) => {

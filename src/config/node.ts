@@ -1,10 +1,10 @@
 import {
-  baseUrl,
   integer,
   type Kind,
   kind,
   listOf,
   networks,
+  nodeUrl,
   oneOf,
   pattern,
   pingPath,
@@ -21,6 +21,8 @@ import { type NodeDraft, readSetting, type Setting } from "./setting.ts";
 export interface NodeConfig {
   /** The base URL, with no trailing slash. It identifies the node within its service. */
   server: string;
+  /** Its path was written with one, which matters only when no file is named. */
+  trailingSlash?: boolean;
   name?: string;
   weight: number;
   priority: number;
@@ -39,16 +41,20 @@ export interface NodeConfig {
 
 export const NODE_DEFAULTS = { weight: 1, priority: 0, active: true, maintenance: false } as const;
 
+export function urlOnNode({ server, trailingSlash }: NodeConfig, target: string): string {
+  return server + (target === "" && trailingSlash ? "/" : target);
+}
+
 const MOST_WEIGHT = 1e9;
 
 function codes(expected: string, valid: RegExp): Kind<string[]> {
   return listOf("CODES", expected, WORD_SEPARATOR, (code) => valid.exec(code.toUpperCase())?.[0]);
 }
 
-export type NodeField = Exclude<keyof NodeConfig, "anyAnswer">;
+export type NodeField = Exclude<keyof NodeConfig, "anyAnswer" | "trailingSlash">;
 
 export const NODE_FIELDS: { [Field in NodeField]: Kind<NonNullable<NodeConfig[Field]>> } = {
-  server: baseUrl,
+  server: nodeUrl,
   name: text("NAME"),
   weight: kind("N", `a number from 0 to ${MOST_WEIGHT}`, (value) =>
     /^\+?\d+(?:\.\d+)?$/.test(value) && Number(value) <= MOST_WEIGHT ? Number(value) : undefined,
@@ -96,5 +102,7 @@ export function readNode(draft: NodeDraft, report: Report): NodeConfig | undefin
   }
   if (!draft.fields.has("server")) report.error(draft.where, "a node needs a server, such as https://a.example");
   if (values.server === undefined) return undefined;
-  return { ...NODE_DEFAULTS, ...values, ...(draft.plain && { anyAnswer: true }) } as NodeConfig;
+  const trailingSlash = /^\w+:\/\/[^/]+\/+[^/?][^?]*\/$/.test(draft.fields.get("server")?.text.trim() ?? "");
+  const implied = { ...(draft.plain && { anyAnswer: true }), ...(trailingSlash && { trailingSlash }) };
+  return { ...NODE_DEFAULTS, ...values, ...implied } as NodeConfig;
 }

@@ -19,6 +19,9 @@ function readNodes(draft: ServiceDraft, options: Options, report: Report): NodeC
   for (const nodeDraft of draft.nodes) {
     const node = readNode(nodeDraft, report);
     if (!node) continue;
+    if (options.mode !== "redirect" && node.server.includes("?")) {
+      report.error(nodeDraft.where, `a node's URL may have no query in ${options.mode} mode`);
+    }
     // An application often has nothing at its root.
     if (options.mode !== "redirect") node.anyAnswer = true;
     const twin = nodes.get(node.server);
@@ -53,6 +56,9 @@ export function readServices(
     const { name, where } = draft;
     if (/^\.{0,2}$|[/\\?#\p{Cc}]/u.test(name))
       report.error(where, "a service's name must fit in one part of a URL path");
+    if (options.mode === "redirect" && name === "ping") {
+      report.warn(where, "/ping is Waypost's own route; link this service as /ping/FILE or /api/v1/jump/ping");
+    }
     if (services.has(name)) report.error(where, `the service ${name} is defined twice; merge the two`);
     if (options.mode !== "redirect" && services.size > 0) {
       report.error(where, `${options.mode} mode serves one service; run a second Waypost for ${name}`);

@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
 import type { ServiceConfig } from "../config/config.ts";
-import { parseBaseUrl } from "../config/kinds.ts";
+import { parseNodeUrl } from "../config/kinds.ts";
 import { NODE_DEFAULTS, type NodeConfig } from "../config/node.ts";
 import { OperatorError } from "../runtime/errors.ts";
 import { hashText } from "./hash.ts";
@@ -26,11 +26,13 @@ export interface ChangeStore {
 }
 
 const FORMAT_VERSION = 1;
+const IMPLIED = new Set(["anyAnswer", "trailingSlash"]);
 
-const server = z.string().check(z.refine((text) => parseBaseUrl(text) === text));
+const server = z.string().check(z.refine((text) => parseNodeUrl(text) === text));
 const texts = z.optional(z.array(z.string()));
 const storedNode = z.object({
   server,
+  trailingSlash: z.optional(z.boolean()),
   name: z.optional(z.string()),
   weight: z.number(),
   priority: z.number(),
@@ -81,7 +83,7 @@ export function decodeChanges(text: string, place: string): NodeChange[] {
 export function fingerprint(node: NodeConfig | undefined): number | null {
   if (!node) return null;
   const defaults: Record<string, unknown> = NODE_DEFAULTS;
-  const fields = Object.entries(node).filter(([key, value]) => key !== "anyAnswer" && value !== defaults[key]);
+  const fields = Object.entries(node).filter(([key, value]) => !IMPLIED.has(key) && value !== defaults[key]);
   return hashText(JSON.stringify(fields.sort(([a], [b]) => (a < b ? -1 : 1))));
 }
 

@@ -1,6 +1,6 @@
 import { checkDeadline } from "../config/config.ts";
 import { compilePattern } from "../config/kinds.ts";
-import type { NodeConfig } from "../config/node.ts";
+import { type NodeConfig, urlOnNode } from "../config/node.ts";
 import type { ServiceOptions } from "../config/options/index.ts";
 import { readStart } from "../runtime/body.ts";
 import type { Upstream } from "../runtime/upstream.ts";
@@ -16,7 +16,7 @@ export interface PingResult extends Observation {
 
 export function pingUrl(node: NodeConfig, options: ServiceOptions): string {
   const path = node.ping ?? options.ping ?? "";
-  return new URL(node.server + path.replace(/^\/+/, "/").replaceAll("#", "%23")).href;
+  return new URL(urlOnNode(node, path.replace(/^\/+/, "/").replaceAll("#", "%23"))).href;
 }
 
 export async function ping(upstream: Upstream, node: NodeConfig, options: ServiceOptions): Promise<PingResult> {

@@ -20,6 +20,8 @@ export interface Probe {
   /** A status that is the answer as it stands, even a redirect or a refusal of HEAD. */
   isFinal?(status: number): boolean;
   freshConnection?: boolean;
+  /** Some stream servers refuse HEAD by hanging up. */
+  mayDropHead?: boolean;
 }
 
 export type ProbeResult =
@@ -28,6 +30,8 @@ export type ProbeResult =
   /** `failure` is set when the node itself, and not a host that it pointed to, failed. */
   | { response?: undefined; reason: string; failure?: UpstreamFailure | undefined };
 
+const HEADERS: RawHeaders = ["User-Agent", USER_AGENT, "Accept", "*/*"];
+const FIRST_BYTE: RawHeaders = [...HEADERS, "Range", "bytes=0-0"];
 const MOST_HOPS = 5;
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
 // Signed storage URLs say 403 to HEAD, Icecast 400, and others 405 or 501.
@@ -58,7 +62,7 @@ function targetIn(url: string, origin: Origin): string {
 export async function probe(upstream: Upstream, options: Probe): Promise<ProbeResult> {
   const deadline = performance.now() + options.timeout;
   let { url, method } = options;
-  let headers: RawHeaders = ["User-Agent", USER_AGENT, "Accept", "*/*"];
+  let headers = HEADERS;
   let forbid: UpstreamRequest["forbid"];
   for (let hops = 0; ; ) {
     const origin = originOf(new URL(url));
@@ -67,6 +71,10 @@ export async function probe(upstream: Upstream, options: Probe): Promise<ProbeRe
     const request = { origin, method, target: targetIn(url, origin), headers, timeout, forbid, freshConnection };
     const response = await sendRepeatable(upstream, request);
     if (response instanceof UpstreamFailure) {
+      if (options.mayDropHead && method === "HEAD" && response.kind === "broken" && response.maybeSent) {
+        [method, headers] = ["GET", FIRST_BYTE];
+        continue;
+      }
       if (hops === 0 || response.kind === "local") return { reason: response.reason, failure: response };
       return { reason: `${response.reason} (following it to ${origin.key})` };
     }
@@ -75,8 +83,7 @@ export async function probe(upstream: Upstream, options: Probe): Promise<ProbeRe
     if (options.isFinal?.(status) || !(refusedHead || REDIRECTS.has(status))) return { response, url };
     discard(response.body);
     if (refusedHead) {
-      method = "GET";
-      headers = [...headers, "Range", "bytes=0-0"];
+      [method, headers] = ["GET", FIRST_BYTE];
       continue;
     }
     const next = nextUrl(response, url);

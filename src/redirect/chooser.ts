@@ -55,7 +55,7 @@ export class Chooser {
       deadline: now + checkDeadline(pool.options),
       clock: this.clock,
     });
-    const outcome = (): Choice => search.found ?? pool.options.failback ?? search.unasked;
+    const outcome = (): Choice => search.outcome(pool.options.failback);
     return search.begin() ? outcome() : search.finish().then(outcome);
   }
 

@@ -3,7 +3,7 @@ import { Group } from "../pool/group.ts";
 import { rank } from "../pool/lineup.ts";
 import type { Node } from "../pool/node.ts";
 import type { Chooser } from "./chooser.ts";
-import { checksFiles } from "./file-check.ts";
+import { checksFiles, urlOn } from "./file-check.ts";
 import { NearGroup, type Visitor } from "./nearness.ts";
 import type { Route } from "./route.ts";
 import type { Verdict } from "./verdict.ts";
@@ -82,14 +82,14 @@ export async function explain(chooser: Chooser, route: Route, visitor: Visitor):
   };
 
   const usesFailback = !best && failback && (up.length > 0 || verdicts.get(failback)?.finding === "has");
-  const base = usesFailback ? failback : chosen.length === 1 ? best?.server : undefined;
+  const base = usesFailback ? failback : chosen.length === 1 ? best : undefined;
   const { address, secure, place } = visitor;
   return {
     service: pool.name,
     target,
     client: { address, secure, country: place?.country, continent: place?.continent },
     outcome: best ? "node" : usesFailback ? "failback" : "not found",
-    location: base && base + target,
+    location: base && urlOn(base, target),
     nodes: pool.nodes.map((node) => ({
       server: node.server,
       name: node.config.name,

@@ -1,8 +1,9 @@
 import { checkDeadline } from "../config/config.ts";
+import { urlOnNode } from "../config/node.ts";
 import type { Node } from "../pool/node.ts";
 import type { Pool } from "../pool/pool.ts";
 import { probe } from "../pool/probe.ts";
-import type { Log } from "../runtime/log.ts";
+import { type Log, sparingly } from "../runtime/log.ts";
 import { RecentMap } from "../runtime/recent-map.ts";
 import type { Clock } from "../runtime/time.ts";
 import type { Upstream } from "../runtime/upstream.ts";
@@ -44,6 +45,10 @@ export function baseOf(source: Source): string {
   return typeof source === "string" ? source : source.server;
 }
 
+export function urlOn(source: Source, target: string): string {
+  return typeof source === "string" ? source + target : urlOnNode(source.config, target);
+}
+
 function eraOf(source: Source): number {
   return typeof source === "string" ? 0 : source.since;
 }
@@ -59,6 +64,7 @@ export class FileCheck {
   private readonly slots = new RecentMap<string, Slot>(CACHE_BYTES, (key) => SLOT_BYTES + key.length);
   private readonly gates = new Map<string, Gate>();
   private readonly counts = { has: 0, lacks: 0, failed: 0, skipped: 0 };
+  private readonly mayWarn = sparingly();
   /** Still asked, but not waited for until they answer again. */
   private readonly silentReferences = new Set<Source>();
 
@@ -78,7 +84,7 @@ export class FileCheck {
     if (verdict && age < ttl * REFRESH_AT) return verdict;
     // Asking again shortly before it expires means that nobody waits for a file that is in demand.
     const believed = age < ttl ? verdict : undefined;
-    slot.question ??= this.ask({ pool, source, target }, slot, believed?.finding === "has");
+    slot.question ??= this.ask({ pool, source, target }, slot);
     return believed ?? slot.question;
   }
 
@@ -101,17 +107,18 @@ export class FileCheck {
     return slot;
   }
 
-  private ask(subject: Subject, slot: Slot, urgent: boolean): Question {
+  private ask(subject: Subject, slot: Slot): Question {
     const { source, target } = subject;
     const host = typeof source === "string" ? new URL(source).host : source.origin.host;
     const gate = this.gates.get(host) ?? new Gate();
     this.gates.set(host, gate);
     const question = new Question(this.clock(), gate);
-    void this.answer(subject, question, urgent).then((verdict) => {
+    void this.answer(subject, question).then((verdict) => {
       const { finding, reason } = verdict;
       if (gate.isIdle && this.gates.get(host) === gate) this.gates.delete(host);
       this.counts[finding]++;
-      this.log.debug("file check", { url: baseOf(source) + target, finding, reason });
+      this.log.debug("file check", { url: urlOn(source, target), finding, reason });
+      if (finding === "skipped" && this.mayWarn()) this.log.warn("file checks are being skipped", { host, reason });
       slot.question = undefined;
       if (finding !== "skipped") {
         slot.verdict = verdict;
@@ -126,8 +133,8 @@ export class FileCheck {
     return question;
   }
 
-  private async answer(subject: Subject, question: Question, urgent: boolean): Promise<Verdict> {
-    const verdict = await this.send(subject, question, urgent);
+  private async answer(subject: Subject, question: Question): Promise<Verdict> {
+    const verdict = await this.send(subject, question);
     const { reference } = subject.pool.options;
     // The reference is asked only about files that exist, so a crawler's guesses never reach it.
     if (reference === undefined || typeof subject.source === "string" || verdict.length === undefined) return verdict;
@@ -143,22 +150,23 @@ export class FileCheck {
     const known = isFresh ? slot.verdict : undefined;
     // A mirror is turned down only on the reference's latest word: the file may just have changed on both.
     if (known && (known.length ?? copy.length) === copy.length) return known;
-    slot.question ??= this.ask(subject, slot, false);
+    slot.question ??= this.ask(subject, slot);
     if (this.silentReferences.has(source)) return known;
     const latest = await slot.question.within(Math.min(WAIT_FOR_REFERENCE, checkDeadline(pool.options) / 2));
     if (!latest) this.silentReferences.add(source);
     return latest ?? known;
   }
 
-  private async send({ pool, source, target }: Subject, question: Question, urgent: boolean): Promise<Verdict> {
+  private async send({ pool, source, target }: Subject, question: Question): Promise<Verdict> {
     const { gate } = question;
     const timeout = checkDeadline(pool.options);
-    if (!(await gate.enter(urgent))) return OVERLOADED;
+    if (!(await gate.enter())) return OVERLOADED;
     try {
       // Whoever asked has had to decide without it by now.
       if (this.clock() - question.askedAt >= timeout) return OVERLOADED;
       question.sentAt = this.clock();
-      const result = await probe(this.upstream, { url: baseOf(source) + target, method: "HEAD", timeout });
+      const mayDropHead = typeof source !== "string" && (source.config.method ?? pool.options.pingMethod) === "GET";
+      const result = await probe(this.upstream, { url: urlOn(source, target), method: "HEAD", timeout, mayDropHead });
       const failure = result.response ? undefined : result.failure;
       result.response?.body.cancel();
       if (failure?.kind !== "timeout") gate.lastHeard = this.clock();

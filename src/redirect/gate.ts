@@ -1,30 +1,33 @@
 const MOST_IN_FLIGHT = 16;
 const MOST_WAITING = 1024;
 
-/** Bounds the checks in flight to one host. The rest wait in a bounded line. */
+/**
+ * Bounds the checks in flight to one host. Of those that wait, the newest goes first: under a flood, serving the oldest
+ * would make every listener wait out the whole line.
+ */
 export class Gate {
   private inFlight = 0;
-  private readonly waiting: (() => void)[] = [];
+  private readonly waiting: ((entered: boolean) => void)[] = [];
   /** When a check last came back, which tells a long line from a dead host. */
-  lastHeard = 0;
+  lastHeard = Number.NEGATIVE_INFINITY;
 
   get isIdle(): boolean {
     return this.inFlight === 0;
   }
 
-  /** Resolves to false at once when the line is full. After true, call `leave`. An urgent check goes first. */
-  enter(urgent: boolean): Promise<boolean> {
+  /** Resolves to false for a check that newer ones push out of the line. After true, call `leave`. */
+  enter(): Promise<boolean> {
     if (this.inFlight < MOST_IN_FLIGHT) {
       this.inFlight++;
       return Promise.resolve(true);
     }
-    if (this.waiting.length >= MOST_WAITING * (urgent ? 2 : 1)) return Promise.resolve(false);
-    return new Promise((resolve) => this.waiting[urgent ? "unshift" : "push"](() => resolve(true)));
+    if (this.waiting.length >= MOST_WAITING) this.waiting.shift()?.(false);
+    return new Promise((resolve) => this.waiting.push(resolve));
   }
 
   leave(): void {
-    const next = this.waiting.shift();
-    if (next) next();
+    const next = this.waiting.pop();
+    if (next) next(true);
     else this.inFlight--;
   }
 }

@@ -1,5 +1,6 @@
 import type { Node } from "../pool/node.ts";
 import type { Chooser } from "./chooser.ts";
+import { urlOn } from "./file-check.ts";
 import type { Visitor } from "./nearness.ts";
 import type { Route } from "./route.ts";
 import { HEDGE } from "./search.ts";
@@ -14,6 +15,6 @@ export async function duplicateLinks(chooser: Chooser, route: Route, visitor: Vi
   const verdicts = await chooser.survey(route, nodes, HEDGE);
   return nodes
     .filter((_, index) => verdicts[index]?.finding === "has")
-    .map(({ server }, index) => `<${server}${route.target}>; rel=duplicate; pri=${index + 1}`)
+    .map((node, index) => `<${urlOn(node, route.target)}>; rel=duplicate; pri=${index + 1}`)
     .join(", ");
 }

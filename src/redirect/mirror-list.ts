@@ -1,10 +1,11 @@
 import { checkDeadline } from "../config/config.ts";
+import { pathOf } from "../runtime/url.ts";
 import { badRequest, plainAnswer } from "./answers.ts";
 import type { Chooser } from "./chooser.ts";
-import { baseOf, type Source } from "./file-check.ts";
+import { baseOf, type Source, urlOn } from "./file-check.ts";
 import type { Visitor } from "./nearness.ts";
 import type { Route } from "./route.ts";
-import { decodeText, fileOf, pathOf } from "./target.ts";
+import { decodeText, fileOf } from "./target.ts";
 
 const MOST_MIRRORS = 50;
 const PATIENCE = 1000;
@@ -17,7 +18,7 @@ interface Listing {
 
 function json({ target, sources, size }: Listing): Response {
   const mirrors = sources.map((source) => ({
-    url: baseOf(source) + target,
+    url: urlOn(source, target),
     name: typeof source === "string" ? undefined : source.config.name,
   }));
   return plainAnswer(200, "application/json", JSON.stringify({ file: fileOf(target), size, mirrors }));
@@ -31,7 +32,7 @@ function xmlText(text: string): string {
 function metalink({ target, sources, size }: Listing): Response {
   const lastPart = decodeText(pathOf(target).split("/").at(-1) ?? "");
   const name = lastPart.replace(/[/\\:\p{Cc}\p{Noncharacter_Code_Point}]|^[.~]/gu, "_") || "download";
-  const urls = sources.map((source, index) => `<url priority="${index + 1}">${xmlText(baseOf(source) + target)}</url>`);
+  const urls = sources.map((source, index) => `<url priority="${index + 1}">${xmlText(urlOn(source, target))}</url>`);
   const lines = [
     '<?xml version="1.0" encoding="UTF-8"?>',
     '<metalink xmlns="urn:ietf:params:xml:ns:metalink">',

@@ -23,8 +23,13 @@ export function ownRoutes(pools: Pools, timings: Timings, clock: Clock): Hono {
   app.on("GET", ["/ping", "/api/v1/ping"], (c) => c.text("pong"));
 
   app.get("/api/v1/status", async (c) => {
-    await pools.until(() => pools.all.every((pool) => pool.awaited.length === 0), WAIT_FOR_FIRST_PINGS);
-    const down = pools.nodes.filter(({ health, config }) => health.state === "down" && !config.maintenance);
+    await pools.until(
+      () => pools.nodes.every(({ health, config }) => health.state !== "unknown" || !config.active),
+      WAIT_FOR_FIRST_PINGS,
+    );
+    const down = pools.nodes.filter(
+      ({ health, config }) => health.state !== "up" && config.active && !config.maintenance,
+    );
     if (down.length === 0) return c.json({ status: "ok" });
     return c.json({ status: "failed", hosts: [...new Set(down.map((node) => node.server))] }, 417);
   });

@@ -1,5 +1,6 @@
 import type { Live } from "../config/config.ts";
 import { shortenAddress } from "../runtime/address.ts";
+import { headerText } from "../runtime/headers.ts";
 import type { Log } from "../runtime/log.ts";
 import type { Upstream } from "../runtime/upstream.ts";
 import type { Counts } from "../stats/counts/counts.ts";
@@ -48,7 +49,7 @@ export class Records {
         file_name: fileNameOf(route),
         service,
         dest: base.slice(base.indexOf("//") + 2),
-        referer: request.headers.get("referer") ?? "",
+        referer: headerText(request.headers.get("referer") ?? ""),
       });
     }
     if (!this.counts) return;

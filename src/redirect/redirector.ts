@@ -14,7 +14,7 @@ import { Timings } from "../stats/timings.ts";
 import { badRequest, cacheControl, methodNotAllowed, noNode, preflight, redirectTo } from "./answers.ts";
 import { type Choice, Chooser } from "./chooser.ts";
 import type { Explanation } from "./explain.ts";
-import { FileCheck } from "./file-check.ts";
+import { FileCheck, urlOn } from "./file-check.ts";
 import { duplicateLinks } from "./links.ts";
 import type { MissingFile } from "./missing.ts";
 import { Nearness } from "./nearness.ts";
@@ -164,9 +164,9 @@ export class Redirector {
     else countIn(base ? this.failbacks : this.unserved, service);
     if (base) this.records.add(route, visit, base);
     this.timings.record(start, clock());
-    if (!base) return noNode(config.noNodeMessage);
+    if (!choice) return noNode(config.noNodeMessage);
     const caching = cacheControl(options.redirectTtl, options.sticky || lineup.hasPlaces);
-    const response = redirectTo(base + route.target, caching);
+    const response = redirectTo(urlOn(choice, route.target), caching);
     if (!options.linkHeaders || typeof choice !== "object") return response;
     return duplicateLinks(this.chooser, route, visit, choice).then((links) => {
       if (links) response.headers.set("Link", links);

@@ -1,7 +1,8 @@
 import { DEFAULT_SERVICE } from "../config/config.ts";
 import type { Pool } from "../pool/pool.ts";
 import type { Pools } from "../pool/pools.ts";
-import { decodeText, pathOf, targetFromPath, targetFromQueryValue } from "./target.ts";
+import { pathOf } from "../runtime/url.ts";
+import { decodeText, targetFromPath, targetFromQueryValue } from "./target.ts";
 
 const JUMP_PREFIX = "/api/v1/jump/";
 const LIST_PREFIX = "/api/v1/mirrors/";

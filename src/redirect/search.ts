@@ -22,9 +22,10 @@ export interface SearchPlan {
 
 /** Looks for the first candidate that has a file. */
 export class Search {
-  found: Node | undefined;
+  private found: Node | undefined;
   /** A mirror that could not be asked, which is a better guess than none. */
-  unasked: Node | undefined;
+  private unasked: Node | undefined;
+  private anyLacks = false;
   private upcoming: Node | undefined;
   private readonly open = new Map<Node, Question>();
   private misses = 0;
@@ -33,6 +34,11 @@ export class Search {
 
   constructor(private readonly plan: SearchPlan) {
     this.upcoming = this.nextCandidate();
+  }
+
+  /** With no mirror found: a healthy one that nothing speaks against is likelier than the failback to have a new file. */
+  outcome(failback: string | undefined): Node | string | undefined {
+    return this.found ?? (this.anyLacks ? (failback ?? this.unasked) : (this.unasked ?? failback));
   }
 
   /** Gets as far as remembered answers allow. False means that `finish` has to wait for a mirror. */
@@ -62,7 +68,7 @@ export class Search {
     for (const stop of this.stops) stop();
     for (const [node, question] of this.open) {
       if (question.comparing) this.found ??= node;
-      if (question.sentAt === undefined) this.unasked ??= node;
+      if (question.sentAt === undefined) this.noteUnasked(node, question);
     }
     return 0;
   }
@@ -79,6 +85,11 @@ export class Search {
     }
     if (!plan.hasFailback) return plan.deadline;
     return Math.max(...questions.map((question) => question.silentSince)) + PATIENCE;
+  }
+
+  /** A line that has stopped moving means a hung mirror, which is a worse guess than the failback. */
+  private noteUnasked(node: Node, { gate }: Question): void {
+    if (!this.plan.hasFailback || this.plan.clock() - gate.lastHeard < PATIENCE) this.unasked ??= node;
   }
 
   private wouldStepDown(node: Node): boolean {
@@ -103,6 +114,7 @@ export class Search {
         this.follow(node, answer);
         return;
       }
+      this.anyLacks ||= answer.finding === "lacks";
       if (this.upcoming && this.wouldStepDown(this.upcoming)) return;
     }
   }
@@ -113,7 +125,8 @@ export class Search {
       if (this.found) return;
       this.open.delete(node);
       if (finding === "has") this.found = node;
-      if (finding === "skipped") this.unasked ??= node;
+      if (finding === "skipped") this.noteUnasked(node, question);
+      this.anyLacks ||= finding === "lacks";
       for (let owed = ++this.misses > MISSES_ONE_BY_ONE ? 2 : 1; owed > 0; owed--) {
         if (this.upcoming && !this.wouldStepDown(this.upcoming)) this.askNext();
       }

@@ -1,4 +1,5 @@
 import { Buffer } from "node:buffer";
+import { hasParentSegment, pathOf } from "../runtime/url.ts";
 
 // A target is what follows a node's base URL: empty, or a path with exactly one leading slash, then perhaps a query.
 // It is ASCII, and cannot lead off the base URL. The functions here return undefined for input that would.
@@ -6,8 +7,6 @@ import { Buffer } from "node:buffer";
 const PLAIN = /^(?:\/[\w~-][\w.~-]*)+$/;
 const UNSAFE_IN_PATH = /[^\w.~!$&'()*+,;=:@/%-]|%(?![\da-fA-F]{2})/gu;
 const UNSAFE_IN_QUERY = /[^\w.~!$&'()*+,;=:@/%?[\]-]|%(?![\da-fA-F]{2})/gu;
-// Servers differ in what they decode before resolving a path, so every spelling of a `..` segment is refused.
-const PARENT_SEGMENT = /(?:\/|%2f|%5c)(?:\.|%2e){2}(?:%20)*(?:$|[/;]|%2f|%5c|%3b|%00)/i;
 
 function escapeCharacter(character: string): string {
   return Buffer.from(character).toString("hex").toUpperCase().replace(/../g, "%$&");
@@ -30,18 +29,13 @@ export function targetFromPath(text: string): string | undefined {
   const mark = text.indexOf("?");
   const rawPath = mark < 0 ? text : text.slice(0, mark);
   const path = rawPath === "" ? "" : rawPath.replace(/^\/*/, "/").replace(UNSAFE_IN_PATH, escapeCharacter);
-  if (PARENT_SEGMENT.test(path)) return undefined;
+  if (hasParentSegment(path)) return undefined;
   return mark < 0 ? path : path + text.slice(mark).replace(UNSAFE_IN_QUERY, escapeCharacter);
 }
 
 /** From the undecoded value of `url=`. */
 export function targetFromQueryValue(value: string): string | undefined {
   return PLAIN.test(value) ? value : targetFromPath(decodeAscii(value.replaceAll("+", " ")));
-}
-
-export function pathOf(target: string): string {
-  const mark = target.indexOf("?");
-  return mark < 0 ? target : target.slice(0, mark);
 }
 
 const LONGEST_NAME = 512;

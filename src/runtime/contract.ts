@@ -31,7 +31,7 @@ export interface Connection {
   peerAddress(request: Request): string;
 }
 
-/** `request.url` is absolute, with dot segments resolved and only ASCII in it. Its host is not to be trusted. */
+/** `request.url` is absolute. Its host is not to be trusted, and under an odd one its path may be just as it was sent. */
 export type FetchHandler = (request: Request, connection: Connection) => Response | Promise<Response>;
 
 export interface Runtime {

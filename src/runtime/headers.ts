@@ -17,3 +17,8 @@ export function headerPairs(headers: RawHeaders): [name: string, value: string][
   }
   return pairs;
 }
+
+/** A header's bytes, read as the UTF-8 that they nearly always are. */
+export function headerText(value: string): string {
+  return /[\x80-\xff]/.test(value) ? Buffer.from(value, "latin1").toString() : value;
+}

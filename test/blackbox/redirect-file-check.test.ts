@@ -1,5 +1,6 @@
 import { afterEach, expect, test } from "bun:test";
 import { cleanUp } from "../support/cleanup.ts";
+import { rawRequest } from "../support/http.ts";
 import { startMirror, startRedirector, urlsOf } from "../support/mirrors.ts";
 import { until } from "../support/wait.ts";
 
@@ -158,4 +159,31 @@ test("a client that hangs up during a check upsets nobody else", async () => {
   held[0].end();
   expect([await left, await staying, await waypost.stop()]).toEqual(["left", `${mirror.url}/a.mp3`, 0]);
   expect(waypost.stderr).not.toMatch(/error/i);
+});
+
+test("under a crawler, a listener goes to a mirror rather than to a failback that lacks the new episode", async () => {
+  const [mirror, archive] = [await startMirror(), await startMirror({})];
+  mirror.serve = ({ url }, response) => setTimeout(() => response.writeHead(url === "/new.mp3" ? 200 : 404).end(), 100);
+  const waypost = await startRedirector([mirror], ["--failback", archive.url, "--timeout", "1s"]);
+  const ask = (path) => rawRequest(waypost.port, `GET ${path} HTTP/1.0\r\n\r\n`);
+  const before = many(200, (index) => ask(`/before-${index}`));
+  await until(() => mirror.checks().length >= 16);
+  const [listener] = await Promise.all([ask("/new.mp3"), before, many(300, (index) => ask(`/after-${index}`))]);
+  expect(listener).toContain(`${mirror.url}/new.mp3`);
+  await waypost.logged(/file checks are being skipped/);
+});
+
+test("a live stream keeps its query or trailing slash, and may hang up on HEAD if it is pinged with GET", async () => {
+  const station = await startMirror();
+  station.serve = ({ method, url, socket }, response) => {
+    if (method === "HEAD") socket.destroy();
+    else response.writeHead(["/live/", "/stream?type=mp3"].includes(url) ? 200 : 404).write("endless");
+  };
+  const service = (name, path) => `  ${name}:\n    - { server: "${station.url}${path}", method: GET }\n`;
+  const file = `services:\n${service("a", "/live/")}${service("b", "/stream?type=mp3")}`;
+  const waypost = await startRedirector(file, ["--failback", `${station.url}/archive`]);
+  expect([await waypost.where("/a"), await waypost.where("/b")]).toEqual([
+    `${station.url}/live/`,
+    `${station.url}/stream?type=mp3`,
+  ]);
 });

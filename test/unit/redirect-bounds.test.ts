@@ -14,14 +14,14 @@ test("a cache stays within its capacity, and keeps what is in use", () => {
   }
 });
 
-test("a gate lets 16 through and 1,024 wait, turns the rest away, and puts an urgent check first", async () => {
+test("a gate lets 16 checks through and 1,024 wait, the newest first, pushing out the oldest", async () => {
   const gate = new Gate();
-  const outcomes = [];
-  for (let index = 0; index < 1100; index++) gate.enter(false).then((entered) => outcomes.push(entered));
-  const urgent = gate.enter(true);
+  const [entered, skipped] = [[], []];
+  for (let index = 0; index < 1100; index++) gate.enter().then((isIn) => (isIn ? entered : skipped).push(index));
   gate.leave();
-  expect(await urgent).toBe(true);
-  expect([outcomes.filter(Boolean).length, outcomes.length]).toEqual([16, 1100 - 1024]);
+  await Promise.resolve();
+  expect([entered.length, entered.at(-1)]).toEqual([17, 1099]);
+  expect([skipped.length, skipped[0]]).toEqual([1100 - 16 - 1024, 16]);
 });
 
 test("the stats hook holds 100,000 records, and counts the rest as dropped with one warning", async () => {

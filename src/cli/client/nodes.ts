@@ -1,5 +1,5 @@
 import type { NodeView } from "../../admin/node-view.ts";
-import { parseBaseUrl } from "../../config/kinds.ts";
+import { parseNodeUrl } from "../../config/kinds.ts";
 import { OperatorError } from "../../runtime/errors.ts";
 import { printable } from "../../runtime/log.ts";
 import { print, type Run, table } from "../command.ts";
@@ -25,7 +25,7 @@ function show(nodes: NodeView[]): Promise<void> {
 }
 
 function isNamed({ server, host, port, name }: NodeView, word: string): boolean {
-  return server === parseBaseUrl(word) || name === word || [host, addressOf(host, port)].includes(word.toLowerCase());
+  return server === parseNodeUrl(word) || name === word || [host, addressOf(host, port)].includes(word.toLowerCase());
 }
 
 export const run: Run = async (invocation) => {

@@ -3,6 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import type { Live } from "../../config/config.ts";
+import { readEnvironment } from "../../config/environment.ts";
 import { resolveConfig } from "../../config/load.ts";
 import type { OptionName } from "../../config/options/index.ts";
 import { Report } from "../../config/report.ts";
@@ -65,11 +66,14 @@ async function startWaypost(site: Site, flags: Settings): Promise<Server> {
   }
 }
 
-export const run: Run = async ({ settings }) => {
+export const run: Run = async ({ settings, environment }) => {
+  const fromEnvironment = [...readEnvironment(environment, new Report())].filter(([name]) =>
+    HONOURED_FLAGS.includes(name),
+  );
   const stopping = stopRequested();
   const site = startSite(await detectRuntime());
   try {
-    const server = await startWaypost(site, settings);
+    const server = await startWaypost(site, new Map([...fromEnvironment, ...settings]));
     await print(guide(`http://${LOOPBACK}:${server.port}`, `http://${LOOPBACK}:${server.apiPort}/`, site));
     const stopTrickle = startTrickle(server.port);
     await stopping;

@@ -63,5 +63,10 @@ export const general = {
   },
   dbg: { kind: toggle, default: "off", plainVariable: "DEBUG", help: "Log every decision" },
   accessLog: { kind: toggle, default: "off", help: "Write a line for each request to standard output" },
+  shortenAddresses: {
+    kind: toggle,
+    default: "off",
+    help: "Cut client addresses to their /24 or /48 in stats and logs",
+  },
   logFormat: { kind: oneOf("text", "json"), default: "text", help: "json is for log collectors" },
 } as const satisfies OptionGroup;

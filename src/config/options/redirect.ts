@@ -61,11 +61,6 @@ export const redirect = {
     default: "1",
     help: "Above 1, up to this many records go in each POST, as NDJSON",
   },
-  shortenAddresses: {
-    kind: toggle,
-    default: "off",
-    help: "Cut client addresses to their /24 or /48 in stats and logs",
-  },
   countsDays: {
     kind: integer(0, 36_500),
     default: "400",

@@ -47,7 +47,10 @@ const REASONS: Record<string, string> = {
 
 export function failureOf(error: unknown, maybeSent: boolean): UpstreamFailure {
   const code = codeOf(error instanceof AggregateError ? error.errors[0] : error);
-  const reason = REASONS[code] ?? (messageOf(error) || code);
+  const isPlainPort = /WRONG_VERSION_NUMBER|InvalidContentType|wrong version number/.test(
+    `${code} ${messageOf(error)}`,
+  );
+  const reason = isPlainPort ? "that port does not speak TLS" : (REASONS[code] ?? (messageOf(error) || code));
   if (LOCAL_FAULTS.has(code)) return new UpstreamFailure("local", reason, maybeSent);
   return new UpstreamFailure(code === "ECONNREFUSED" ? "refused" : "broken", reason, maybeSent);
 }
