@@ -56,6 +56,10 @@ export function createAdmin(parts: AdminParts): AdminRouter {
   if (mode.dispatcher) {
     addQueueRoutes(admin, mode.dispatcher);
     addDeadLetterRoutes(admin, mode.dispatcher, log);
+  } else {
+    admin.on("ALL", ["/queues/*", "/entries/*", "/dead-letters/*"], () => {
+      throw new ApiError(404, "redirect mode has no queue");
+    });
   }
 
   admin.notFound((c) =>

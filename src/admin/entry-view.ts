@@ -6,7 +6,6 @@ const HIDDEN = "***";
 
 export interface EntryView {
   id: string;
-  seq: number;
   method: string;
   target: string;
   headers: Record<string, string>;
@@ -27,7 +26,7 @@ function hideQuerySecrets(url: string): string {
 }
 
 /** Bodies are never shown, nor the value of a header or query parameter whose name suggests a secret. */
-export function viewEntry({ id, seq, method, target, headers, bytes, at }: EntrySummary): EntryView {
+export function viewEntry({ id, method, target, headers, bytes, at }: EntrySummary): EntryView {
   const shown = new Map<string, string>();
   for (const [written, raw] of headerPairs(headers)) {
     const name = written.toLowerCase();
@@ -36,7 +35,7 @@ export function viewEntry({ id, seq, method, target, headers, bytes, at }: Entry
     shown.set(name, shown.has(name) ? `${shown.get(name)}, ${value}` : value);
   }
   const accepted_at = new Date(at).toISOString();
-  return { id, seq, method, target: hideQuerySecrets(target), headers: Object.fromEntries(shown), bytes, accepted_at };
+  return { id, method, target: hideQuerySecrets(target), headers: Object.fromEntries(shown), bytes, accepted_at };
 }
 
 export function viewDeadLetter(letter: DeadLetter): DeadLetterView {

@@ -28,7 +28,7 @@ export const COMMANDS: Record<string, Command> = {
   nodes: {
     usage: [
       ["nodes [list]", "Show the running server's nodes, through its admin API"],
-      ["nodes drain|resume NODE", "Take a node out of service, or put it back"],
+      ["nodes drain|resume NODE…", "Take a node out of service, or put it back"],
     ],
     takesWords: true,
     load: () => import("./client/nodes.ts"),
@@ -63,7 +63,7 @@ export const COMMANDS: Record<string, Command> = {
   status: serviceCommand("status", "Show whether the service runs and answers"),
   remove: serviceCommand("remove", "Remove the service; its data and queue stay"),
   demo: {
-    usage: [["demo [--port PORT]", "Try it: three local mirrors and an archive, with Waypost in front"]],
+    usage: [["demo [--port N] [--api-port N]", "Try it: three local mirrors and an archive, with Waypost in front"]],
     load: () => import("./demo/demo.ts"),
   },
 };

@@ -1,3 +1,4 @@
+import { resourceOf } from "../runtime/url.ts";
 import { listOf } from "./kinds.ts";
 
 export interface QueueRule {
@@ -18,7 +19,7 @@ export function parseQueueRule(text: string): QueueRule | undefined {
   if (method === "NONE" && path === undefined) return { method: undefined, path, queue: false };
   if (!METHODS.test(method) || extra !== undefined) return undefined;
   if (path !== undefined && !/^\/[^*]*\*?$/.test(path)) return undefined;
-  return { method: method === "ALL" ? undefined : method, path: path?.split("?")[0], queue: !excluded };
+  return { method: method === "ALL" ? undefined : method, path: path && resourceOf(path), queue: !excluded };
 }
 
 /** The first rule that matches decides. */

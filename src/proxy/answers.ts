@@ -37,6 +37,13 @@ export function tooLarge(maxBody: number): Reply {
   return error(413, `the request would have to be queued, and its body is larger than ${maxBody} bytes`);
 }
 
+export function overtaken(): Reply {
+  return error(
+    409,
+    "no node took this request, and it was not queued because a later one for its path got ahead of it",
+  );
+}
+
 export function badPath(): Reply {
   return error(400, "a path may not hold '..'");
 }

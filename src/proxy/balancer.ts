@@ -3,13 +3,14 @@ import { Dispatcher } from "../queue/dispatcher.ts";
 import { discard } from "../runtime/body.ts";
 import { Unavailable } from "../runtime/errors.ts";
 import type { Reply } from "../runtime/inbound.ts";
-import { pathOf } from "../runtime/url.ts";
+import { resourceOf } from "../runtime/url.ts";
 import type { Metric } from "../stats/metrics.ts";
-import { noAnswer, queued, unavailable } from "./answers.ts";
+import { noAnswer, overtaken, queued, unavailable } from "./answers.ts";
 import type { Call } from "./call.ts";
 import { ClusterRecipient } from "./cluster-recipient.ts";
 import { forward } from "./forward.ts";
 import { liveOrder, type Parts, poolOf, type Strategy, untilPinged } from "./parts.ts";
+import { PathOrder, type Write } from "./path-order.ts";
 
 export const CLUSTER = "cluster";
 
@@ -21,6 +22,7 @@ function overwrites(method: string): boolean {
 export class Balancer implements Strategy {
   readonly dispatcher: Dispatcher;
   private readonly recipient: ClusterRecipient;
+  private readonly paths = new PathOrder();
   private unsubscribe: (() => void) | undefined;
 
   constructor(private readonly parts: Parts) {
@@ -35,35 +37,16 @@ export class Balancer implements Strategy {
       if (event.type === "nodes" || (event.type === "health" && event.node.serving)) this.dispatcher.wake(CLUSTER);
     });
     // With pings off, live traffic is the only sign that a node is back.
-    sender.onRecovery = () => this.recipient.heardNothing && this.dispatcher.wake(CLUSTER);
+    sender.onRecovery = () => this.recipient.missesANode && this.dispatcher.wake(CLUSTER);
     await this.dispatcher.reconcileEventually();
   }
 
-  async serve(call: Call): Promise<Reply> {
-    const { parts } = this;
-    const config = parts.live.current;
-    const path = pathOf(call.target);
-    const queueable = !call.inbound.wantsWebSocket && mayQueue(config.queue, call.method, path);
-    if (queueable && config.queueUpfront) return this.enqueue(call);
-    if (overwrites(call.method)) {
-      const held = await parts.queue.holdsPath(path).catch((error: unknown) => {
-        if (error instanceof Unavailable) return error;
-        throw error;
-      });
-      if (held instanceof Unavailable) return parts.intake.refuse(held.message);
-      if (held) return queueable ? this.enqueue(call) : unavailable("an earlier request for this path is still queued");
-    }
-    // If it reaches a node now and is queued all the same, the node must be able to tell the repeat.
-    if (queueable && call.repeatable) call.identify();
-
-    if (poolOf(parts).lineup.tiers.length === 0) await untilPinged(parts);
-    const pool = poolOf(parts);
-    const route = { pool, sender: parts.sender, retryGap: config.retryGap };
-    const { answer, failure, unserved } = await forward(call, liveOrder(parts, pool), route);
-    const willQueue = unserved && queueable && call.body?.isReplayable !== false && !call.inbound.closed;
-    if (answer && !willQueue && !(unserved && config.answers === "serviceq")) return answer.response;
-    if (answer) discard(answer.response.body);
-    return willQueue ? this.enqueue(call) : noAnswer(config, failure);
+  serve(call: Call): Promise<Reply> {
+    const { queue, queueUpfront } = this.parts.live.current;
+    const path = resourceOf(call.target);
+    const queueable = !call.inbound.wantsWebSocket && mayQueue(queue, call.method, path);
+    if (queueable && queueUpfront) return this.enqueue(call);
+    return overwrites(call.method) ? this.serveInOrder(call, path, queueable) : this.serveLive(call, queueable);
   }
 
   metrics(): Metric[] {
@@ -75,10 +58,43 @@ export class Balancer implements Strategy {
     await this.dispatcher.close();
   }
 
-  private async enqueue(call: Call): Promise<Reply> {
+  /** An old write must never overwrite a newer one. */
+  private async serveInOrder(call: Call, path: string, queueable: boolean): Promise<Reply> {
+    const write = this.paths.enter(path);
+    try {
+      const isHeld = (await this.parts.queue.holdsPath(path)) || write.mustQueue;
+      if (isHeld && !queueable) return unavailable("an earlier request for this path is still queued");
+      return await (isHeld ? this.enqueue(call, write) : this.serveLive(call, queueable, write));
+    } catch (error) {
+      if (error instanceof Unavailable) return this.parts.intake.refuse(error.message);
+      throw error;
+    } finally {
+      write.leave();
+    }
+  }
+
+  private async serveLive(call: Call, queueable: boolean, write?: Write): Promise<Reply> {
+    const { parts } = this;
+    const config = parts.live.current;
+    // If it reaches a node now and is queued all the same, the node must be able to tell the repeat.
+    if (queueable && call.repeatable) call.identify();
+    write?.startForwarding();
+    if (poolOf(parts).lineup.tiers.length === 0) await untilPinged(parts);
+    const pool = poolOf(parts);
+    const route = { pool, sender: parts.sender, retryGap: config.retryGap };
+    const { answer, failure, unserved } = await forward(call, liveOrder(parts, pool), route);
+    write?.endForwarding(!unserved && (answer ? answer.response.status < 400 : failure?.maybeSent === true));
+    const willQueue = unserved && queueable && call.body?.isReplayable !== false && !call.inbound.closed;
+    if (answer && !willQueue && !(unserved && config.answers === "serviceq")) return answer.response;
+    if (answer) discard(answer.response.body);
+    return willQueue ? this.enqueue(call, write) : noAnswer(config, failure);
+  }
+
+  private async enqueue(call: Call, write?: Write): Promise<Reply> {
     const { intake, live } = this.parts;
     const entry = await intake.prepare(call);
     if ("status" in entry) return entry;
+    if (write && !(await write.turnToQueue())) return overtaken();
     const stored = await intake.store(entry, this.dispatcher);
     return typeof stored === "number" ? queued(live.current, entry.id) : stored;
   }

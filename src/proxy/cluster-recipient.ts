@@ -9,17 +9,20 @@ import { deliveryOutcome, describeResult, TRIES_BEFORE_BURIAL } from "./retry-ru
 
 /** Proxy mode's one consumer: an entry goes to whichever node takes it. */
 export class ClusterRecipient implements Recipient {
-  /** In the last round no node answered at all, so any sign of life is worth another. */
-  heardNothing = false;
+  /** In the last round some node gave no answer, so a sign of life is worth another round. */
+  missesANode = false;
   private readonly delivery: Delivery;
   private readonly asked = new Set<Node>();
+  private readonly refusing = new Set<Node>();
+  /** A node's Retry-After holds back that node alone, until it is over or the node has been down and up again. */
+  private readonly holds = new Map<Node, { until: number; since: number }>();
 
   constructor(private readonly parts: Parts) {
     this.delivery = new Delivery(parts);
   }
 
-  get isReady(): boolean {
-    return poolOf(this.parts).lineup.tiers.length > 0;
+  get obstacle(): string | undefined {
+    return poolOf(this.parts).lineup.tiers.length > 0 ? undefined : "no node is up and in rotation";
   }
 
   abort(): void {
@@ -28,30 +31,42 @@ export class ClusterRecipient implements Recipient {
 
   async attempt(entry: Entry, advance: (status: number) => Promise<unknown>): Promise<Progress> {
     const { parts, delivery } = this;
-    if (delivery.begin(entry)) this.asked.clear();
+    if (delivery.begin(entry)) for (const memory of [this.asked, this.refusing, this.holds]) memory.clear();
     const nodes = [...parts.policy.order(poolOf(parts), parts.clock())];
-    const askedWaits: number[] = [];
-    let reason = "";
-    this.heardNothing = false;
-    for (const node of nodes) {
+    let reason = "the nodes asked for a pause with Retry-After";
+    this.missesANode = false;
+    for (const node of nodes.filter((candidate) => this.heldFor(candidate) === 0)) {
       const result = await delivery.send(node, entry);
       const outcome = deliveryOutcome(result);
       this.asked.add(node);
       reason = `${describeResult(result)} from ${node.server}`;
       if (result instanceof UpstreamFailure) {
         if (result.kind === "aborted") break;
+        this.missesANode = true;
         continue;
       }
       discard(result.body);
-      askedWaits.push(askedWait(result));
       if (outcome === "delivered") {
         await advance(result.status);
         return "done";
       }
-      if (outcome !== "refused" || ++delivery.refusals < TRIES_BEFORE_BURIAL) continue;
-      if (nodes.every((other) => this.asked.has(other)) && (await delivery.bury(entry, reason))) return "done";
+      this.holds.set(node, { until: parts.clock() + askedWait(result), since: node.since });
+      if (outcome === "refused" && this.isHopeless(node, nodes) && (await delivery.bury(entry, reason))) return "done";
     }
-    this.heardNothing = askedWaits.length === 0;
-    return { wait: delivery.nextWait(this.heardNothing ? 0 : Math.min(...askedWaits)), reason };
+    const soonest = nodes.length > 0 ? Math.min(...nodes.map((node) => this.heldFor(node))) : 0;
+    return { wait: delivery.nextWait(Math.ceil(soonest)), reason };
+  }
+
+  private heldFor(node: Node): number {
+    const hold = this.holds.get(node);
+    return hold?.since === node.since ? Math.max(0, hold.until - this.parts.clock()) : 0;
+  }
+
+  /** Notes a refusal, and says whether it is time to give up on the entry. */
+  private isHopeless(refuser: Node, serving: readonly Node[]): boolean {
+    const { delivery, asked, refusing } = this;
+    refusing.add(refuser);
+    if (++delivery.refusals < TRIES_BEFORE_BURIAL || !serving.every((node) => asked.has(node))) return false;
+    return delivery.isCredible || poolOf(this.parts).nodes.every((node) => refusing.has(node) || !node.inRotation);
   }
 }

@@ -5,12 +5,16 @@ import { backoff, retryAfter } from "../runtime/time.ts";
 import { type Exchange, UpstreamFailure, type UpstreamResult } from "../runtime/upstream.ts";
 import { pathOf } from "../runtime/url.ts";
 import { type Parts, poolOf } from "./parts.ts";
+import { deliveryOutcome } from "./retry-rules.ts";
+
+const MOST_BURIALS_IN_A_ROW = 2;
 
 /** One consumer's attempts at its head: what both modes' recipients have in common. */
 export class Delivery {
   /** Failed goes at the current head, and how many answers to it were refusals. */
   failures = 0;
   refusals = 0;
+  private burialsInARow = 0;
   private seq = 0;
   private exchange: Exchange | undefined;
 
@@ -30,6 +34,7 @@ export class Delivery {
     this.exchange = parts.sender.send(poolOf(parts), node, entry, entry.body, this.failures > 0);
     const result = await this.exchange.result;
     this.exchange = undefined;
+    if (deliveryOutcome(result) === "delivered") this.burialsInARow = 0;
     return result;
   }
 
@@ -42,8 +47,14 @@ export class Delivery {
     return Math.max(asked, backoff(this.failures++, this.parts.random));
   }
 
+  /** Refusing one request after another looks like a sick node. Its word alone must not cost absent nodes a backlog. */
+  get isCredible(): boolean {
+    return this.burialsInARow < MOST_BURIALS_IN_A_ROW;
+  }
+
   async bury(entry: Entry, reason: string): Promise<boolean> {
     if (!(await this.parts.queue.bury(entry.seq, reason))) return false;
+    this.burialsInARow++;
     const { id, method, target } = entry;
     this.parts.log.warn("an entry moved to the dead letters", { id, method, path: pathOf(target), reason });
     return true;

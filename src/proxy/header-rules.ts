@@ -52,7 +52,7 @@ type Arrival = Pick<Inbound, "headers" | "peer" | "secure" | "wantsWebSocket">;
 export function requestHeaders({ headers, peer, secure, wantsWebSocket }: Arrival, trusted: Networks): RawHeaders {
   let chain = "";
   const forwarded = endToEnd(headers, (name, value) => {
-    if (ANSWERED_HERE.has(name)) return false;
+    if (ANSWERED_HERE.has(name) || (value === "" && name === "idempotency-key")) return false;
     if (!saysWhoAsked(name)) return true;
     if (!trusted.has(peer)) return false;
     if (name === "x-forwarded-for" && value) chain += `${value}, `;

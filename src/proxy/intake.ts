@@ -45,7 +45,8 @@ export class Intake {
   refuse(reason: string): Reply {
     this.counts.no_room++;
     if (this.mayWarn()) this.log.error("requests are refused with 503", { reason });
-    return unavailable(`the request was not accepted: ${reason}`);
+    // What follows a colon is detail for the operator, such as a path.
+    return unavailable(`the request was not accepted: ${reason.split(":")[0]}`);
   }
 
   metric(): Metric {

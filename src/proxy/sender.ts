@@ -3,7 +3,7 @@ import type { Node } from "../pool/node.ts";
 import { noteAttempt, noteOutcome } from "../pool/policy.ts";
 import type { Pool } from "../pool/pool.ts";
 import { type ByKind, kindOf } from "../queue/entry.ts";
-import type { Log } from "../runtime/log.ts";
+import { type Log, sparingly } from "../runtime/log.ts";
 import type { Clock } from "../runtime/time.ts";
 import { type Exchange, type Upstream, UpstreamFailure, type UpstreamRequest } from "../runtime/upstream.ts";
 import { pathOf } from "../runtime/url.ts";
@@ -19,6 +19,7 @@ export interface Attempts {
 /** Sends a message to a node, live or from the queue, and lets the pool learn from the result. */
 export class Sender {
   private readonly attempts = new WeakMap<Node, Attempts>();
+  private readonly warnings = new WeakMap<Node, () => boolean>();
   /** Called when a node that was failing answers well again. */
   onRecovery: (() => void) | undefined;
 
@@ -59,6 +60,7 @@ export class Sender {
       }
       if (failure && !failure.blamesNode) return;
       const ok = !(result instanceof UpstreamFailure) && result.status < 500;
+      if (failure) this.warnOf(node, failure);
       if (ok && node.errors > 0) this.onRecovery?.();
       noteOutcome(node, ok, this.clock());
       this.attemptsOn(node)[ok ? "success" : "failure"][kindOf(method)]++;
@@ -67,5 +69,14 @@ export class Sender {
       else if (!failure.maybeSent) pool.reportFailure(node, failure);
     });
     return exchange;
+  }
+
+  /** With pings off, nothing else would tell the operator why requests fail. */
+  private warnOf(node: Node, { reason }: UpstreamFailure): void {
+    const mayWarn = this.warnings.get(node) ?? sparingly();
+    this.warnings.set(node, mayWarn);
+    if (!mayWarn()) return;
+    const fix = /certificate/i.test(reason) ? "if a private authority signed it, set --node-ca" : undefined;
+    this.log.warn("a request to a node failed", { node: node.server, reason, fix });
   }
 }

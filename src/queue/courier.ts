@@ -13,7 +13,8 @@ export type Progress =
 
 /** Where a consumer's entries go: the cluster, or one node. */
 export interface Recipient {
-  readonly isReady: boolean;
+  /** Why nothing can be sent now. */
+  readonly obstacle: string | undefined;
   /** `advance` records that the entry was delivered, and keeps trying until that is stored. */
   attempt(entry: Entry, advance: (status: number) => Promise<number | undefined>): Promise<Progress>;
   /** Ends the attempt that is under way. */
@@ -25,8 +26,7 @@ const RECHECK_READINESS = 5000;
 
 /** Takes one consumer's entries to its recipient, in order, one at a time. */
 export class Courier {
-  /** Why the head is still there, after a failed attempt. */
-  stuckOn: string | undefined;
+  private lastFailure: string | undefined;
   private readonly stopping = new AbortController();
   private readonly mayWarn = sparingly();
   private readonly mayReportStore = sparingly();
@@ -42,6 +42,11 @@ export class Courier {
     private readonly log: Log,
   ) {}
 
+  /** Why the head is still there. */
+  get stuckOn(): string | undefined {
+    return this.recipient.obstacle ?? this.lastFailure;
+  }
+
   start(): void {
     this.cursor.onTakenAway = () => this.interrupt();
     this.running = this.run();
@@ -56,7 +61,7 @@ export class Courier {
   /** For when the head has been taken away. */
   interrupt(): void {
     this.recipient.abort();
-    this.stuckOn = undefined;
+    this.lastFailure = undefined;
     this.wake();
   }
 
@@ -84,16 +89,16 @@ export class Courier {
 
   private async step(): Promise<void> {
     const { cursor, recipient } = this;
-    const entry = recipient.isReady ? await cursor.head(this.stopping.signal) : undefined;
+    const entry = recipient.obstacle === undefined ? await cursor.head(this.stopping.signal) : undefined;
     this.woken = false;
     if (this.stopping.signal.aborted) return;
-    if (!recipient.isReady) {
+    if (recipient.obstacle !== undefined) {
       cursor.release();
       return this.rest(RECHECK_READINESS);
     }
     if (!entry) return;
     const progress = await recipient.attempt(entry, (status) => this.advance(entry, status));
-    this.stuckOn = progress === "done" ? undefined : progress.reason;
+    this.lastFailure = progress === "done" ? undefined : progress.reason;
     if (progress === "done" || this.stopping.signal.aborted) return;
     const fields = { consumer: this.consumer, id: entry.id, reason: progress.reason };
     this.log[this.mayWarn() ? "warn" : "debug"]("a delivery failed, and will be retried", fields);
@@ -121,8 +126,8 @@ export class Courier {
   }
 
   private reportStore(error: unknown): void {
-    this.stuckOn = `the queue cannot be used: ${messageOf(error)}`;
+    this.lastFailure = `the queue cannot be used: ${messageOf(error)}`;
     if (this.mayReportStore())
-      this.log.error("deliveries are held up", { consumer: this.consumer, reason: this.stuckOn });
+      this.log.error("deliveries are held up", { consumer: this.consumer, reason: this.lastFailure });
   }
 }

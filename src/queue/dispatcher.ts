@@ -22,6 +22,7 @@ const RETRY = 500;
 
 /** Keeps one courier running for each consumer, and does what an operator asks of a backlog. */
 export class Dispatcher {
+  onSkip: ((consumer: string, head: EntrySummary) => void) | undefined;
   private readonly couriers = new Map<string, Courier>();
   private readonly turns = new Turns();
   private notStarted: string | undefined = "the queue is starting";
@@ -100,6 +101,7 @@ export class Dispatcher {
     const reason = courier?.stuckOn ? `skipped by the operator after: ${courier.stuckOn}` : "skipped by the operator";
     await this.queue.skip(consumer, head.seq, reason);
     this.log.warn("an entry was skipped into the dead letters", { consumer, id: head.id });
+    this.onSkip?.(consumer, head);
     courier?.interrupt();
   }
 

@@ -74,7 +74,7 @@ export interface QueueLog {
   positions(): Promise<ReadonlyMap<string, Position>>;
   /** The status with which a consumer first took this entry, with any 2xx as 200; undefined when none has. */
   firstAnswer(seq: number): Promise<number | undefined>;
-  /** Whether a request for this path is waiting, or being appended. */
+  /** Whether a request for this path, as `resourceOf` spells it, is waiting, or being appended. */
   holdsPath(path: string): Promise<boolean>;
 
   /** Moves an entry to the dead letters, for every consumer. False when one has taken it after all. */

@@ -46,3 +46,13 @@ const PARENT_SEGMENT = /(?:[/\\]|%2f|%5c)(?:\.|%2e){2}(?:%20)*(?:$|[/\\;#]|%2f|%
 export function hasParentSegment(path: string): boolean {
   return PARENT_SEGMENT.test(path);
 }
+
+/** A target's path with one spelling for each character, to tell whether two requests are about the same thing. */
+export function resourceOf(target: string): string {
+  const path = pathOf(target);
+  if (!path.includes("%")) return path;
+  return path.replace(/%([\da-f]{2})/gi, (escaped, hex: string) => {
+    const character = String.fromCharCode(Number.parseInt(hex, 16));
+    return /[\w.~!$&'()+,;=:@-]/.test(character) ? character : escaped.toUpperCase();
+  });
+}

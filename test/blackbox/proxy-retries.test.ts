@@ -59,6 +59,17 @@ test("--retry all repeats a POST, with all of a body that was still arriving", a
   expect(String(good.requests[0].body)).toBe("first,second");
 });
 
+test("a node's refusal of an upload reaches the client, though the node hangs up without reading it", async () => {
+  const node = await startTcpServer((socket) =>
+    socket.once("data", () =>
+      socket.pause().write("HTTP/1.1 413 No\r\nContent-Length: 0\r\n\r\n", () => socket.destroy()),
+    ),
+  );
+  const waypost = await startProxy([node]);
+  const body = Buffer.alloc(8 << 20);
+  for (let count = 0; count < 10; count++) expect((await waypost.get("/", { method: "PUT", body })).status).toBe(413);
+});
+
 test("a 500 is the node's answer", async () => {
   const [first, second] = [await startServer(answering(500)), await startServer()];
   expect((await (await startProxy([first, second], IN_ORDER)).get("/")).status).toBe(500);

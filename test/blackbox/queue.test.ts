@@ -170,6 +170,65 @@ test("live traffic passes the backlog, except a write to a path that has a queue
   expect(await live("DELETE", "/doc")).toBe(200);
 });
 
+test("a write that fails slowly is queued ahead of a later one for its path, and never after one that succeeded", async () => {
+  const held = [];
+  const node = await startServer(({ body }, response) => {
+    if (String(body) === "old") held.push(response);
+    else response.writeHead(String(body) === "new" ? 200 : 503).end();
+  });
+  const waypost = await startProxy([node]);
+  const put = (path, body) => waypost.get(path, { method: "PUT", body }).then(({ status }) => status);
+  const overtaken = put("/a%40b", "old");
+  await until(() => held.length === 1);
+  expect(await put("/a@b", "new")).toBe(200);
+  held[0].writeHead(503).end();
+  expect([await overtaken, await waypost.metric("queue_entries")]).toEqual([409, 0]);
+
+  const first = put("/doc", "old");
+  await until(() => held.length === 2);
+  const second = put("/doc", "later");
+  await until(() => String(node.requests.at(-1).body) === "later");
+  node.requests.length = 0;
+  node.handle = answering(200);
+  held[1].writeHead(503).end();
+  expect([await first, await second]).toEqual([202, 202]);
+  await waypost.drained();
+  expect(node.requests.map(({ body }) => String(body))).toEqual(["old", "later"]);
+});
+
+test("concurrent writes for one path are all queued during an outage", async () => {
+  const waypost = await startProxy([await deadUrl()]);
+  const client = async () => {
+    for (let count = 0; count < 10; count++)
+      await enqueue(waypost, "/doc", { method: "PUT", body: "x".repeat(100_000) });
+  };
+  await Promise.all(Array.from({ length: 16 }, client));
+  expect(await waypost.metric("queue_entries")).toBe(160);
+  expect(waypost.stderr.match(/a request to a node failed.*connection refused/g)).toHaveLength(1);
+});
+
+test("one node's Retry-After does not hold back the others", async () => {
+  const [closed, late] = [await startServer(answering(503, "", { "Retry-After": "3600" })), await startServer()];
+  await late.stop();
+  const waypost = await startProxy([closed, late], UPFRONT);
+  await enqueue(waypost, "/");
+  await waypost.logged(/a delivery failed/);
+  await late.start();
+  await waypost.drained();
+  expect([closed.requests.length, late.requests.length]).toEqual([1, 1]);
+});
+
+test("a sick node makes two dead letters at most while another is away", async () => {
+  const [sick, away] = [await startServer(answering(500)), await startServer()];
+  await away.stop();
+  const waypost = await startProxy([sick, away], UPFRONT);
+  for (const path of ["/1", "/2", "/3", "/4"]) await enqueue(waypost, path);
+  await until(() => urls(sick).filter((path) => path === "/3").length > 3);
+  await away.start();
+  await waypost.drained();
+  expect(urls(away)).toEqual(["/3", "/4"]);
+});
+
 test("SIGTERM lets the delivery under way end, so that it is not repeated", async () => {
   let finish;
   const node = await startServer((_, response) => {

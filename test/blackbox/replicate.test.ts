@@ -143,6 +143,42 @@ describe.each(["SQLite", "JetStream"])("on %s", (store) => {
       for (const app of [a, b, absent]) expect(app.taken).toEqual(["/good", "/bad"]);
     });
 
+    it("is still retried after the node that accepted the write is gone", async () => {
+      const [waypost, broken, acceptor] = await startCluster("ab");
+      broken.onWrite = () => 500;
+      expect(await waypost.say("POST", "/1")).toBe("201 b");
+      await waypost.call("DELETE", `/queues/127.0.0.1:${acceptor.port}`);
+      await waypost.call("DELETE", `/nodes/127.0.0.1/${acceptor.port}`);
+      expect(await waypost.say("GET", "/")).toBe("200 a: 1");
+      await until(() => broken.offered.length > 4);
+      expect(await waypost.metric("dead_letters")).toBe(0);
+    });
+
+    it("does not wait for a node that is far behind, and says when a silent node may hold the write", async () => {
+      const [waypost, a, behind, silent] = await startCluster("abc", ["--timeout", "50s"]);
+      behind.onWrite = () => new Promise(() => {});
+      a.onWrite = ({ url }) => (url === "/bad" ? 500 : 201);
+      silent.onWrite = ({ url, socket }) => (url === "/bad" ? new Promise(() => socket.destroy()) : 201);
+      await waypost.say("POST", "/1");
+      expect([await waypost.say("POST", "/bad"), await waypost.say("POST", "/2")]).toEqual([
+        "500 a",
+        expect.stringMatching(/^201/),
+      ]);
+      await waypost.logged(new RegExp(`diverged.* node=${silent.url} .*no answer`));
+    });
+
+    it("to one write after another from the only node that is there costs the absent node two at most", async () => {
+      const [waypost, sick, absent] = await startCluster("ab");
+      sick.onWrite = () => 500;
+      for (const app of [sick, absent]) await waypost.set(app, { maintenance: true });
+      for (const path of ["/1", "/2", "/3", "/4"]) await enqueue(waypost, path);
+      await waypost.set(sick, { maintenance: false });
+      await until(() => sick.offered.filter((path) => path === "/3").length > 3);
+      await waypost.set(absent, { maintenance: false });
+      await until(() => absent.taken.length === 2);
+      expect([absent.taken, await waypost.metric("dead_letters")]).toEqual([["/3", "/4"], 2]);
+    });
+
     it("is tried three times when no client waits, and a node that is stuck elsewhere does not hold that up", async () => {
       const [waypost, a, stuck] = await startCluster("ab");
       a.onWrite = ({ url }) => (url === "/bad" ? 500 : 201);
@@ -155,7 +191,7 @@ describe.each(["SQLite", "JetStream"])("on %s", (store) => {
       for (const path of ["/1", "/bad", "/2"]) await enqueue(waypost, path);
       await waypost.set(stuck, { maintenance: false });
       await waypost.set(a, { maintenance: false });
-      await until(() => a.taken.length === 2);
+      await until(async () => (await waypost.metric("queue_entries")) === 2);
       expect(a.offered).toEqual(["/1", "/bad", "/bad", "/bad", "/2"]);
       expect((await waypost.call("GET", "/queues")).results.map(({ depth }) => depth).sort()).toEqual([0, 2]);
     });
@@ -227,6 +263,7 @@ describe.each(["SQLite", "JetStream"])("on %s", (store) => {
       await waypost.set(absent, { maintenance: false });
       await waypost.drained();
       expect([stuck.taken, absent.taken]).toEqual([["/2"], ["/1", "/2"]]);
+      expect(await waypost.metric("divergences_total")).toBe(1);
     });
   });
 });

@@ -17,7 +17,6 @@ const [ONE, TWO] = ["http://127.0.0.1:9001", "http://127.0.0.1:9002"];
 const INSTALL = `./waypost install --ping off --nodes ${ONE}`;
 const UNIT = "/etc/systemd/system/waypost.service";
 const OPTIONS = "/etc/waypost/waypost.env";
-const ADMIN = "-c /etc/waypost/admin.yml";
 
 const where = (server, url = "http://127.0.0.1:7070") =>
   server.run(`curl -sk -o /dev/null -w '%{redirect_url}' ${url}/a.mp3`).stdout;
@@ -100,7 +99,7 @@ describe.skipIf(onDeno || !mayMakeSandbox)("on a server", () => {
       stderr: "",
     });
     server.ok(`systemd-analyze security --offline=true --threshold=20 ${UNIT}`);
-    expect(server.ok(`cd /; waypost nodes ${ADMIN}`)).toContain("127.0.0.1:9001");
+    expect(server.ok(`cd /; waypost nodes`)).toContain("127.0.0.1:9001");
     expect(server.ok("curl -s -o /dev/null -w '%{http_code}' http://127.0.0.1:7071/nodes")).toBe("401");
 
     server.write("waypost.yml", config(TWO));
@@ -169,7 +168,7 @@ describe.skipIf(onDeno || !mayMakeSandbox)("on a server", () => {
     expect(server.run("waypost status").code).toBe(4);
     expect(server.run("waypost start").stderr).toContain("not installed; run waypost install");
     server.ok("waypost remove && waypost install");
-    expect(server.ok(`waypost queue show ${id} ${ADMIN}`)).toContain("/orders");
+    expect(server.ok(`waypost queue show ${id}`)).toContain("/orders");
   });
 
   scenario("what could not work is refused before anything is written", async () => {

@@ -1,5 +1,8 @@
 import { Buffer } from "node:buffer";
+import { existsSync } from "node:fs";
 import * as z from "zod/mini";
+import type { Config } from "../../config/config.ts";
+import { loadConfig } from "../../config/load.ts";
 import { readStart } from "../../runtime/body.ts";
 import { SocketUpstream } from "../../runtime/client/socket-upstream.ts";
 import { OperatorError } from "../../runtime/errors.ts";
@@ -8,6 +11,7 @@ import { UpstreamFailure } from "../../runtime/upstream.ts";
 import { originOf } from "../../runtime/url.ts";
 import type { Invocation } from "../command.ts";
 import { addressOf } from "../listen.ts";
+import { ADMIN_FILE } from "../service/layout.ts";
 
 const TIMEOUT = 30_000;
 const MOST_ANSWER_BYTES = 64 * 1024 * 1024;
@@ -32,9 +36,16 @@ export function reachable(host: string | undefined): string {
   return host === undefined || host === "0.0.0.0" ? "127.0.0.1" : host;
 }
 
-/** Finds the running Waypost's admin API from the same flags, variables and file that the server reads. */
-export async function connectToApi({ load }: Invocation): Promise<Api> {
-  const { apiHost, apiPort, apiToken } = (await load({ nodesOptional: true })).config;
+/** From the same flags, variables and file that the server reads; failing that, the installed service's. */
+async function serverConfig({ load }: Invocation): Promise<Config> {
+  const { config } = await load({ nodesOptional: true });
+  if (config.apiPort !== undefined || !existsSync(ADMIN_FILE)) return config;
+  return (await loadConfig({ flags: new Map(), environment: { WAYPOST_CONF: ADMIN_FILE }, nodesOptional: true }))
+    .config;
+}
+
+export async function connectToApi(invocation: Invocation): Promise<Api> {
+  const { apiHost, apiPort, apiToken } = await serverConfig(invocation);
   if (!apiPort)
     throw new OperatorError("this needs the admin API: give the server and this command the same --api-port");
   const address = addressOf(reachable(apiHost), apiPort);
@@ -51,7 +62,10 @@ export async function connectToApi({ load }: Invocation): Promise<Api> {
     const text = await readStart(response.body, TIMEOUT, (start) => start.length > MOST_ANSWER_BYTES);
     const data = envelope.safeParse(await new Response(text).json().catch(() => undefined)).data?.data;
     if (!data) throw new OperatorError(`what answers at ${address} is not Waypost's admin API; check --api-port`);
-    if (response.status === 401) throw new OperatorError("the admin API wants its token; set WAYPOST_API_TOKEN");
+    if (response.status === 401) {
+      const fault = apiToken === undefined ? "the admin API wants its token" : "the admin API refused this token";
+      throw new OperatorError(`${fault}; set WAYPOST_API_TOKEN to the server's`);
+    }
     if (!data.success) throw new ApiRefusal(response.status, data.info ?? `status ${response.status}`);
     return data as Data;
   };

@@ -29,17 +29,18 @@ function isNamed({ server, host, port, name }: NodeView, word: string): boolean 
 }
 
 export const run: Run = async (invocation) => {
-  const [action = "list", word, extra] = invocation.words;
-  const isSwitch = (action === "drain" || action === "resume") && word !== undefined && extra === undefined;
-  if (!isSwitch && (action !== "list" || word !== undefined)) {
-    throw new OperatorError("expected nodes list, nodes drain NODE or nodes resume NODE");
+  const [action = "list", ...words] = invocation.words;
+  const isSwitch = (action === "drain" || action === "resume") && words.length > 0;
+  if (!isSwitch && (action !== "list" || words.length > 0)) {
+    throw new OperatorError("expected nodes list, nodes drain NODE… or nodes resume NODE…");
   }
   const api = await connectToApi(invocation);
   const nodes = await listNodes(api);
   if (!isSwitch) return show(nodes).then(() => 0);
 
-  const named = nodes.filter((node) => isNamed(node, word));
-  if (named.length === 0) throw new OperatorError(`no node is called ${word}; waypost nodes lists them`);
+  const unknown = words.find((word) => !nodes.some((node) => isNamed(node, word)));
+  if (unknown !== undefined) throw new OperatorError(`no node is called ${unknown}; waypost nodes lists them`);
+  const named = nodes.filter((node) => words.some((word) => isNamed(node, word)));
   const maintenance = action === "drain";
   const patches = named.map(({ host, port, service, server }) => ({ host, port, service, server, maintenance }));
   await show((await api<Listing<NodeView>>("PUT", "/nodes", patches)).results);

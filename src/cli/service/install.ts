@@ -7,15 +7,7 @@ import { addressOf } from "../listen.ts";
 import { refreshCopies, removeOtherCopies, writeCopies } from "./copies.ts";
 import { checkDataFolder, holdsData, prepareDataFolder } from "./data-folder.ts";
 import { formatVariables, parseVariables, type Variables } from "./environment-file.ts";
-import {
-  ADMIN_FILE,
-  BASE_VARIABLE,
-  OPTIONS_FILE,
-  OVERRIDES_FILE,
-  SETTINGS_FOLDER,
-  UNIT,
-  UNIT_FOLDER,
-} from "./layout.ts";
+import { BASE_VARIABLE, OPTIONS_FILE, OVERRIDES_FILE, SETTINGS_FOLDER, UNIT, UNIT_FOLDER } from "./layout.ts";
 import { givenVariables, loadService, type Service, savedVariables } from "./options.ts";
 import { ownExecutable, programPath, putProgram } from "./program.ts";
 import { putFile, putFolder } from "./put-file.ts";
@@ -73,7 +65,7 @@ function summary({ config, dataFolder }: Service, program: string): string {
     ["Options", `${OPTIONS_FILE}; after an edit: systemctl restart waypost`],
     ["Data", dataFolder],
     ["Log", "journalctl -u waypost"],
-    ["Nodes", `waypost nodes -c ${ADMIN_FILE}`],
+    ["Nodes", "sudo waypost nodes"],
   ];
   return `Waypost is running, and starts at boot.\n${table(rows, "  ")}`;
 }

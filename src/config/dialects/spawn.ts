@@ -94,7 +94,7 @@ export function draftSpawn(reader: TreeReader, tree: Tree): Draft {
     const section = SECTIONS.get(key);
     if (section) {
       for (const item of reader.entries(value, reader.where(entry), "an object")) {
-        setOption(reader, settings, section, item);
+        setOption(reader, settings, section, { ...item, name: `${entry.name}.${item.name}` });
       }
     } else if (key === "auth") {
       reader.report.warn(reader.where(entry), "LDAP is not supported; guard the admin API with --api-token");

@@ -18,7 +18,7 @@ const notice = z.union([
       consumer: z.string(),
       seq: z.number(),
       state: z.enum(["sending", "unreachable", "failing", "refusing"]),
-      failures: z.number(),
+      mayHaveIt: z.boolean(),
     }),
   }),
 ]);

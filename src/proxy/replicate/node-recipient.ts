@@ -1,20 +1,28 @@
 import type { Node } from "../../pool/node.ts";
 import type { Progress, Recipient } from "../../queue/courier.ts";
 import type { Entry } from "../../queue/entry.ts";
+import type { Fields } from "../../runtime/log.ts";
 import { UpstreamFailure, type UpstreamResponse } from "../../runtime/upstream.ts";
 import { askedWait, Delivery } from "../delivery.ts";
 import { type Parts, poolOf } from "../parts.ts";
 import { deliveryOutcome, describeResult, TRIES_BEFORE_BURIAL } from "../retry-rules.ts";
 import type { Peers } from "./peers.ts";
-import type { Standing } from "./standings.ts";
+import { type Other, poll, type Standing } from "./standings.ts";
 
 /** What a node's recipient needs to know of the other nodes and of the client. */
 export interface Replication {
   peers: Peers;
   isAwaited(entry: Entry): boolean;
-  /** Whether every other node that could take the entry has had its say. */
-  othersHaveSpoken(consumer: string, seq: number, waitingFor: ReadonlySet<string>): boolean;
-  onDivergence(entry: Entry, consumer: string, status: number, firstStatus: number): void;
+  /** The nodes other than `consumer` that have yet to get past the entry `seq`. */
+  othersBefore(seq: number, consumer: string): Promise<Other[]>;
+  onDivergence(entry: Entry, consumer: string, detail: Fields): void;
+}
+
+interface Refusal {
+  reason: string;
+  /** The wait that its Retry-After asked for. */
+  asked: number;
+  at: number;
 }
 
 const VERDICT_POLL = 100;
@@ -27,7 +35,8 @@ export function takesWrites({ health, config }: Node): boolean {
 export class NodeRecipient implements Recipient {
   private readonly delivery: Delivery;
   /** Set while the node has refused its head for good, and the entry's fate hangs on the other nodes. */
-  private refusal: string | undefined;
+  private refusal: Refusal | undefined;
+  private mayHaveIt = false;
 
   constructor(
     private readonly consumer: string,
@@ -37,9 +46,10 @@ export class NodeRecipient implements Recipient {
     this.delivery = new Delivery(parts);
   }
 
-  get isReady(): boolean {
+  get obstacle(): string | undefined {
     const { node } = this;
-    return node !== undefined && takesWrites(node);
+    if (node && takesWrites(node)) return undefined;
+    return node?.config.maintenance ? "the node is drained" : `the node is not up: ${node?.health.reason}`;
   }
 
   abort(): void {
@@ -48,14 +58,18 @@ export class NodeRecipient implements Recipient {
 
   async attempt(entry: Entry, advance: (status: number) => Promise<number | undefined>): Promise<Progress> {
     const { delivery, node } = this;
-    if (delivery.begin(entry)) this.refusal = undefined;
-    if (this.refusal !== undefined) return this.judge(entry, this.refusal, 0);
+    if (delivery.begin(entry)) {
+      this.refusal = undefined;
+      this.mayHaveIt = false;
+    }
+    if (this.refusal !== undefined) return this.judge(entry, this.refusal);
     if (!node) return { wait: VERDICT_POLL, reason: "the node is no longer configured" };
 
     this.announce(entry, "sending");
     const result = await delivery.send(node, entry);
     const reason = describeResult(result);
     if (result instanceof UpstreamFailure) {
+      this.mayHaveIt ||= result.maybeSent;
       return this.retry(entry, result.maybeSent ? "failing" : "unreachable", reason, 0);
     }
     const outcome = deliveryOutcome(result);
@@ -67,7 +81,7 @@ export class NodeRecipient implements Recipient {
     const needed = this.replication.isAwaited(entry) ? 1 : TRIES_BEFORE_BURIAL;
     this.replication.peers.answer(entry, { id: entry.id, accepted: false, reply: result });
     if (++delivery.refusals < needed) return this.retry(entry, "failing", reason, askedWait(result));
-    return this.judge(entry, reason, askedWait(result));
+    return this.judge(entry, { reason, asked: askedWait(result), at: this.parts.clock() });
   }
 
   private get node(): Node | undefined {
@@ -84,27 +98,39 @@ export class NodeRecipient implements Recipient {
     const first = await advance(status);
     this.replication.peers.answer(entry, { id: entry.id, accepted: true, reply: response });
     if (first !== undefined && Math.floor(first / 100) !== Math.floor(status / 100)) {
-      this.replication.onDivergence(entry, this.consumer, status, first);
+      this.replication.onDivergence(entry, this.consumer, { status, other: first === 200 ? "2xx" : first });
     }
     return "done";
   }
 
   /** A write that another node accepted must not be skipped here. One that none accepts must not block the queue. */
-  private async judge(entry: Entry, reason: string, asked: number): Promise<Progress> {
-    const { queue } = this.parts;
-    const { consumer, replication } = this;
-    const positions = await queue.positions();
-    if ((await queue.firstAnswer(entry.seq)) !== undefined) {
-      this.refusal = undefined;
-      return this.retry(entry, "failing", `${reason}, to a write that another node accepted`, asked);
+  private async judge(entry: Entry, refusal: Refusal): Promise<Progress> {
+    const { consumer, replication, delivery, parts } = this;
+    const { reason, asked } = refusal;
+    const others = await replication.othersBefore(entry.seq, consumer);
+    this.refusal = undefined;
+    if ((await parts.queue.firstAnswer(entry.seq)) !== undefined) {
+      return this.retry(entry, "failing", `${reason}, to a write that another node answered below 500`, asked);
     }
-    this.refusal = reason;
+    const { awaited, unheard, mayHaveIt } = poll(others, entry.seq, parts.clock() - refusal.at);
+    if (awaited.length === 0 && unheard.length > 0 && !delivery.isCredible && !replication.isAwaited(entry)) {
+      return this.retry(
+        entry,
+        "refusing",
+        `${reason}, to one write after another; waiting for ${unheard.join(", ")}`,
+        asked,
+      );
+    }
+    this.refusal = refusal;
     this.announce(entry, "refusing");
-    const waitingFor = new Set([...positions].filter(([, { seq }]) => seq < entry.seq).map(([name]) => name));
-    if (!replication.othersHaveSpoken(consumer, entry.seq, waitingFor)) return { wait: VERDICT_POLL, reason };
-    const isBuried = await this.delivery.bury(entry, `${reason} from ${consumer}, and no node accepted it`);
+    if (awaited.length > 0)
+      return { wait: VERDICT_POLL, reason: `${reason}; waiting to hear from ${awaited.join(", ")}` };
+    const isBuried = await delivery.bury(entry, `${reason} from ${consumer}, and no node accepted it`);
     if (!isBuried) return { wait: VERDICT_POLL, reason };
     replication.peers.announce({ buried: entry.id });
+    for (const other of mayHaveIt) {
+      replication.onDivergence(entry, other, { reason: "it gave no answer to a write that is now a dead letter" });
+    }
     return "done";
   }
 
@@ -116,7 +142,7 @@ export class NodeRecipient implements Recipient {
 
   private announce({ seq }: Entry, state: Standing["state"]): void {
     this.replication.peers.announce({
-      standing: { consumer: this.consumer, seq, state, failures: this.delivery.failures },
+      standing: { consumer: this.consumer, seq, state, mayHaveIt: this.mayHaveIt },
     });
   }
 }

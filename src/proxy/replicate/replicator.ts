@@ -3,6 +3,7 @@ import type { PoolEvent } from "../../pool/pool.ts";
 import { type Assignment, Dispatcher } from "../../queue/dispatcher.ts";
 import { type Entry, kindOf } from "../../queue/entry.ts";
 import type { Reply } from "../../runtime/inbound.ts";
+import type { Fields } from "../../runtime/log.ts";
 import { pathOf } from "../../runtime/url.ts";
 import { counter, type Metric } from "../../stats/metrics.ts";
 import { noAnswer, queued } from "../answers.ts";
@@ -12,7 +13,7 @@ import { liveOrder, type Parts, poolOf, type Strategy, untilPinged } from "../pa
 import { NodeRecipient, type Replication, takesWrites } from "./node-recipient.ts";
 import type { Notice, Peers } from "./peers.ts";
 import { freshestFirst, furthestTaken } from "./reads.ts";
-import { hasHadItsSay, type Standing } from "./standings.ts";
+import type { Other, Standing } from "./standings.ts";
 import { LONGEST_WAIT, Waiters } from "./waiters.ts";
 
 const MOST_DIVERGENCES_LOGGED_A_MINUTE = 100;
@@ -23,8 +24,8 @@ export class Replicator implements Strategy, Replication {
   readonly dispatcher: Dispatcher;
   private readonly waiters = new Waiters();
   private readonly standings = new Map<string, Standing & { heardAt: number }>();
-  /** The last write whose client was told "queued": reads should see that one too. */
-  private lastQueued = 0;
+  /** The last write known to be answered, even if with "queued", or by a node that has since been removed. */
+  private lastAnswered = 0;
   private readonly counts = { divergences: 0, staleReads: 0 };
   private logged = { minute: 0, lines: 0 };
   private unsubscribe: (() => void) | undefined;
@@ -43,11 +44,15 @@ export class Replicator implements Strategy, Replication {
       onNotice: (notice) => this.onNotice(notice),
     });
     this.unsubscribe = pools.subscribe((event) => this.onPoolEvent(event));
+    this.dispatcher.onSkip = (consumer, head) => {
+      if (poolOf(this.parts).nodes.length > 1)
+        this.onDivergence(head, consumer, { reason: "the operator had it skip the write" });
+    };
     await this.dispatcher.reconcileEventually();
     // Any write left from before may have been answered.
     const positions = await queue.positions();
     for (const { consumer, depth } of await queue.backlogs().catch(() => [])) {
-      if (depth > 0) this.lastQueued = Math.max(this.lastQueued, (positions.get(consumer)?.seq ?? 0) + depth);
+      if (depth > 0) this.lastAnswered = Math.max(this.lastAnswered, (positions.get(consumer)?.seq ?? 0) + depth);
     }
   }
 
@@ -60,41 +65,37 @@ export class Replicator implements Strategy, Replication {
     return Date.now() - at < LONGEST_WAIT;
   }
 
-  othersHaveSpoken(consumer: string, seq: number, waitingFor: ReadonlySet<string>): boolean {
+  async othersBefore(seq: number, except: string): Promise<Other[]> {
+    const positions = await this.parts.queue.positions();
+    const { nodes, options } = poolOf(this.parts);
     // After this long, the instance that made an attempt must have died.
-    const longestAttempt = poolOf(this.parts).options.timeout + LONGEST_WAIT;
-    return poolOf(this.parts)
-      .nodes.filter((node) => node.server !== consumer && waitingFor.has(node.server))
-      .every((node) => {
+    const forgetBefore = this.parts.clock() - options.timeout - LONGEST_WAIT;
+    return nodes
+      .filter(({ server, config }) => server !== except && config.active && (positions.get(server)?.seq ?? seq) < seq)
+      .map((node) => {
         const standing = this.standings.get(node.server);
-        // An attempt that is out may yet be accepted, even if its node has since been taken out.
-        const isOut = standing?.seq === seq && standing.state === "sending";
-        if (isOut && this.parts.clock() - standing.heardAt < longestAttempt) return false;
-        return !this.mayTakeWrites(node) || hasHadItsSay(standing, seq);
+        const isForgotten = this.parts.queue.shared && standing?.state === "sending" && standing.heardAt < forgetBefore;
+        return {
+          consumer: node.server,
+          isAvailable: this.mayTakeWrites(node),
+          standing: isForgotten ? undefined : standing,
+        };
       });
   }
 
-  onDivergence({ id, method, target }: Entry, node: string, status: number, firstStatus: number): void {
+  onDivergence({ id, method, target }: Pick<Entry, "id" | "method" | "target">, node: string, detail: Fields): void {
     this.counts.divergences++;
     const minute = Math.floor(this.parts.clock() / 60_000);
     if (minute !== this.logged.minute) this.logged = { minute, lines: 0 };
     if (++this.logged.lines > MOST_DIVERGENCES_LOGGED_A_MINUTE) return;
-    const other = firstStatus === 200 ? "2xx" : firstStatus;
-    this.parts.log.warn("nodes have diverged: they answered one write differently", {
-      id,
-      method,
-      path: pathOf(target),
-      node,
-      status,
-      other,
-    });
+    this.parts.log.warn("nodes have diverged over a write", { id, method, path: pathOf(target), node, ...detail });
   }
 
   metrics(): Metric[] {
     return [
       counter(
         "divergences_total",
-        "Writes that a node answered unlike the first node to take them.",
+        "Writes that a node answered unlike the others, skipped, or may hold alone.",
         this.counts.divergences,
       ),
       counter("stale_reads_total", "Reads served by a node that lacked answered writes.", this.counts.staleReads),
@@ -118,6 +119,7 @@ export class Replicator implements Strategy, Replication {
     const seq = await intake.store(entry, this.dispatcher);
     if (typeof seq !== "number") return seq;
     const reply = await answered;
+    if (reply && reply.status < 500) this.lastAnswered = Math.max(this.lastAnswered, seq);
     if (reply) return reply;
     this.peers.announce({ queued: seq });
     return queued(live.current, entry.id);
@@ -129,7 +131,7 @@ export class Replicator implements Strategy, Replication {
     const pool = poolOf(parts);
     const config = parts.live.current;
     const positions = await parts.queue.positions();
-    const answered = Math.max(this.lastQueued, furthestTaken(positions));
+    const answered = Math.max(this.lastAnswered, furthestTaken(positions));
     // Fixed now: a node that catches up while it is answering may have read before it did.
     const lags = new Map(
       pool.nodes.map((node) => [node, Math.max(0, answered - (positions.get(node.server)?.seq ?? answered))]),
@@ -173,7 +175,7 @@ export class Replicator implements Strategy, Replication {
 
   private onNotice(notice: Notice): void {
     if ("queued" in notice) {
-      this.lastQueued = Math.max(this.lastQueued, notice.queued);
+      this.lastAnswered = Math.max(this.lastAnswered, notice.queued);
       return;
     }
     if ("buried" in notice) {

@@ -1,6 +1,6 @@
 import { Unavailable } from "../../runtime/errors.ts";
 import type { Log } from "../../runtime/log.ts";
-import { pathOf } from "../../runtime/url.ts";
+import { resourceOf } from "../../runtime/url.ts";
 import { hashPath } from "../codec.ts";
 import { kindOf, type NewEntry } from "../entry.ts";
 import type { Cursor, Limits, Position, QueueLog } from "../log.ts";
@@ -44,7 +44,7 @@ export class JetStreamLog extends Inspector implements QueueLog {
   async append(entry: NewEntry): Promise<number> {
     const data = encodeEntry(entry);
     if (data.length + DEATH_ROOM > this.maxPayload) throw new Unavailable("the request does not fit in a NATS message");
-    const pending = { pathHash: hashPath(pathOf(entry.target)) };
+    const pending = { pathHash: hashPath(resourceOf(entry.target)) };
     this.appending.add(pending);
     try {
       return await this.room.admit(data.length, () => this.publish(entry, data, entry.id));
@@ -136,7 +136,7 @@ export class JetStreamLog extends Inspector implements QueueLog {
 
   private async publish(entry: NewEntry, data: Uint8Array, msgID: string): Promise<number> {
     const { log, ids } = this.streams;
-    const { seq, duplicate } = await log.put(`${kindOf(entry.method)}.${hashPath(pathOf(entry.target))}`, data, {
+    const { seq, duplicate } = await log.put(`${kindOf(entry.method)}.${hashPath(resourceOf(entry.target))}`, data, {
       msgID,
     });
     // Some NATS versions call a message a duplicate while its first copy is still undecided.

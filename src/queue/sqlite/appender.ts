@@ -1,5 +1,5 @@
 import { messageOf, Unavailable } from "../../runtime/errors.ts";
-import { pathOf } from "../../runtime/url.ts";
+import { resourceOf } from "../../runtime/url.ts";
 import { decodeHead, encodeHead, hashPath } from "../codec.ts";
 import { type Entry, kindOf, type NewEntry } from "../entry.ts";
 import { type Limits, queueFull, type Totals } from "../log.ts";
@@ -45,7 +45,10 @@ function readTail(sql: Statements): Tail {
      FROM entries ORDER BY entries.seq DESC LIMIT 1`,
   );
   if (last) return extended(last, decodeHead(last.head).method, last.size);
-  const seq = sql.get<{ seq: number | null }>("SELECT max(seq) AS seq FROM cursors")?.seq ?? 0;
+  const seq =
+    sql.get<{ seq: number | null }>(
+      "SELECT max(seq) AS seq FROM (SELECT seq FROM cursors UNION SELECT seq FROM past_cursors)",
+    )?.seq ?? 0;
   return { seq, bytes: 0, gets: 0, deletes: 0 };
 }
 
@@ -64,7 +67,7 @@ export class Appender {
 
   append(entry: NewEntry, replaces?: () => void): Promise<number> {
     return new Promise((resolve, reject) => {
-      this.waiting.push({ entry, pathHash: hashPath(pathOf(entry.target)), replaces, resolve, reject });
+      this.waiting.push({ entry, pathHash: hashPath(resourceOf(entry.target)), replaces, resolve, reject });
       this.running ??= this.run();
     });
   }

@@ -14,6 +14,7 @@ interface Move {
 /** Where each consumer stands, and how each entry was first answered. Memory follows the table only after a commit. */
 export class Cursors {
   readonly positions = new Map<string, Position>();
+  private past: Position[];
   private moves: Move[] = [];
   /** No entry past this one has a note, which spares nearly every delivery a query. */
   private lastNoted: number;
@@ -25,6 +26,7 @@ export class Cursors {
     for (const { consumer, start, seq } of sql.all<Position & { consumer: string }>("SELECT * FROM cursors")) {
       this.positions.set(consumer, { start, seq });
     }
+    this.past = sql.all<Position>("SELECT * FROM past_cursors");
     this.lastNoted = sql.get<{ seq: number | null }>("SELECT max(seq) AS seq FROM notes")?.seq ?? 0;
   }
 
@@ -35,15 +37,18 @@ export class Cursors {
     return slowest;
   }
 
-  place(consumer: string, position: Position): void {
-    this.sql.run("INSERT OR REPLACE INTO cursors VALUES (?, ?, ?)", consumer, position.start, position.seq);
-    this.positions.set(consumer, position);
-    this.onMoved();
-  }
-
-  remove(consumer: string): void {
-    this.sql.run("DELETE FROM cursors WHERE consumer = ?", consumer);
-    this.positions.delete(consumer);
+  /** Without a position, the consumer is removed. */
+  place(consumer: string, position: Position | undefined): void {
+    const { sql } = this;
+    const old = this.positions.get(consumer);
+    transaction(sql.database, () => {
+      if (old && old.seq > old.start) sql.run("INSERT INTO past_cursors VALUES (?, ?)", old.start, old.seq);
+      if (position) sql.run("INSERT OR REPLACE INTO cursors VALUES (?, ?, ?)", consumer, position.start, position.seq);
+      else sql.run("DELETE FROM cursors WHERE consumer = ?", consumer);
+    });
+    if (position) this.positions.set(consumer, position);
+    else this.positions.delete(consumer);
+    this.past = sql.all<Position>("SELECT * FROM past_cursors");
     this.onMoved();
   }
 
@@ -67,8 +72,9 @@ export class Cursors {
   firstAnswer(seq: number): number | undefined {
     const noted = this.noteOn(seq);
     if (noted !== undefined) return noted === BURIED || noted === SKIPPED ? undefined : noted;
-    for (const position of this.positions.values()) if (position.start < seq && seq <= position.seq) return 200;
-    return undefined;
+    const hasPassed = (position: Position): boolean => position.start < seq && seq <= position.seq;
+    for (const position of this.positions.values()) if (hasPassed(position)) return 200;
+    return this.past.some(hasPassed) ? 200 : undefined;
   }
 
   commit(): void {

@@ -1,13 +1,15 @@
 import { closeSync, existsSync, openSync, statSync } from "node:fs";
 import { DatabaseSync } from "node:sqlite";
 import { describeFileError, messageOf, OperatorError } from "../../runtime/errors.ts";
+import type { Log } from "../../runtime/log.ts";
 
 const APPLICATION_ID = 0x57505131;
 const FORMAT_VERSION = 1;
 const LOCK_WAIT = 500;
 
 // An entry's `bytes_before`, `gets_before` and `deletes_before` are running totals, so that the size of any backlog
-// is one subtraction. A note is kept only for the rare entry whose first answer was not a 2xx.
+// is one subtraction. A note is kept only for the rare entry whose first answer was not a 2xx; for the rest, a
+// cursor that has passed it is the evidence, which is why one that is dropped stays in `past_cursors` for a while.
 const SCHEMA = `
   CREATE TABLE entries (
     seq INTEGER PRIMARY KEY, id TEXT NOT NULL, at INTEGER NOT NULL, path_hash INTEGER NOT NULL, bytes INTEGER NOT NULL,
@@ -17,6 +19,7 @@ const SCHEMA = `
   CREATE INDEX entries_by_id ON entries (id);
   CREATE INDEX entries_by_path ON entries (path_hash);
   CREATE TABLE cursors (consumer TEXT PRIMARY KEY, start INTEGER NOT NULL, seq INTEGER NOT NULL) WITHOUT ROWID;
+  CREATE TABLE past_cursors (start INTEGER NOT NULL, seq INTEGER NOT NULL);
   CREATE TABLE notes (seq INTEGER PRIMARY KEY, status INTEGER NOT NULL);
   CREATE TABLE dead_letters (
     seq INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT NOT NULL UNIQUE, at INTEGER NOT NULL, bytes INTEGER NOT NULL,
@@ -100,9 +103,10 @@ function connect(path: string): DatabaseSync {
   }
 }
 
-export function openDatabase(path: string): DatabaseSync {
+export function openDatabase(path: string, log: Log): DatabaseSync {
   try {
     inspect(path);
+    if (existsSync(path) && sizeOf(path) === 0) log.warn("the queue file is empty; starting a new queue", { path });
     return connect(path);
   } catch (error) {
     if (error instanceof OperatorError) throw error;

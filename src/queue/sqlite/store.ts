@@ -51,7 +51,7 @@ export class SqliteLog implements QueueLog {
   static open(folder: string, limits: () => Limits, log: Log): SqliteLog {
     ensureDataFolder(folder);
     const path = join(folder, QUEUE_FILE);
-    const store = new SqliteLog(openDatabase(path), path, limits, log);
+    const store = new SqliteLog(openDatabase(path, log), path, limits, log);
     store.sweeper.schedule();
     return store;
   }
@@ -95,7 +95,7 @@ export class SqliteLog implements QueueLog {
   }
 
   async drop(consumer: string): Promise<number> {
-    return this.discard(consumer, () => this.cursors.remove(consumer));
+    return this.discard(consumer, () => this.cursors.place(consumer, undefined));
   }
 
   async clear(consumer: string): Promise<number> {

@@ -80,6 +80,7 @@ export class Sweeper {
     transaction(sql.database, () => {
       sql.run("DELETE FROM entries WHERE seq <= ?", through);
       sql.run("DELETE FROM notes WHERE seq <= ?", through);
+      sql.run("DELETE FROM past_cursors WHERE seq <= ?", through);
     });
     return through < slowest ? "some" : "all";
   }

@@ -126,6 +126,7 @@ export class LinkExchange implements Exchange, LinkUser {
   private stream(source: BodySource, chunked: boolean): void {
     const { socket } = this.link;
     this.upload = source;
+    this.link.outliveWriteErrors();
     clearTimeout(this.timer);
     source.pipe({
       write: (chunk) => {

@@ -4,9 +4,12 @@ import type { Socket } from "node:net";
 import type { RawHeaders } from "../headers.ts";
 
 const MOST_HEADER_BYTES = 64 * 1024;
+const LAST_WORDS = 100;
 const READ_BODY = 0;
 const SKIP_BODY = 1;
 const LEAVE_HTTP = 2;
+
+type Done = (error?: Error | null) => void;
 
 /** The request that a link is carrying. */
 export interface LinkUser {
@@ -52,6 +55,22 @@ export class Link {
       this.break(new Error("connection closed"));
       this.parser.close();
     });
+  }
+
+  /**
+   * A node may refuse an upload and hang up. The next write then fails, which would close the socket with the answer
+   * unread; so that failure is held back for a moment.
+   */
+  outliveWriteErrors(): void {
+    const { socket } = this;
+    if (Object.hasOwn(socket, "_write")) return;
+    const late =
+      (done: Done): Done =>
+      (error) =>
+        error ? void setTimeout(done, LAST_WORDS, error) : done();
+    const { _write: write, _writev: writev } = socket;
+    socket._write = (chunk, encoding, done) => write.call(socket, chunk, encoding, late(done));
+    if (writev) socket._writev = (chunks, done) => writev.call(socket, chunks, late(done));
   }
 
   close(): void {
