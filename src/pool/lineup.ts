@@ -23,6 +23,8 @@ function tiersOf(nodes: readonly Node[], byPriority: boolean): Group[] {
 export class Lineup {
   /** One group per priority, best first. */
   readonly tiers: readonly Group[];
+  /** The nodes of all tiers, in that order. */
+  readonly ranked: readonly Node[];
   /** Whether any node says where it is, so that the client's address matters. */
   readonly hasPlaces: boolean;
   /** The same with every HTTPS node ahead of every other; undefined when all have one scheme. */
@@ -30,6 +32,7 @@ export class Lineup {
 
   constructor(nodes: readonly Node[], byPriority: boolean) {
     this.tiers = tiersOf(nodes, byPriority);
+    this.ranked = this.tiers.flatMap((tier) => tier.nodes);
     this.hasPlaces = nodes.some(({ config }) => config.networks ?? config.country ?? config.continent);
     const { secure, plain } = Object.groupBy(nodes, (node) => (node.origin.secure ? "secure" : "plain"));
     this.secureFirst = secure && plain && [...tiersOf(secure, byPriority), ...tiersOf(plain, byPriority)];

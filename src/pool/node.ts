@@ -20,6 +20,7 @@ export class Node {
   /** Failed proxy attempts in a row, and until when they count against it. */
   errors = 0;
   restUntil = 0;
+  triedAt = Number.NEGATIVE_INFINITY;
 
   constructor(
     readonly service: string,

@@ -19,6 +19,7 @@ function isResting(node: Node, now: number): boolean {
 /** A failing node gets one full chance after each rest, so a new rest starts as soon as it is tried. */
 export function noteAttempt(node: Node, now: number): void {
   node.requests++;
+  node.triedAt = now;
   if (node.errors > 0 && now >= node.restUntil) node.restUntil = now + restAfter(node.errors);
 }
 
@@ -31,17 +32,19 @@ function effectiveWeight(node: Node, now: number): number {
   return node.config.weight * (isResting(node, now) ? Math.max((1 + node.errors) ** -3, LEAST_SHARE) : 1);
 }
 
-function* byChance(nodes: readonly Node[], now: number, random: Random): Generator<Node> {
-  for (let left = nodes; left.length > 0; ) {
-    let point = random() * left.reduce((sum, node) => sum + effectiveWeight(node, now), 0);
-    let chosen = left[0] as Node;
-    for (chosen of left) {
-      point -= effectiveWeight(chosen, now);
-      if (point < 0) break;
-    }
-    yield chosen;
-    left = left.filter((node) => node !== chosen);
+export type Filter = (node: Node) => boolean;
+
+function byChance(nodes: readonly Node[], allowed: Filter, now: number, random: Random): Node | undefined {
+  let chosen: Node | undefined;
+  let total = 0;
+  for (const node of nodes) {
+    if (!allowed(node)) continue;
+    const weight = effectiveWeight(node, now);
+    total += weight;
+    // Replacing the choice with this chance leaves each node chosen in proportion to its weight.
+    if (random() * total < weight) chosen = node;
   }
+  return chosen;
 }
 
 export class Policy {
@@ -49,17 +52,25 @@ export class Policy {
 
   constructor(private readonly random: Random) {}
 
-  /** Every node that is serving, once, in the order in which to try them. */
-  *order(pool: Pool, now: number): Generator<Node> {
-    const { tiers } = pool.lineup;
+  /** The serving node to try next, of those that are `allowed`. */
+  pick(pool: Pool, now: number, allowed: Filter): Node | undefined {
+    const { tiers, ranked } = pool.lineup;
     const { policy } = pool.options;
     if (policy === "random") {
-      for (const { nodes } of tiers) yield* byChance(nodes, now, this.random);
-      return;
+      for (const { nodes } of tiers) {
+        const node = byChance(nodes, allowed, now, this.random);
+        if (node) return node;
+      }
+      return undefined;
     }
-    const nodes = tiers.flatMap((tier) => tier.nodes);
-    const fit = nodes.filter((node) => !isResting(node, now));
-    const start = policy === "round-robin" ? this.turn++ % Math.max(fit.length, 1) : 0;
-    yield* [...fit.slice(start), ...fit.slice(0, start), ...nodes.filter((node) => isResting(node, now))];
+    const start = policy === "round-robin" ? this.turn : 0;
+    for (let step = 0; step < ranked.length; step++) {
+      const index = (start + step) % ranked.length;
+      const node = ranked[index] as Node;
+      if (!allowed(node) || isResting(node, now)) continue;
+      this.turn = index + 1;
+      return node;
+    }
+    return ranked.find(allowed);
   }
 }

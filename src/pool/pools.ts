@@ -5,13 +5,10 @@ import { Pool, type PoolEvent } from "./pool.ts";
 
 /** Every service's pool, and word of any change in them. */
 export class Pools {
+  all: readonly Pool[] = [];
   private byName = new Map<string, Pool>();
   private byLowerCase = new Map<string, Pool>();
   private readonly listeners = new Set<(event: PoolEvent) => void>();
-
-  get all(): Pool[] {
-    return [...this.byName.values()];
-  }
 
   get nodes(): Node[] {
     return this.all.flatMap((pool) => pool.nodes);
@@ -29,6 +26,7 @@ export class Pools {
       existing?.update(service);
       return existing ?? new Pool(service, (event) => this.emit(event));
     });
+    this.all = pools;
     this.byName = new Map(pools.map((pool) => [pool.name, pool]));
     this.byLowerCase = new Map(pools.map((pool) => [pool.name.toLowerCase(), pool]));
     this.emit({ type: "nodes" });

@@ -9,7 +9,7 @@ import { noAnswer, overtaken, queued, unavailable } from "./answers.ts";
 import type { Call } from "./call.ts";
 import { ClusterRecipient } from "./cluster-recipient.ts";
 import { forward } from "./forward.ts";
-import { liveOrder, type Parts, poolOf, type Strategy, untilPinged } from "./parts.ts";
+import { type Parts, poolOf, type Strategy, untilPinged } from "./parts.ts";
 import { PathOrder, type Write } from "./path-order.ts";
 
 export const CLUSTER = "cluster";
@@ -80,9 +80,7 @@ export class Balancer implements Strategy {
     if (queueable && call.repeatable) call.identify();
     write?.startForwarding();
     if (poolOf(parts).lineup.tiers.length === 0) await untilPinged(parts);
-    const pool = poolOf(parts);
-    const route = { pool, sender: parts.sender, retryGap: config.retryGap };
-    const { answer, failure, unserved } = await forward(call, liveOrder(parts, pool), route);
+    const { answer, failure, unserved } = await forward(call, parts);
     write?.endForwarding(!unserved && (answer ? answer.response.status < 400 : failure?.maybeSent === true));
     const willQueue = unserved && queueable && call.body?.isReplayable !== false && !call.inbound.closed;
     if (answer && !willQueue && !(unserved && config.answers === "serviceq")) return answer.response;

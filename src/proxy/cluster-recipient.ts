@@ -32,10 +32,14 @@ export class ClusterRecipient implements Recipient {
   async attempt(entry: Entry, advance: (status: number) => Promise<unknown>): Promise<Progress> {
     const { parts, delivery } = this;
     if (delivery.begin(entry)) for (const memory of [this.asked, this.refusing, this.holds]) memory.clear();
-    const nodes = [...parts.policy.order(poolOf(parts), parts.clock())];
+    const pool = poolOf(parts);
+    const nodes = pool.lineup.ranked;
+    const left = new Set(nodes.filter((node) => this.heldFor(node) === 0));
+    const pick = (): Node | undefined => parts.policy.pick(pool, parts.clock(), (node) => left.has(node));
     let reason = "the nodes asked for a pause with Retry-After";
     this.missesANode = false;
-    for (const node of nodes.filter((candidate) => this.heldFor(candidate) === 0)) {
+    for (let node = pick(); node; node = pick()) {
+      left.delete(node);
       const result = await delivery.send(node, entry);
       const outcome = deliveryOutcome(result);
       this.asked.add(node);

@@ -1,11 +1,12 @@
 import type { Node } from "../pool/node.ts";
+import type { Filter } from "../pool/policy.ts";
 import type { Pool } from "../pool/pool.ts";
 import { discard } from "../runtime/body.ts";
 import { finishWithin, pause } from "../runtime/time.ts";
 import { type Exchange, UpstreamFailure, type UpstreamResponse } from "../runtime/upstream.ts";
 import type { Call } from "./call.ts";
+import { type Parts, pickLive, poolOf } from "./parts.ts";
 import { mayMoveOn } from "./retry-rules.ts";
-import type { Sender } from "./sender.ts";
 
 export interface Forwarded {
   /** The last answer, and the node that gave it. Its body is the caller's to use or discard. */
@@ -21,10 +22,13 @@ const SMALL_BODY_WAIT = 10;
 /** Tries nodes in turn, for as long as the delivery rules allow. */
 export async function forward(
   call: Call,
-  nodes: Iterable<Node>,
-  { pool, sender, retryGap }: { pool: Pool; sender: Sender; retryGap: number },
+  parts: Parts,
+  pick: (parts: Parts, pool: Pool, untried: Filter) => Node | undefined = pickLive,
 ): Promise<Forwarded> {
   const { inbound, body } = call;
+  const { sender } = parts;
+  const { retryGap } = parts.live.current;
+  const pool = poolOf(parts);
   // A small body is usually right behind its headers, and then leaves in the same write.
   if (body && (inbound.body?.length ?? Number.POSITIVE_INFINITY) <= SMALL_BODY_BYTES) {
     await finishWithin(SMALL_BODY_WAIT, body.collect());
@@ -34,7 +38,10 @@ export async function forward(
   inbound.onClose(() => exchange?.abort());
   const mayGoOn = (): boolean => !inbound.closed && body?.isReplayable !== false;
 
-  for (const node of nodes) {
+  const tried: Node[] = [];
+  const untried: Filter = (node) => !tried.includes(node);
+  for (let node = pick(parts, pool, untried); node; node = pick(parts, pool, untried)) {
+    tried.push(node);
     if (exchange && retryGap > 0) await pause(retryGap);
     if (!mayGoOn()) break;
     exchange = sender.send(pool, node, call, body?.open());

@@ -1,6 +1,6 @@
 import { checkDeadline, type Live } from "../config/config.ts";
 import type { Node } from "../pool/node.ts";
-import type { Policy } from "../pool/policy.ts";
+import type { Filter, Policy } from "../pool/policy.ts";
 import type { Pool } from "../pool/pool.ts";
 import type { Pools } from "../pool/pools.ts";
 import type { Dispatcher } from "../queue/dispatcher.ts";
@@ -46,10 +46,12 @@ export async function untilPinged(parts: Parts): Promise<void> {
   await parts.pools.until(isKnown, checkDeadline(poolOf(parts).options));
 }
 
-/** The serving nodes, then those last seen refusing connections: they cost no time to try, and may be back. */
-export function* liveOrder(parts: Parts, pool: Pool): Generator<Node> {
-  const { nodes } = pool;
-  const refusing = nodes.filter((node) => node.health.refused && node.inRotation);
-  yield* parts.policy.order(pool, parts.clock());
-  yield* refusing;
+const REFUSAL_BELIEVED = 100;
+
+/** A serving node; failing that, one last seen refusing connections, which costs no time to try and may be back. */
+export function pickLive({ policy, clock }: Parts, pool: Pool, allowed: Filter): Node | undefined {
+  const now = clock();
+  const isWorthTrying: Filter = (node) =>
+    node.health.refused && node.inRotation && (node.errors === 0 || now - node.triedAt > REFUSAL_BELIEVED);
+  return policy.pick(pool, now, allowed) ?? pool.nodes.find((node) => isWorthTrying(node) && allowed(node));
 }

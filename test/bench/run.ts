@@ -8,11 +8,12 @@ import { onDeno } from "../support/waypost.ts";
 import { CORES } from "./processes.ts";
 import { report } from "./report.ts";
 import { rows as everythingRows } from "./rows/everything.ts";
+import { rows as otherRows } from "./rows/other.ts";
 import { rows as proxyRows } from "./rows/proxy.ts";
 import { rows as queueRows } from "./rows/queue.ts";
 import { rows as redirectRows } from "./rows/redirect.ts";
 
-const ROWS = [...redirectRows, ...everythingRows, ...proxyRows, ...queueRows];
+const ROWS = [...redirectRows, ...everythingRows, ...proxyRows, ...queueRows, ...otherRows];
 
 const USAGE = `npm run bench -- [--rounds 5] [--seconds 5] [ROW ...]
 

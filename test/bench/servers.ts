@@ -35,7 +35,7 @@ export async function startProgram([name, ...args], port, core = ON_SERVER_CORE,
 }
 
 /** One worker, with no access log and no limit on requests per connection. `http` and `server` go in those blocks. */
-export async function startNginx({ http = "", server }, core = ON_SERVER_CORE) {
+export async function startNginx({ http = "", server, tls = false }, core = ON_SERVER_CORE) {
   const port = await freePort();
   const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((name) => `${name}_temp_path ${name};`);
   const prefix = folder({
@@ -47,7 +47,7 @@ export async function startNginx({ http = "", server }, core = ON_SERVER_CORE) {
         access_log off; log_not_found off; sendfile on; keepalive_requests 1000000000;
         ${temporary.join(" ")}
         ${http}
-        server { listen 127.0.0.1:${port} backlog=4096; ${server} }
+        server { listen 127.0.0.1:${port} backlog=4096 ${tls ? "ssl" : ""}; ${server} }
       }`,
   });
   return startProgram(["nginx", "-p", prefix, "-c", join(prefix, "nginx.conf"), "-e", "stderr"], port, core);

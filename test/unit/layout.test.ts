@@ -4,7 +4,15 @@ import { dirname, join, normalize } from "node:path";
 import { ROOT } from "../support/waypost.ts";
 
 // A folder may import from itself and from lower layers, never from its own layer. Biome looks for cycles.
-const LAYERS = [["runtime"], ["config"], ["pool", "queue", "stats", "tls"], ["redirect", "proxy"], ["admin"], ["cli"], ["main.ts", "index.ts"]];
+const LAYERS = [
+  ["runtime"],
+  ["config"],
+  ["pool", "queue", "stats", "tls"],
+  ["redirect", "proxy"],
+  ["admin"],
+  ["cli"],
+  ["main.ts", "index.ts"],
+];
 
 function layerOf(path) {
   return LAYERS.findIndex((names) => names.includes(path.split("/")[0]));
@@ -12,7 +20,9 @@ function layerOf(path) {
 
 function faultsIn(path, text) {
   const folder = path.split("/")[0];
-  const imported = [...text.matchAll(/(?:from |import\(|import )"(\.[^"]+\.[jt]s)"/g)].map(([, to]) => normalize(join(dirname(path), to)));
+  const imported = [...text.matchAll(/(?:from |import\(|import )"(\.[^"]+\.[jt]s)"/g)].map(([, to]) =>
+    normalize(join(dirname(path), to)),
+  );
   const faults = imported
     .filter((to) => !to.startsWith("..") && to.split("/")[0] !== folder && layerOf(to) >= layerOf(path))
     .map((to) => `${path} imports ${to}`);
@@ -45,7 +55,12 @@ test("every link in the manual leads to a page and a heading, and the README lin
   const pages = filesIn("docs", /\.md$/).map((name) => `docs/${name}`);
   const read = (path) => readFileSync(join(ROOT, path), "utf8");
   const anchorsOf = (path) =>
-    [...read(path).matchAll(/^#+ (.*)/gm)].map(([, title]) => title.toLowerCase().replace(/[^\w -]/g, "").replaceAll(" ", "-"));
+    [...read(path).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, "")
+        .replaceAll(" ", "-"),
+    );
   const broken = ["README.md", ...pages].flatMap((page) =>
     [...read(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]+))?\)/g)]
       .filter(([, file, anchor]) => {

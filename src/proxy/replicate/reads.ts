@@ -1,5 +1,8 @@
 import type { Node } from "../../pool/node.ts";
+import type { Filter } from "../../pool/policy.ts";
+import type { Pool } from "../../pool/pool.ts";
 import type { Position } from "../../queue/log.ts";
+import { type Parts, pickLive } from "../parts.ts";
 
 /** The last write that any node has taken. A consumer that has taken none yet is no evidence of one. */
 export function furthestTaken(positions: ReadonlyMap<string, Position>): number {
@@ -8,12 +11,16 @@ export function furthestTaken(positions: ReadonlyMap<string, Position>): number 
   return furthest;
 }
 
-/** The nodes that have every answered write, in the order given; then the rest, the least behind first. */
-export function* freshestFirst(nodes: Iterable<Node>, behind: (node: Node) => number): Generator<Node> {
-  const lagging: Node[] = [];
-  for (const node of nodes) {
-    if (behind(node) === 0) yield node;
-    else lagging.push(node);
+/** One of the nodes that are least behind; as a rule, those that have every answered write. */
+export function pickFreshest(
+  parts: Parts,
+  pool: Pool,
+  untried: Filter,
+  behind: (node: Node) => number,
+): Node | undefined {
+  for (const lag of new Set(pool.nodes.map(behind).sort((a, b) => a - b))) {
+    const node = pickLive(parts, pool, (candidate) => behind(candidate) === lag && untried(candidate));
+    if (node) return node;
   }
-  yield* lagging.sort((a, b) => behind(a) - behind(b));
+  return undefined;
 }

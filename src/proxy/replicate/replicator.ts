@@ -9,10 +9,10 @@ import { counter, type Metric } from "../../stats/metrics.ts";
 import { noAnswer, queued } from "../answers.ts";
 import type { Call } from "../call.ts";
 import { forward } from "../forward.ts";
-import { liveOrder, type Parts, poolOf, type Strategy, untilPinged } from "../parts.ts";
+import { type Parts, poolOf, type Strategy, untilPinged } from "../parts.ts";
 import { NodeRecipient, type Replication, takesWrites } from "./node-recipient.ts";
 import type { Notice, Peers } from "./peers.ts";
-import { freshestFirst, furthestTaken } from "./reads.ts";
+import { furthestTaken, pickFreshest } from "./reads.ts";
 import type { Other, Standing } from "./standings.ts";
 import { LONGEST_WAIT, Waiters } from "./waiters.ts";
 
@@ -142,8 +142,7 @@ export class Replicator implements Strategy, Replication {
       !pool.nodes.some((node) => node.serving && behind(node) === 0) && pool.awaited.some((node) => behind(node) === 0);
     if (isFreshAwaited()) await parts.pools.until(() => !isFreshAwaited(), FIRST_PING_WAIT);
 
-    const route = { pool, sender: parts.sender, retryGap: config.retryGap };
-    const { answer, failure } = await forward(call, freshestFirst(liveOrder(parts, pool), behind), route);
+    const { answer, failure } = await forward(call, parts, (...choice) => pickFreshest(...choice, behind));
     if (!answer) return noAnswer(config, failure);
     if (behind(answer.node) > 0) {
       this.counts.staleReads++;

@@ -84,17 +84,15 @@ export class Link {
     // Many headers arrive in instalments, and trailers arrive the same way.
     parser[HTTPParser.kOnHeaders] = (headers: RawHeaders): void => void this.earlyHeaders.push(...headers);
     parser[HTTPParser.kOnHeadersComplete] = (
-      ...[, , headers, , , status, statusText, , keepAlive]: [
-        major: number,
-        minor: number,
-        headers: RawHeaders | undefined,
-        method: unknown,
-        url: unknown,
-        status: number,
-        statusText: string,
-        upgrade: boolean,
-        keepAlive: boolean,
-      ]
+      _major: number,
+      _minor: number,
+      headers: RawHeaders | undefined,
+      _method: unknown,
+      _url: unknown,
+      status: number,
+      statusText: string,
+      _upgrade: boolean,
+      keepAlive: boolean,
     ): number => {
       const all = this.earlyHeaders.length > 0 ? this.earlyHeaders.splice(0).concat(headers ?? []) : (headers ?? []);
       // A second response to one request: the connection cannot be trusted again.
@@ -107,7 +105,7 @@ export class Link {
     };
     parser[HTTPParser.kOnBody] = (chunk: Uint8Array): void => this.user?.onBody(chunk);
     parser[HTTPParser.kOnMessageComplete] = (): void => {
-      this.earlyHeaders.length = 0;
+      if (this.earlyHeaders.length > 0) this.earlyHeaders = [];
       if (this.status >= 200) this.complete = true;
     };
   }

@@ -12,7 +12,7 @@ export async function listenRaw(options: ListenOptions, handler: InboundHandler)
   const { certificate, idleTimeout } = options;
   const state: ListenerState = { secure: certificate !== undefined, idleTimeout, stopping: false };
   const tunnels = new Set<Duplex>();
-  const server = createServer(options);
+  const server = createServer(options, { optimizeEmptyRequests: true });
   server.on("request", (request, response) => handler(new HttpInbound(request, response, state)));
   server.on("upgrade", (request, socket, head) => {
     if (head.length > 0) socket.unshift(head);

@@ -10,8 +10,12 @@ const MOST_HEADER_BYTES = 64 * 1024;
 const BACKLOG = 4096;
 const IDLE_SWEEP = 50;
 
-export function createServer({ certificate, idleTimeout }: ListenOptions): Server | SecureServer {
+export function createServer(
+  { certificate, idleTimeout }: ListenOptions,
+  tuning: ServerOptions = {},
+): Server | SecureServer {
   const options: ServerOptions = {
+    ...tuning,
     keepAliveTimeout: idleTimeout,
     headersTimeout: HEADERS_TIMEOUT,
     // An upload may take as long as it likes, provided that it keeps moving.

@@ -14,7 +14,17 @@ const MILLION = 1_000_000;
 const posting = (body) => ({ lua: `wrk.method = "POST"\nwrk.body = "${body}"\n` });
 
 async function startQueueing() {
-  const args = ["--mode", "proxy", "--nodes", await deadUrl(), "--api-port", "0", "--max-queue", `${2 * MILLION}`];
+  const args = [
+    "--mode",
+    "proxy",
+    "--nodes",
+    await deadUrl(),
+    "--queue-upfront",
+    "--api-port",
+    "0",
+    "--max-queue",
+    `${2 * MILLION}`,
+  ];
   return withAdmin(await startWaypost([...args, "--max-queue-bytes", "4GiB"]));
 }
 
