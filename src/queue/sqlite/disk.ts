@@ -32,9 +32,14 @@ export class Disk {
 
   /** How many bytes may still be queued. Some room stays free, since delivering an entry also takes a write. */
   get room(): number {
+    // An entry is in the journal and in the database for a while.
+    return (this.free - this.reserve) / 2;
+  }
+
+  private get free(): number {
     const { blocks, bavail, bsize } = statfsSync(this.path);
-    // An entry is in the journal and in the database for a while. Some file systems report no size at all.
-    return blocks === 0 ? Number.POSITIVE_INFINITY : (bavail * bsize - this.reserve) / 2;
+    // Some file systems report no size at all.
+    return blocks === 0 ? Number.POSITIVE_INFINITY : bavail * bsize;
   }
 
   /** Makes every commit so far survive a power cut. */
@@ -45,9 +50,14 @@ export class Disk {
   /** Returns some free pages to the file system; true when there are more to return. */
   shrink(keepSpare: boolean): boolean {
     const surplus = Number(pragma(this.database, "freelist_count")) - (keepSpare ? SPARE_PAGES : 0);
+    if (surplus <= 0) return false;
+    // Pages move through the journal. A step that does not fit would fill the disk, and fail in the same way for ever.
+    const pagesThatFit = (): number => Math.max(1, Math.floor(this.free / 4 / PAGE_BYTES));
+    if (pagesThatFit() < VACUUM_STEP_PAGES) this.emptyJournal();
+    const step = Math.min(surplus, VACUUM_STEP_PAGES, pagesThatFit());
     // It frees a page per row, and Deno's `exec` stops after the first.
-    if (surplus > 0) this.database.prepare(`PRAGMA incremental_vacuum(${Math.min(surplus, VACUUM_STEP_PAGES)})`).all();
-    return surplus > VACUUM_STEP_PAGES;
+    this.database.prepare(`PRAGMA incremental_vacuum(${step})`).all();
+    return surplus > step;
   }
 
   emptyJournal(): void {
