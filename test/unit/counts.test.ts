@@ -1,5 +1,5 @@
 import { afterEach, expect, test } from "bun:test";
-import { readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import fc from "fast-check";
@@ -114,7 +114,23 @@ test("a batch whose write fails half-way is stored whole, and once, when the fau
 
 test("the built-in rule leaves out crawlers, and keeps apps, phones and download tools", () => {
   const crawlers = ["Googlebot-Image/1.0", "Mozilla/5.0 (compatible; bingbot/2.0)", "Bytespider", "UptimeRobot/2.0"];
+  crawlers.push("meta-externalagent/1.1", "meta-externalfetcher/1.1", "GoogleOther", "GoogleOther-Video/1.0");
   const listeners = ["curl/8.5.0", "Wget/1.21", "Debian APT-HTTP/1.3", "AppleCoreMedia/1.0", "", "Bottle/1"];
   listeners.push("Overcast/3.0 (+http://overcast.fm/; iOS podcast app)", "Dalvik/2.1.0 (Linux; Android 10; CUBOT X30)");
   expect([...crawlers, ...listeners].filter(botRule([]))).toEqual(crawlers);
+});
+
+test.each(["counts.db", "."])("after %s is deleted, later counts go to a new file, with a warning", (name) => {
+  const { ledger, counts, notices, settings } = openLedger();
+  ledger.take(1, hit("before", "10.0.0.1"));
+  counts("file");
+  rmSync(join(settings.folder, name), { recursive: true });
+  ledger.take(1, hit("after", "10.0.0.1"));
+  expect(counts("file")).toEqual({ after: [1, 1] });
+  expect(openLedger({}, settings.folder).counts("file")).toEqual({ after: [1, 1] });
+  expect(notices.slice(1)).toEqual([
+    { type: "failing", reason: expect.stringContaining("deleted") },
+    { type: "recovered" },
+  ]);
+  expect(openDatabase(settings).prepare("PRAGMA user_version").get().user_version).toBe(1);
 });

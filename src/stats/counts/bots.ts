@@ -2,7 +2,7 @@ import { RecentMap } from "../../runtime/recent-map.ts";
 
 // Cubot makes phones. A URL in the agent proves nothing: podcast apps put one there too.
 const CRAWLER =
-  /(?<!cu)bot(?![a-z])|crawl|spider|slurp|scrapy|facebookexternalhit|headlesschrome|uptime|pingdom|^waypost\//i;
+  /(?<!cu)bot(?![a-z])|crawl|spider|slurp|scrapy|facebookexternalhit|meta-external|meta-webindexer|googleother|google-(?:inspectiontool|extended)|headlesschrome|uptime|pingdom|^waypost\//i;
 const REMEMBERED_CHARACTERS = 2 * 1024 * 1024;
 const ENTRY_COST = 50;
 

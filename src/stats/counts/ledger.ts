@@ -108,9 +108,19 @@ export class Ledger {
     return true;
   }
 
+  private replaceStore(): void {
+    this.tell({ type: "failing", reason: "it was deleted or replaced, with its counts; starting a new file" });
+    const gone = this.store;
+    this.store = undefined;
+    gone?.close();
+    this.store = new CountsStore(this.settings.folder, this.settings);
+    this.tell({ type: "recovered" });
+  }
+
   /** After a failure the file is opened afresh, in case the operator has replaced it. */
   private withStore(work: (store: CountsStore) => void): boolean {
     try {
+      if (this.store?.isGone) this.replaceStore();
       this.store ??= new CountsStore(this.settings.folder, this.settings);
       work(this.store);
       return true;

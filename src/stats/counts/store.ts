@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { appendFileSync, mkdirSync } from "node:fs";
+import { appendFileSync, mkdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync, type StatementSync } from "node:sqlite";
 import { OperatorError } from "../../runtime/errors.ts";
@@ -33,9 +33,17 @@ const GROUPINGS: Record<Dimension, { rows: string; key: string }> = {
   day: { rows: "node", key: "date(day * 86400, 'unixepoch')" },
 };
 
+/** Tells a file from a later one of the same name. */
+function identityOf(path: string): string | undefined {
+  const stats = statSync(path, { bigint: true, throwIfNoEntry: false });
+  return stats && `${stats.dev} ${stats.ino}`;
+}
+
 /** counts.db. Every change is one transaction, so several processes can share it. Its calls block. */
 export class CountsStore {
   private readonly db: DatabaseSync;
+  private readonly path: string;
+  private readonly identity: string | undefined;
   private readonly statements = new Map<string, StatementSync>();
 
   constructor(
@@ -45,6 +53,8 @@ export class CountsStore {
     const path = join(folder, COUNTS_FILE);
     mkdirSync(folder, { recursive: true, mode: 0o700 });
     appendFileSync(path, "", { mode: 0o600 });
+    this.path = path;
+    this.identity = identityOf(path);
     this.db = new DatabaseSync(path);
     try {
       this.db.exec("PRAGMA busy_timeout = 10000");
@@ -59,6 +69,11 @@ export class CountsStore {
       this.db.close();
       throw error;
     }
+  }
+
+  /** SQLite goes on writing to a file that was deleted or replaced, where nobody can read it. */
+  get isGone(): boolean {
+    return identityOf(this.path) !== this.identity;
   }
 
   saltFor(day: number): string {
