@@ -1,11 +1,13 @@
 import process from "node:process";
-import type { Config, ServiceConfig } from "../config/config.ts";
+import { type Config, checkDeadline, type ServiceConfig } from "../config/config.ts";
 import type { Loaded } from "../config/load.ts";
 import { NODE_DEFAULTS, type NodeConfig } from "../config/node.ts";
 import { fileKeyOf, OPTION_NAMES, OPTIONS, type OptionName } from "../config/options/index.ts";
 import { type Setting, shown } from "../config/setting.ts";
 import { ping } from "../pool/ping.ts";
+import { probe } from "../pool/probe.ts";
 import { printable } from "../runtime/log.ts";
+import type { Upstream } from "../runtime/upstream.ts";
 import { print, type Run, table } from "./command.ts";
 import { createUpstream } from "./upstream.ts";
 
@@ -46,6 +48,20 @@ function describeService({ name, options, nodes }: ServiceConfig, { serviceSetti
   return [`service ${name}`, table(own, "  "), table(nodes.map(nodeRow), "  ")].filter(Boolean).join("\n");
 }
 
+/** No file's name is known here, and many servers list no folders, so any answer below 500 will do. */
+async function probeReference(
+  upstream: Upstream,
+  { name, options }: ServiceConfig,
+  reference: string,
+): Promise<string[]> {
+  const result = await probe(upstream, { url: `${reference}/`, method: "HEAD", timeout: checkDeadline(options) });
+  if (!result.response) return ["down", name, reference, printable(`the reference: ${result.reason}`)];
+  const { status, body } = result.response;
+  body.cancel();
+  const doubt = status === 404 ? "; if the path is right, it lists no folders" : "";
+  return [status < 500 ? "up" : "down", name, reference, `the reference: status ${status}${doubt}`];
+}
+
 async function probeNodes(config: Config): Promise<boolean> {
   const upstream = createUpstream(config);
   const pings = config.services.flatMap(({ name, options, nodes }) =>
@@ -58,7 +74,12 @@ async function probeNodes(config: Config): Promise<boolean> {
       return [ok ? "up" : "down", name, node.server, printable(reason)];
     }),
   );
-  const rows = await Promise.all(pings);
+  const references = config.services.flatMap((service) => {
+    const { reference, checkFiles } = service.options;
+    const isUsed = config.mode === "redirect" && reference !== undefined && checkFiles !== false;
+    return isUsed ? [probeReference(upstream, service, reference)] : [];
+  });
+  const rows = await Promise.all([...pings, ...references]);
   upstream.close();
   await print(`\n${table(rows)}`);
   return rows.every(([state]) => state !== "down");

@@ -1,5 +1,6 @@
 import { scopeOf } from "../runtime/address.ts";
 import type { Config } from "./config.ts";
+import { isPlaced } from "./node.ts";
 import { flagOf, OPTION_GROUPS, type OptionName } from "./options/index.ts";
 import type { Report } from "./report.ts";
 import type { Settings } from "./setting.ts";
@@ -28,6 +29,17 @@ function checkTls(config: Config, settings: Settings, report: Report): void {
   }
 }
 
+function checkChoosing({ services, geoip }: Config, report: Report): void {
+  for (const { name, options, nodes } of services) {
+    if (geoip === undefined && nodes.some(isPlaced)) {
+      report.warn(`service ${name}`, "a node's country and continent have no effect without --geoip");
+    }
+    if (options.reference !== undefined && options.checkFiles === false) {
+      report.warn(`service ${name}`, "the reference has no effect while the file check is off; drop --no-check-files");
+    }
+  }
+}
+
 /** Rules that span several options. One that can be made safe is, with a warning. */
 export function checkConsistency(config: Config, settings: Settings, report: Report): void {
   const where = (name: OptionName): string => settings.get(name)?.where ?? `--${flagOf(name)}`;
@@ -44,6 +56,7 @@ export function checkConsistency(config: Config, settings: Settings, report: Rep
     report.error(where("reusePort"), `is for redirect mode only: in ${config.mode} mode one process owns the queue`);
   }
   if (config.mode === "redirect") {
+    checkChoosing(config, report);
     for (const { name, options } of config.services) {
       if (options.policy === "random") continue;
       report.warn(where("policy"), `redirects are always by weight; ${name} ignores the policy ${options.policy}`);

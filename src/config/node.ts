@@ -1,3 +1,4 @@
+import { continentOf } from "./continents.ts";
 import {
   integer,
   type Kind,
@@ -43,6 +44,11 @@ export const NODE_DEFAULTS = { weight: 1, priority: 0, active: true, maintenance
 
 export function urlOnNode({ server, trailingSlash }: NodeConfig, target: string): string {
   return server + (target === "" && trailingSlash ? "/" : target);
+}
+
+/** Whether it names a place that only a geographic database can match. */
+export function isPlaced({ country, continent }: NodeConfig): boolean {
+  return country !== undefined || continent !== undefined;
 }
 
 const MOST_WEIGHT = 1e9;
@@ -93,6 +99,25 @@ export function draftPlainNode({ text, where }: Setting): NodeDraft {
   return { where, fields, plain: true };
 }
 
+/** Abbreviations and language codes that are often taken for a country's code. */
+const MEANT: Record<string, string> = {
+  UK: "GB",
+  EN: "GB",
+  EL: "GR",
+  JA: "JP",
+  KO: "KR",
+  ZH: "CN",
+  DA: "DK",
+  CS: "CZ",
+};
+
+function checkCountries(countries: string[], where: string, report: Report): void {
+  for (const code of countries.filter((country) => !continentOf(country))) {
+    const hint = MEANT[code] ? `; did you mean ${MEANT[code]}?` : "";
+    report.warn(where, `${code} is not an ISO 3166 country code, so no client will match it${hint}`);
+  }
+}
+
 export function readNode(draft: NodeDraft, report: Report): NodeConfig | undefined {
   const values: Partial<Record<NodeField, unknown>> = {};
   for (const [key, setting] of draft.fields) {
@@ -104,5 +129,7 @@ export function readNode(draft: NodeDraft, report: Report): NodeConfig | undefin
   if (values.server === undefined) return undefined;
   const trailingSlash = /^\w+:\/\/[^/]+\/+[^/?][^?]*\/$/.test(draft.fields.get("server")?.text.trim() ?? "");
   const implied = { ...(draft.plain && { anyAnswer: true }), ...(trailingSlash && { trailingSlash }) };
-  return { ...NODE_DEFAULTS, ...values, ...implied } as NodeConfig;
+  const node = { ...NODE_DEFAULTS, ...values, ...implied } as NodeConfig;
+  checkCountries(node.country ?? [], draft.fields.get("country")?.where ?? draft.where, report);
+  return node;
 }

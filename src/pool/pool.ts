@@ -16,6 +16,8 @@ export class Pool {
   readonly name: string;
   options: ServiceOptions;
   nodes: readonly Node[] = [];
+  /** Why its reference gives no sizes, and since when in Unix ms. */
+  referenceFault: { reason: string; since: number } | undefined;
   private arranged: Lineup | undefined;
 
   constructor(
@@ -42,6 +44,7 @@ export class Pool {
 
   update({ options, nodes }: ServiceConfig): void {
     const existing = new Map(this.nodes.map((node) => [node.server, node]));
+    if (options.reference !== this.options.reference || options.checkFiles === false) this.referenceFault = undefined;
     this.options = options;
     this.nodes = nodes.map((config) => {
       const node = existing.get(config.server) ?? new Node(this.name, config);

@@ -17,7 +17,7 @@ import type { Verdict } from "./verdict.ts";
 /** A node, the failback's base URL, or undefined when nothing can serve. */
 export type Choice = Source | undefined;
 
-const UNCHECKED: Verdict = { finding: "has", reason: "files are not checked" };
+export const UNCHECKED: Verdict = { finding: "has", reason: "files are not checked" };
 
 /** Nodes still waiting for their first ping come last: a file check shows just as well that they are alive. */
 function* thenAwaited(known: Iterable<Node>, pool: Pool): Generator<Node> {
@@ -76,10 +76,15 @@ export class Chooser {
   }
 
   /** What each source says of the file, asked all at once; undefined for one that is silent for `patience` ms. */
-  survey({ pool, target }: Route, sources: readonly Source[], patience: number): Promise<(Verdict | undefined)[]> {
+  survey(
+    { pool, target }: Route,
+    sources: readonly Source[],
+    patience: number,
+    quiet = false,
+  ): Promise<(Verdict | undefined)[]> {
     const now = this.clock();
     const verdicts = sources.map((source) => {
-      const answer = checksFiles(pool) ? this.files.look(pool, source, target, now) : UNCHECKED;
+      const answer = checksFiles(pool) ? this.files.look(pool, source, target, now, quiet) : UNCHECKED;
       if (!(answer instanceof Question)) return answer;
       const wait = answer.askedAt + Math.min(patience, checkDeadline(pool.options)) - now;
       return wait > 0 ? answer.within(wait) : undefined;

@@ -2,10 +2,13 @@ import { checkDeadline } from "../config/config.ts";
 import { Group } from "../pool/group.ts";
 import { rank } from "../pool/lineup.ts";
 import type { Node } from "../pool/node.ts";
-import type { Chooser } from "./chooser.ts";
+import type { Pools } from "../pool/pools.ts";
+import { type Chooser, UNCHECKED } from "./chooser.ts";
 import { checksFiles, urlOn } from "./file-check.ts";
+import { writerFor } from "./mirror-list.ts";
 import { NearGroup, type Visitor } from "./nearness.ts";
-import type { Route } from "./route.ts";
+import { isOwnRoute } from "./own-routes.ts";
+import { findListRoute, findRoute, isListRequest, type Route, type Unroutable } from "./route.ts";
 import type { Verdict } from "./verdict.ts";
 
 export interface NodeExplanation {
@@ -19,13 +22,19 @@ export interface NodeExplanation {
 }
 
 export interface Explanation {
-  service: string;
+  /** Absent for a route of Waypost's own. */
+  service?: string;
   target: string;
   client: { address: string; secure: boolean; country: string | undefined; continent: string | undefined };
-  outcome: "node" | "failback" | "not found";
+  outcome: "node" | "failback" | "not found" | "mirror list" | "own route";
   /** Where the request would go, when that is certain. */
   location: string | undefined;
   nodes: NodeExplanation[];
+}
+
+/** A request for a mirror list that gets 400. */
+export interface BadList {
+  fault: string;
 }
 
 function whyOutOfService({ config, health }: Node): string {
@@ -56,8 +65,11 @@ function contenders(chooser: Chooser, route: Route, visitor: Visitor, able: Set<
   return [group, [new Group(nodes).pick(chooser.drawFor(route.pool, visitor))]];
 }
 
-/** Where a request would go, and why. Mirrors are asked as for a download, but nothing is counted. */
-export async function explain(chooser: Chooser, route: Route, visitor: Visitor): Promise<Explanation> {
+function clientOf({ address, secure, place }: Visitor): Explanation["client"] {
+  return { address, secure, country: place?.country, continent: place?.continent };
+}
+
+async function explainRoute(chooser: Chooser, route: Route, visitor: Visitor, isList: boolean): Promise<Explanation> {
   const { pool, target } = route;
   const { failback, sticky } = pool.options;
   const deadline = checkDeadline(pool.options);
@@ -65,7 +77,8 @@ export async function explain(chooser: Chooser, route: Route, visitor: Visitor):
   const up = pool.nodes.filter((node) => node.serving);
   // The failback is asked only when no node is up.
   const sources = up.length === 0 && failback ? [failback] : up;
-  const answers = await chooser.survey(route, sources, deadline);
+  const namesNoFile = isList && target === "";
+  const answers = namesNoFile ? sources.map(() => UNCHECKED) : await chooser.survey(route, sources, deadline, true);
   const verdicts = new Map(sources.map((source, index) => [source, answers[index]]));
   const able = new Set(up.filter((node) => node.serving && verdicts.get(node)?.finding === "has"));
   const [group, chosen] = contenders(chooser, route, visitor, able);
@@ -75,21 +88,23 @@ export async function explain(chooser: Chooser, route: Route, visitor: Visitor):
   const reasonFor = (node: Node): string => {
     if (!node.serving) return whyOutOfService(node);
     if (!able.has(node) || !group || !best) return whyNoFile(verdicts.get(node));
-    const facts = [checksFiles(pool) ? "has the file" : "up"];
-    if (!chosen.includes(node)) return `${facts}, but ${whyPassedOver(node, best, group, route, visitor)}`;
+    const facts = [checksFiles(pool) && !namesNoFile ? "has the file" : "up"];
+    const uncompared = verdicts.get(node)?.uncompared;
+    const caveat = uncompared ? `; size not compared: ${uncompared}` : "";
+    if (!chosen.includes(node)) return `${facts}, but ${whyPassedOver(node, best, group, route, visitor)}${caveat}`;
     if (group instanceof NearGroup) facts.push(`in the client's ${group.shares}`);
-    return [...facts, sticky ? "this client sticks to it" : `weight ${node.config.weight}`].join("; ");
+    return [...facts, sticky ? "this client sticks to it" : `weight ${node.config.weight}`].join("; ") + caveat;
   };
 
   const usesFailback = !best && failback && (up.length > 0 || verdicts.get(failback)?.finding === "has");
   const base = usesFailback ? failback : chosen.length === 1 ? best : undefined;
-  const { address, secure, place } = visitor;
+  const served = isList ? "mirror list" : best ? "node" : "failback";
   return {
     service: pool.name,
     target,
-    client: { address, secure, country: place?.country, continent: place?.continent },
-    outcome: best ? "node" : usesFailback ? "failback" : "not found",
-    location: base && urlOn(base, target),
+    client: clientOf(visitor),
+    outcome: best || usesFailback ? served : "not found",
+    location: base && !isList ? urlOn(base, target) : undefined,
     nodes: pool.nodes.map((node) => ({
       server: node.server,
       name: node.config.name,
@@ -98,4 +113,21 @@ export async function explain(chooser: Chooser, route: Route, visitor: Visitor):
       reason: reasonFor(node),
     })),
   };
+}
+
+/** What a request would get, and why. Mirrors are asked as for a download, but nothing is counted or listed as missing. */
+export async function explain(
+  chooser: Chooser,
+  pools: Pools,
+  requestTarget: string,
+  visitor: Visitor,
+): Promise<Explanation | Unroutable | BadList> {
+  if (isOwnRoute(requestTarget)) {
+    return { target: requestTarget, client: clientOf(visitor), outcome: "own route", location: undefined, nodes: [] };
+  }
+  const isList = isListRequest(requestTarget);
+  const route = (isList ? findListRoute : findRoute)(requestTarget, pools);
+  if (typeof route === "string") return route;
+  const writer = isList && writerFor(requestTarget, route);
+  return typeof writer === "string" ? { fault: writer } : explainRoute(chooser, route, visitor, isList);
 }

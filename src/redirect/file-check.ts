@@ -9,9 +9,11 @@ import type { Clock } from "../runtime/time.ts";
 import type { Upstream } from "../runtime/upstream.ts";
 import { counter, gauge, labelled, type Metric } from "../stats/metrics.ts";
 import { Gate } from "./gate.ts";
+import { isStillWrong, type Told, toldAgain } from "./last-size.ts";
 import { MissingFiles } from "./missing.ts";
 import { Question } from "./question.ts";
-import { comparedWith, type Verdict, verdictOn } from "./verdict.ts";
+import { ReferenceWatch } from "./reference-watch.ts";
+import { comparedWith, isAnswer, type Verdict, verdictOn } from "./verdict.ts";
 
 /** Where a file is looked for: a node, or a base URL such as the failback. */
 export type Source = Node | string;
@@ -20,6 +22,8 @@ interface Subject {
   pool: Pool;
   source: Source;
   target: string;
+  /** The source is the reference, asked about a file that a mirror has. */
+  isOriginal?: true;
 }
 
 interface Slot {
@@ -29,10 +33,12 @@ interface Slot {
   /** The node's `since` at that time. */
   era: number;
   question: Question | undefined;
+  /** Kept only in a service that has a reference. */
+  told: Told | undefined;
 }
 
 const CACHE_BYTES = 24 * 1024 * 1024;
-const SLOT_BYTES = 250;
+const SLOT_BYTES = 300;
 const REFRESH_AT = 0.75;
 const WAIT_FOR_REFERENCE = 1000;
 const OVERLOADED: Verdict = { finding: "skipped", reason: "too many checks are waiting for this mirror" };
@@ -53,9 +59,15 @@ function eraOf(source: Source): number {
   return typeof source === "string" ? 0 : source.since;
 }
 
+/** A node's verdict holds only for the reference that it was compared with. */
+function keyOf({ options: { reference } }: Pool, source: Source, target: string): string {
+  const isCompared = reference !== undefined && typeof source !== "string";
+  return isCompared ? `${reference} ${source.server}${target}` : baseOf(source) + target;
+}
+
 function lifetimeOf(verdict: Verdict | undefined, { options: { checkTtl, missTtl } }: Pool): number {
   if (verdict?.finding !== "has") return missTtl;
-  return verdict.uncompared ? Math.min(checkTtl, missTtl) : checkTtl;
+  return verdict.provisional ? Math.min(checkTtl, missTtl) : checkTtl;
 }
 
 /** Knows which mirror has which file: it asks, remembers, and shares one question among concurrent requests. */
@@ -67,15 +79,18 @@ export class FileCheck {
   private readonly mayWarn = sparingly();
   /** Still asked, but not waited for until they answer again. */
   private readonly silentReferences = new Set<Source>();
+  private readonly references: ReferenceWatch;
 
   constructor(
     private readonly upstream: Upstream,
     private readonly clock: Clock,
     private readonly log: Log,
-  ) {}
+  ) {
+    this.references = new ReferenceWatch(log);
+  }
 
-  /** The verdict if one is still believed, or else the question that will bring it. */
-  look(pool: Pool, source: Source, target: string, now: number): Verdict | Question {
+  /** The verdict if one is still believed, or else the question that will bring it. A `quiet` look lists no gap. */
+  look(pool: Pool, source: Source, target: string, now: number, quiet = false): Verdict | Question {
     const slot = this.slotFor(pool, source, target);
     // What a mirror failed to answer before it went down says nothing once it is back.
     const verdict = slot.verdict?.finding === "has" || slot.era === eraOf(source) ? slot.verdict : undefined;
@@ -85,6 +100,7 @@ export class FileCheck {
     // Asking again shortly before it expires means that nobody waits for a file that is in demand.
     const believed = age < ttl ? verdict : undefined;
     slot.question ??= this.ask({ pool, source, target }, slot);
+    slot.question.quiet &&= quiet;
     return believed ?? slot.question;
   }
 
@@ -95,25 +111,23 @@ export class FileCheck {
     ];
   }
 
-  private slotFor({ options: { reference } }: Pool, source: Source, target: string): Slot {
-    // A node's verdict holds only for the reference that it was compared with.
-    const isCompared = reference !== undefined && typeof source !== "string";
-    const key = isCompared ? `${reference} ${source.server}${target}` : baseOf(source) + target;
+  private slotFor(pool: Pool, source: Source, target: string): Slot {
+    const key = keyOf(pool, source, target);
     let slot = this.slots.get(key);
     if (!slot) {
-      slot = { verdict: undefined, at: 0, era: 0, question: undefined };
+      slot = { verdict: undefined, at: 0, era: 0, question: undefined, told: undefined };
       this.slots.set(key, slot);
     }
     return slot;
   }
 
   private ask(subject: Subject, slot: Slot): Question {
-    const { source, target } = subject;
+    const { pool, source, target } = subject;
     const host = typeof source === "string" ? new URL(source).host : source.origin.host;
     const gate = this.gates.get(host) ?? new Gate();
     this.gates.set(host, gate);
     const question = new Question(this.clock(), gate);
-    void this.answer(subject, question).then((verdict) => {
+    void this.answer(subject, slot, question).then((verdict) => {
       const { finding, reason } = verdict;
       if (gate.isIdle && this.gates.get(host) === gate) this.gates.delete(host);
       this.counts[finding]++;
@@ -121,25 +135,45 @@ export class FileCheck {
       if (finding === "skipped" && this.mayWarn()) this.log.warn("file checks are being skipped", { host, reason });
       slot.question = undefined;
       if (finding !== "skipped") {
-        slot.verdict = verdict;
+        // The next listener must ask again, or the gap would go unlisted.
+        slot.verdict = question.quiet && finding === "lacks" && typeof source !== "string" ? undefined : verdict;
         slot.era = eraOf(source);
         // A slow "has" may already be out of date, while a slow failure is worth remembering in full.
         slot.at = finding === "has" ? question.silentSince : this.clock();
       }
-      if (typeof source !== "string") this.missing.note(source, target, verdict);
-      else if (finding === "has" || finding === "lacks") this.silentReferences.delete(source);
+      if (typeof source !== "string") this.missing.note(pool, source, target, verdict, question.quiet);
+      else if (isAnswer(verdict)) this.silentReferences.delete(source);
+      if (subject.isOriginal) this.references.note(pool, baseOf(source), target, verdict);
       question.settle(verdict);
     });
     return question;
   }
 
-  private async answer(subject: Subject, question: Question): Promise<Verdict> {
+  private async answer(subject: Subject, slot: Slot, question: Question): Promise<Verdict> {
+    const { pool, source } = subject;
     const verdict = await this.send(subject, question);
-    const { reference } = subject.pool.options;
+    const { reference } = pool.options;
+    if (reference === undefined) return verdict;
+    // A size outlasts a failure, except that a mirror that fails can vouch for nothing.
+    if (isAnswer(verdict) || typeof source !== "string") slot.told = toldAgain(slot.told, verdict.length, this.clock());
     // The reference is asked only about files that exist, so a crawler's guesses never reach it.
-    if (reference === undefined || typeof subject.source === "string" || verdict.length === undefined) return verdict;
+    if (typeof source === "string" || verdict.finding !== "has") return verdict;
+    if (!slot.told) return { ...verdict, uncompared: "the mirror tells no size" };
+    const copy = slot.told;
     question.comparing = true;
-    return comparedWith(verdict, await this.original({ ...subject, source: reference }, verdict));
+    const original = await this.original({ ...subject, source: reference, isOriginal: true }, verdict);
+    return (!isAnswer(original) && this.byLastSize(subject, reference, copy)) || comparedWith(verdict, original);
+  }
+
+  /** The verdict against a copy, if the last word of a reference that gives no answer still holds. */
+  private byLastSize({ pool, source, target }: Subject, reference: string, copy: Told): Verdict | undefined {
+    const toldBy = (teller: Source): Told | undefined => this.slots.get(keyOf(pool, teller, target))?.told;
+    const original = toldBy(reference);
+    if (!original || original.size === copy.size) return undefined;
+    const others = pool.nodes.filter((node) => node !== source && node.serving).map((node) => toldBy(node)?.size);
+    if (!isStillWrong(copy, original, others)) return undefined;
+    const reason = `its copy has ${copy.size} bytes, and the reference's had ${original.size} when it last answered`;
+    return { finding: "lacks", reason, differs: true };
   }
 
   /** What the reference says of a file; undefined when it does not say in time. */
@@ -151,10 +185,12 @@ export class FileCheck {
     // A mirror is turned down only on the reference's latest word: the file may just have changed on both.
     if (known && (known.length ?? copy.length) === copy.length) return known;
     slot.question ??= this.ask(subject, slot);
-    if (this.silentReferences.has(source)) return known;
+    if (this.silentReferences.has(source)) return undefined;
     const latest = await slot.question.within(Math.min(WAIT_FOR_REFERENCE, checkDeadline(pool.options) / 2));
-    if (!latest) this.silentReferences.add(source);
-    return latest ?? known;
+    if (latest) return latest;
+    this.silentReferences.add(source);
+    this.references.note(pool, baseOf(source), target, undefined);
+    return undefined;
   }
 
   private async send({ pool, source, target }: Subject, question: Question): Promise<Verdict> {

@@ -71,16 +71,25 @@ async function listFile(chooser: Chooser, route: Route, visitor: Visitor, now: n
   return { target, sources, size: sizes.size === 1 ? [...sizes][0] : undefined };
 }
 
+type Writer = (listing: Listing) => Response;
+
+/** The writer of the format that a request asks for, or why the request gets 400. */
+export function writerFor(requestTarget: string, { target }: Route): Writer | string {
+  const format = /[?&]format=([^&]*)/.exec(requestTarget)?.[1];
+  const write = FORMATS.get(format?.toLowerCase() || (target ? "json" : "txt"));
+  if (!write) return "format must be json, meta4 or txt.";
+  return write === metalink && !target ? "A Metalink is for one file; name it with url=." : write;
+}
+
 /** The answer to `/api/v1/mirrors/<service>`; undefined when nothing can serve. */
 export async function mirrorList(
   chooser: Chooser,
-  { route, visitor, format }: { route: Route; visitor: Visitor; format: string | undefined },
+  { route, visitor, requestTarget }: { route: Route; visitor: Visitor; requestTarget: string },
   now: number,
 ): Promise<Response | undefined> {
   const namesFile = route.target !== "";
-  const write = FORMATS.get(format?.toLowerCase() || (namesFile ? "json" : "txt"));
-  if (!write) return badRequest("format must be json, meta4 or txt.");
-  if (write === metalink && !namesFile) return badRequest("A Metalink is for one file; name it with url=.");
+  const write = writerFor(requestTarget, route);
+  if (typeof write === "string") return badRequest(write);
   const listing = await (namesFile ? listFile(chooser, route, visitor, now) : listService(chooser, route, visitor));
   return listing.sources.length > 0 ? write(listing) : undefined;
 }

@@ -1,7 +1,9 @@
 import { Buffer } from "node:buffer";
 import type { Node } from "../pool/node.ts";
+import type { Pool } from "../pool/pool.ts";
+import { RecentMap } from "../runtime/recent-map.ts";
 import { fileOf } from "./target.ts";
-import type { Verdict } from "./verdict.ts";
+import { isAnswer, type Verdict } from "./verdict.ts";
 
 export interface MissingFile {
   file: string;
@@ -11,30 +13,72 @@ export interface MissingFile {
 }
 
 const MOST_PER_LIST = 50;
+const SIGHTINGS_BYTES = 4 * 1024 * 1024;
+const BYTES_PER_FILE = 500;
+const BYTES_PER_NODE = 100;
 
-/** Files found missing again are listed apart, so that a crawler's guesses cannot push them out. */
+/** Files found missing again are listed apart, so that a sweep through an archive cannot push them out. */
 type Lists = Record<"once" | "again", Map<string, MissingFile>>;
 
-/** The files that each node was lately found to lack. */
+/** What the nodes of a service have said of one file. */
+interface Sightings {
+  bytes: number;
+  holders: Set<Node>;
+  /** Not listed until the file is seen somewhere. */
+  waiting: Map<Node, MissingFile>;
+}
+
+/** The files that each node was lately found to lack, though they exist. */
 export class MissingFiles {
   private readonly byNode = new WeakMap<Node, Lists>();
+  private readonly sightings = new RecentMap<string, Sightings>(SIGHTINGS_BYTES, (_, { bytes }) => bytes);
 
-  note(node: Node, target: string, { finding, reason }: Verdict): void {
-    if (finding === "lacks" && !this.byNode.has(node)) this.byNode.set(node, { once: new Map(), again: new Map() });
-    const lists = this.byNode.get(node);
-    if (!lists || (finding !== "has" && finding !== "lacks")) return;
+  /** A `quiet` verdict adds to no list. */
+  note(pool: Pool, node: Node, target: string, verdict: Verdict, quiet: boolean): void {
+    if (!isAnswer(verdict)) return;
     // A copy, since a slice would keep the whole URL alive.
     const file = Buffer.from(fileOf(target)).toString();
-    const wasListed = lists.once.delete(file) || lists.again.delete(file);
-    if (finding === "has") return;
-    const list = wasListed ? lists.again : lists.once;
-    list.set(file, { file, reason, at: Date.now() });
-    if (list.size > MOST_PER_LIST) list.delete(list.keys().next().value as string);
+    const { holders, waiting } = this.sightingsOf(pool, file);
+    waiting.delete(node);
+    if (verdict.finding === "has") this.unlist(node, file);
+    else if (!quiet) waiting.set(node, { file, reason: verdict.reason, at: Date.now() });
+
+    if (verdict.finding === "has" || verdict.differs) holders.add(node);
+    else if (holders.delete(node) && holders.size === 0) for (const each of pool.nodes) this.unlist(each, file);
+
+    if (quiet || holders.size === 0) return;
+    for (const [lacking, missing] of waiting) this.list(lacking, missing);
+    waiting.clear();
   }
 
   /** Newest first. */
   of(node: Node): MissingFile[] {
     const lists = Object.values(this.byNode.get(node) ?? {}) as Lists["once"][];
     return lists.flatMap((list) => [...list.values()].reverse()).sort((a, b) => b.at - a.at);
+  }
+
+  private sightingsOf({ name, nodes }: Pool, file: string): Sightings {
+    const key = `${name}/${file}`;
+    let sightings = this.sightings.get(key);
+    if (!sightings) {
+      const bytes = BYTES_PER_FILE + key.length + (BYTES_PER_NODE + file.length) * nodes.length;
+      sightings = { bytes, holders: new Set(), waiting: new Map() };
+      this.sightings.set(key, sightings);
+    }
+    return sightings;
+  }
+
+  private list(node: Node, missing: MissingFile): void {
+    const lists = this.byNode.get(node) ?? { once: new Map(), again: new Map() };
+    this.byNode.set(node, lists);
+    const list = this.unlist(node, missing.file) ? lists.again : lists.once;
+    list.set(missing.file, missing);
+    if (list.size > MOST_PER_LIST) list.delete(list.keys().next().value as string);
+  }
+
+  /** Whether it was listed. */
+  private unlist(node: Node, file: string): boolean {
+    const lists = this.byNode.get(node);
+    return lists !== undefined && (lists.once.delete(file) || lists.again.delete(file));
   }
 }

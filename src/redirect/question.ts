@@ -11,6 +11,8 @@ export class Question {
   sentAt: number | undefined;
   /** The mirror has the file, and only the reference's size is awaited. */
   comparing = false;
+  /** Only `explain` wants the answer. */
+  quiet = true;
   private readonly listeners = new Set<Listener>();
 
   constructor(

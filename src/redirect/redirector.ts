@@ -1,5 +1,6 @@
 import type { Hono } from "hono";
 import type { Live } from "../config/config.ts";
+import { isPlaced } from "../config/node.ts";
 import type { Node } from "../pool/node.ts";
 import type { Pools } from "../pool/pools.ts";
 import { Networks } from "../runtime/address.ts";
@@ -9,12 +10,12 @@ import type { Clock, Random } from "../runtime/time.ts";
 import type { Upstream } from "../runtime/upstream.ts";
 import { targetOf } from "../runtime/url.ts";
 import type { Counts } from "../stats/counts/counts.ts";
-import { counter, labelled, type Metric } from "../stats/metrics.ts";
+import { counter, gauge, labelled, type Metric } from "../stats/metrics.ts";
 import { Timings } from "../stats/timings.ts";
 import { badRequest, cacheControl, methodNotAllowed, noNode, preflight, redirectTo } from "./answers.ts";
 import { type Choice, Chooser } from "./chooser.ts";
-import type { Explanation } from "./explain.ts";
-import { FileCheck, urlOn } from "./file-check.ts";
+import type { BadList, Explanation } from "./explain.ts";
+import { checksFiles, FileCheck, urlOn } from "./file-check.ts";
 import { duplicateLinks } from "./links.ts";
 import type { MissingFile } from "./missing.ts";
 import { Nearness } from "./nearness.ts";
@@ -59,11 +60,15 @@ export class Redirector {
   /** Opens the geographic database and the counts, where they are configured. Throws an OperatorError for a bad one. */
   async start(): Promise<void> {
     const { live, pools, log } = this.parts;
-    const { geoip } = live.current;
+    const { geoip, services } = live.current;
     if (geoip !== undefined) {
       const { openGeoip } = await import("./geoip.ts");
       this.chooser.nearness = new Nearness(openGeoip(geoip));
-    } else if (pools.nodes.some(({ config }) => config.country ?? config.continent)) {
+    } else if (
+      pools.nodes.some(({ config }) => isPlaced(config)) &&
+      !services.some(({ nodes }) => nodes.some(isPlaced))
+    ) {
+      // These come from the admin API. The configuration's own have had their warning.
       log.warn("a node's country and continent have no effect without --geoip");
     }
     await this.records.start();
@@ -101,12 +106,11 @@ export class Redirector {
   }
 
   /** Where a request for `url` from a canonical address would go. It is not counted, and sends no stats. */
-  async explain(url: URL, address: string): Promise<Explanation | Unroutable> {
-    const route = findRoute(url.pathname + url.search, this.parts.pools);
-    if (typeof route === "string") return route;
+  async explain(url: URL, address: string): Promise<Explanation | Unroutable | BadList> {
     const { explain } = await import("./explain.ts");
     const place = this.chooser.nearness.geography?.locate(address);
-    return explain(this.chooser, route, { address, secure: url.protocol === "https:", place });
+    const visitor = { address, secure: url.protocol === "https:", place };
+    return explain(this.chooser, this.parts.pools, url.pathname + url.search, visitor);
   }
 
   close(): Promise<void> {
@@ -121,11 +125,15 @@ export class Redirector {
       labels: { service, node: server },
       value: requests,
     }));
+    const references = all
+      .filter((pool) => pool.options.reference !== undefined && checksFiles(pool))
+      .map(({ name, referenceFault }) => ({ labels: { service: name }, value: referenceFault ? 1 : 0 }));
     return [
       counter("redirects_total", "Redirects to a node.", byNode),
       counter("failbacks_total", "Redirects to the failback.", byService(this.failbacks)),
       counter("unserved_total", "Requests that got 404 because nothing could serve them.", byService(this.unserved)),
       counter("refused_total", "Requests that named no usable file.", labelled("reason", this.refusals)),
+      gauge("reference_failing", "Whether a service's reference gives no sizes to compare with.", references),
       this.timings.metric(),
       ...this.files.metrics(),
       ...this.records.metrics(),
@@ -149,9 +157,10 @@ export class Redirector {
     const route = findListRoute(requestTarget, pools);
     if (typeof route === "string") return this.refuse(route);
     visitor.peer();
-    const format = /[?&]format=([^&]*)/.exec(requestTarget)?.[1];
     const { mirrorList } = await import("./mirror-list.ts");
-    return (await mirrorList(this.chooser, { route, visitor, format }, start)) ?? noNode(live.current.noNodeMessage);
+    return (
+      (await mirrorList(this.chooser, { route, visitor, requestTarget }, start)) ?? noNode(live.current.noNodeMessage)
+    );
   }
 
   private answer(route: Route, visit: Visit, choice: Choice, start: number): Response | Promise<Response> {

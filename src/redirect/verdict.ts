@@ -8,8 +8,12 @@ export interface Verdict {
   reason: string;
   /** The file's size, when the mirror has it and told it. */
   length?: number | undefined;
-  /** The service has a reference, which gave no answer. */
-  uncompared?: true;
+  /** Why the size was not compared, in a service that has a reference. */
+  uncompared?: string;
+  /** The reference gave no answer, so this is soon asked again. */
+  provisional?: true;
+  /** The file exists, but this copy has the wrong size. */
+  differs?: true;
 }
 
 const PAGE_EXTENSION = /^(?:[sx]?html?|xht|php\d?|aspx?|jsp|cgi|pl|cfm)$/i;
@@ -47,9 +51,24 @@ export function verdictOn(result: ProbeResult, target: string): Verdict {
   return { finding: "has", reason, length: lengthOf(status, headers) };
 }
 
+/** For a reference that gave no size; undefined stands for silence. */
+export function whyNoSize(original: Verdict | undefined): string {
+  if (!original) return "the reference is silent";
+  if (original.finding === "has") return "the reference tells no size";
+  const lead = { lacks: "lacks the file", failed: "failed", skipped: "was not asked" };
+  return `the reference ${lead[original.finding]} (${original.reason})`;
+}
+
+export function isAnswer(verdict: Verdict | undefined): boolean {
+  return verdict?.finding === "has" || verdict?.finding === "lacks";
+}
+
 /** A mirror's verdict in the light of the reference's. Only a size that differs counts against it. */
 export function comparedWith(copy: Verdict, original: Verdict | undefined): Verdict {
-  if (original?.finding !== "has" && original?.finding !== "lacks") return { ...copy, uncompared: true };
-  if (original.length === undefined || original.length === copy.length) return copy;
-  return { finding: "lacks", reason: `its copy has ${copy.length} bytes, and the reference's ${original.length}` };
+  if (original?.length === undefined) {
+    return { ...copy, uncompared: whyNoSize(original), ...(!isAnswer(original) && { provisional: true }) };
+  }
+  if (original.length === copy.length) return copy;
+  const reason = `its copy has ${copy.length} bytes, and the reference's ${original.length}`;
+  return { finding: "lacks", reason, differs: true };
 }

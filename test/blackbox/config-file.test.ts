@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { parseEnv } from "node:util";
 import { check, checkClean, checkRefused } from "../support/check.ts";
 import { cleanUp, folder } from "../support/cleanup.ts";
+import { FREE_DATABASE } from "../support/mmdb.ts";
 import { findProgram, testWith } from "../support/programs.ts";
 import { ROOT } from "../support/waypost.ts";
 
@@ -76,7 +77,7 @@ services:
     nodes:
       - {server: https://b.example, country: [de, no]}
 `;
-    const { values, services } = await checkClean(file(text));
+    const { values, services } = await checkClean({ ...file(text), env: { WAYPOST_GEOIP: FREE_DATABASE } });
     expect(values).toMatchObject({ sticky: "on", check_ttl: "30s" });
     expect(services).toEqual({
       plain: ["https://a.example weight=2"],

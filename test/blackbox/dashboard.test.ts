@@ -137,6 +137,11 @@ inBrowser("nodes are drained, resumed, reweighed, added and removed, in one serv
   await page.button("Drain A in video").click();
   await page.reads(dialog, "It is the only node of video that is serving");
   await page.keyboard.press("Escape");
+  await page.button("Reweigh A in video").click();
+  expect(await dialog.innerText()).not.toContain("only node");
+  await page.keyboard.type("0");
+  await page.reads(dialog, "It is the only node of video that is serving");
+  await page.keyboard.press("Escape");
 
   await page.button("Reweigh B in audio").click();
   await page.keyboard.type("9999999999");
@@ -254,5 +259,33 @@ inBrowser("with 1,000 nodes it pages and filters; polls wait for an answer, and 
   expect(await requestsAfterAWhile()).toBe(1);
   await setHidden(false);
   await until(() => held.length === 2);
+  await page.expectClean();
+});
+
+inBrowser("a fresh tab has true shares, a reference's fault and room for names; a frozen server is stale", async () => {
+  const [kept, lost] = [await startMirror(), await startMirror()];
+  const args = ["--api-port", "0", "--refresh", "200ms", "--data", folder(), "--reference", await deadUrl()];
+  const waypost = await startRedirector([`${kept.url};name=Kept`, `${lost.url};name=Lost`], args);
+  await waypost.origins("/shows/2026/the-long-name-of-an-episode-0142.mp3");
+  await lost.stop();
+  await waypost.logged(/node is down/);
+  await waypost.origins("/b.mp3");
+  const page = await openDashboard(`${waypost.apiUrl}/`);
+  await page.reads(page.card("Nodes"), /40 requests since.* Kept .* 100% \/ 100% .* Lost .* 0% \/ 0%/);
+  await page.reads(page.card("Status"), /Sizes are not compared in default .*connection refused.* since/);
+  await page.getByLabel("URL or path").fill("/ping");
+  await page.keyboard.press("Enter");
+  await page.reads(page.card("Explain a request"), "Waypost answers it itself");
+
+  await page.expectFit("reference");
+  await page.setViewportSize({ width: 340, height: 740 });
+  expect((await page.locator(".ranking .clamped").first().boundingBox()).width).toBeGreaterThan(250);
+
+  waypost.signal("SIGSTOP");
+  await page.reads(page.locator("#outage"), /Stale .* What is shown is from/);
+  expect(await page.locator("#link").innerText()).toBe("Stale");
+  await page.expectFit("stale");
+  waypost.signal("SIGCONT");
+  await page.reads(page.locator("#link"), "Live");
   await page.expectClean();
 });

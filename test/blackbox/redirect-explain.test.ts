@@ -85,7 +85,7 @@ ${far.url} | yes | - | up, but another is in the client's network
   }
 });
 
-test("/missing lists what each node lacks until it has it, and a crawler cannot flush it", async () => {
+test("/missing lists what each node lacks until it has it, and a sweep cannot flush it", async () => {
   const [late, full] = [await startMirror({}), await startMirror()];
   const args = ["--check-files", "--miss-ttl", "0"];
   const { waypost, data } = await startWithApi([`${late.url};priority=1`, full], args);
@@ -101,4 +101,49 @@ test("/missing lists what each node lacks until it has it, and a crawler cannot 
   late.files["/new%20show.mp3"] = "x";
   await waypost.where("/new%20show.mp3");
   expect(await files()).not.toContain("new show.mp3");
+});
+
+test("/missing leaves out what explain asked about, and files that exist nowhere", async () => {
+  const [late, full] = [await startMirror({}), await startMirror({ "/a.mp3": "x" })];
+  const { waypost, data, explain } = await startWithApi(
+    [`${late.url};priority=1`, full],
+    ["--check-files", "--miss-ttl", "1m"],
+  );
+  for (const path of ["/a.mp3", "/typo.mp3"]) await explain(path);
+  for (const path of ["/guess.mp3", "/api/v1/mirrors/default?url=/other.mp3"])
+    expect(await waypost.where(path)).toBe(404);
+  expect((await data("/missing")).results).toEqual([]);
+  await waypost.where("/a.mp3");
+  expect((await data("/missing")).results).toMatchObject([{ server: late.url, files: [{ file: "a.mp3" }] }]);
+});
+
+test("/missing drops a file that was deleted everywhere", async () => {
+  const [late, full] = [await startMirror({}), await startMirror({ "/a.mp3": "x" })];
+  const args = ["--check-files", "--miss-ttl", "0", "--check-ttl", "0"];
+  const { waypost, data } = await startWithApi([`${late.url};priority=1`, full], args);
+  await waypost.where("/a.mp3");
+  expect((await data("/missing")).total).toBe(1);
+  full.files = {};
+  await waypost.where("/a.mp3");
+  expect((await data("/missing")).total).toBe(0);
+});
+
+test("explain knows Waypost's own routes, mirror lists, and URLs without a scheme", async () => {
+  const { waypost, explain } = await startWithApi([await startMirror({ "/a.mp3": "x" })], ["--check-files"]);
+  const list = "/api/v1/mirrors/default";
+  const cases = [
+    ["/ping", 200, "own route"],
+    ["/api/v1/status", 200, "own route"],
+    [list, 200, "mirror list"],
+    [`${list}?url=/a.mp3`, 200, "mirror list"],
+    [`${list}?url=/b.mp3`, 404, "not found"],
+    [`${list}?format=meta4`, 400, undefined],
+  ];
+  for (const [path, ...expected] of cases)
+    expect([await waypost.where(path), (await explain(path)).outcome]).toEqual(expected);
+  for (const host of ["localhost:32220", "localhost", "127.0.0.1", "[::1]:80", "dl.example.org", "box:7070", "default"])
+    expect((await explain(`${host}/a.mp3`)).target).toBe("/a.mp3");
+  for (const path of ["a.mp3", "v1.2/a.mp3", "shows/a.mp3"]) expect((await explain(path)).target).toBe(`/${path}`);
+  const { code, stdout } = await runWaypost(["explain", "/ping", "--api-port", String(waypost.apiPort)]);
+  expect([code, stdout]).toEqual([0, "Waypost answers /ping itself, with no redirect.\n"]);
 });

@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import { readFileSync } from "node:fs";
 import { CounterHistory } from "../../src/admin/dashboard/page/history.js";
 import { findProblems } from "../../src/admin/dashboard/page/problems.js";
-import { Shares } from "../../src/admin/dashboard/page/shares.js";
+import { Baselines } from "../../src/admin/dashboard/shares.ts";
 
 const at = (seconds) => new Date(seconds * 1000).toISOString();
 
@@ -59,16 +59,14 @@ test("a rate starts afresh after a restart", () => {
 });
 
 test("actual shares forget old requests, and all those from before a change of weights", () => {
-  const shares = new Shares();
-  const after = (latest) => {
-    shares.add(latest);
-    const [service] = latest.services;
-    return service.nodes.map(shares.in(service).of);
+  const [baselines, pool] = [new Baselines(), {}];
+  const countsFrom = (seconds, requests, shares = [0.5, 0.5]) => {
+    const reading = { at: seconds * 1000, requests: new Map(requests.entries()), shares: new Map(shares.entries()) };
+    return baselines.advance(pool, reading).at / 1000;
   };
-  expect(after(overview(10, { requests: [300, 100] }))).toEqual([0.75, 0.25]);
-  expect(after(overview(140, { requests: [400, 200] }))).toEqual([0.5, 0.5]);
-  expect(after(overview(142, { requests: [400, 200], shares: [0.1, 0.9] }))).toEqual([undefined, undefined]);
-  expect(after(overview(144, { requests: [401, 209], shares: [0.1, 0.9] }))).toEqual([0.1, 0.9]);
+  expect([countsFrom(0, [0, 0]), countsFrom(10, [300, 100]), countsFrom(140, [400, 200])]).toEqual([0, 0, 0]);
+  expect([countsFrom(270, [410, 210]), countsFrom(280, [500, 300])]).toEqual([0, 140]);
+  expect([countsFrom(282, [500, 300], [0.1, 0.9]), countsFrom(284, [501, 309], [0.1, 0.9])]).toEqual([282, 282]);
 });
 
 function luminance(hex) {

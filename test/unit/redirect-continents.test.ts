@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import { readFileSync } from "node:fs";
-import { continentOf } from "../../src/redirect/continents.ts";
+import { continentOf } from "../../src/config/continents.ts";
 import { FREE_DATABASE } from "../support/mmdb.ts";
 
 test("every country in the free database has a continent", () => {

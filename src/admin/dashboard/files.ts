@@ -23,7 +23,6 @@ import nodes from "./page/nodes.js" with { type: "text" };
 import pace from "./page/pace.js" with { type: "text" };
 import problems from "./page/problems.js" with { type: "text" };
 import questions from "./page/questions.js" with { type: "text" };
-import shares from "./page/shares.js" with { type: "text" };
 import status from "./page/status.js" with { type: "text" };
 import tablesStyle from "./page/tables.css" with { type: "text" };
 import traffic from "./page/traffic.js" with { type: "text" };
@@ -59,7 +58,6 @@ const ASSETS = new Map(
     "pace.js": pace,
     "problems.js": problems,
     "questions.js": questions,
-    "shares.js": shares,
     "status.js": status,
     "tables.css": tablesStyle,
     "traffic.js": traffic,

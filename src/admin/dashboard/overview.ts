@@ -1,5 +1,4 @@
 import { hostname } from "node:os";
-import type { Config } from "../../config/config.ts";
 import type { Node } from "../../pool/node.ts";
 import type { Pool } from "../../pool/pool.ts";
 import type { Dispatcher } from "../../queue/dispatcher.ts";
@@ -11,6 +10,7 @@ import { viewNodes } from "../node-view.ts";
 import type { AdminParts } from "../parts.ts";
 import { viewQueue } from "../queue-routes.ts";
 import type { Overview, Queue, Service, Totals } from "./shapes.ts";
+import { type Baselines, readPool } from "./shares.ts";
 
 /** The sum of a metric's samples, or of those that `picks` chooses. */
 function sum(metrics: Metric[], name: string, picks: (sample: Sample) => boolean = () => true): number {
@@ -34,36 +34,33 @@ function totalsOf(metrics: Metric[]): Totals {
   };
 }
 
-function sharesIn({ lineup, options }: Pool, mode: Config["mode"]): Map<Node, number> {
-  const policy = mode === "redirect" ? "random" : options.policy;
-  if (policy === "random") {
-    const best = lineup.tiers[0]?.nodes ?? [];
-    const total = best.reduce((weight, { config }) => weight + config.weight, 0);
-    return new Map(best.map((node) => [node, node.config.weight / total]));
-  }
-  const serving = lineup.tiers.flatMap(({ nodes }) => nodes);
-  const takers = policy === "priority" ? serving.slice(0, 1) : serving;
-  return new Map(takers.map((node) => [node, 1 / takers.length]));
-}
-
-async function viewService(parts: AdminParts, pool: Pool): Promise<Omit<Service, "failbacks" | "unserved">> {
+async function viewService(
+  parts: AdminParts,
+  pool: Pool,
+  baselines: Baselines,
+): Promise<Omit<Service, "failbacks" | "unserved">> {
   const { mode } = parts.live.current;
-  const shares = sharesIn(pool, mode);
-  const figuresOf = (node: Node): { serving: boolean; share: number; requests: number } => {
-    const attempts = mode === "replicate" ? parts.mode.attemptsOn?.(node) : undefined;
-    const requests = attempts ? attempts.success.get + attempts.failure.get : node.requests;
-    return { serving: node.serving, share: shares.get(node) ?? 0, requests };
+  const now = readPool(parts, pool);
+  const baseline = baselines.advance(pool, now);
+  const figuresOf = (node: Node): { serving: boolean; share: number; requests: number; shared: number } => {
+    const requests = now.requests.get(node) ?? 0;
+    const shared = requests - (baseline.requests.get(node) ?? 0);
+    return { serving: node.serving, share: now.shares.get(node) ?? 0, requests, shared };
   };
+  const fault = pool.referenceFault;
   const figures = new Map(pool.nodes.map((node) => [node.server, figuresOf(node)]));
   const views = await viewNodes(parts, pool.nodes);
   return {
     name: pool.name,
     has_failback: mode === "redirect" && pool.options.failback !== undefined,
     checks_files: mode === "redirect" && checksFiles(pool),
+    reference_fault: fault ? { reason: fault.reason, since: new Date(fault.since).toISOString() } : null,
+    shared_since: new Date(baseline.at).toISOString(),
     // Long lists of networks are left out, since this is sent every few seconds.
     nodes: views.map(({ networks: _, ...view }) => ({
       serving: false,
       share: 0,
+      shared: 0,
       ...view,
       ...figures.get(view.server),
     })),
@@ -85,11 +82,11 @@ async function readQueue(dispatcher: Dispatcher): Promise<Queue> {
 }
 
 /** All that the dashboard shows at a glance. It answers even while the queue does not. */
-export async function overview(parts: AdminParts): Promise<Overview> {
+export async function overview(parts: AdminParts, baselines: Baselines): Promise<Overview> {
   const { live, pools, mode } = parts;
   const [metrics, services, queue] = await Promise.all([
     mode.metrics(),
-    Promise.all(pools.all.map((pool) => viewService(parts, pool))),
+    Promise.all(pools.all.map((pool) => viewService(parts, pool, baselines))),
     mode.dispatcher ? readQueue(mode.dispatcher).catch(messageOf) : null,
   ]);
   const has = (name: string): boolean => metrics.some((metric) => metric.name === name);

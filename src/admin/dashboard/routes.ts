@@ -1,5 +1,6 @@
 import { type AdminContext, type AdminRouter, success } from "../envelope.ts";
 import type { AdminParts } from "../parts.ts";
+import { keepBaselines } from "./shares.ts";
 
 const POLICY = [
   "default-src 'none'",
@@ -34,5 +35,6 @@ export function addDashboardFiles(admin: AdminRouter): void {
 
 /** The dashboard's own route, whose shape may change with any release. */
 export function addOverviewRoute(admin: AdminRouter, parts: AdminParts): void {
-  admin.get("/overview", async (c) => success(c, await (await import("./overview.ts")).overview(parts)));
+  const baselines = keepBaselines(parts);
+  admin.get("/overview", async (c) => success(c, await (await import("./overview.ts")).overview(parts, baselines)));
 }

@@ -35,6 +35,9 @@ export interface Service {
   name: string;
   has_failback: boolean;
   checks_files: boolean;
+  reference_fault: { reason: string; since: string } | null;
+  /** From when actual shares are counted. */
+  shared_since: string;
   failbacks: number;
   unserved: number;
   nodes: Node[];
@@ -60,6 +63,8 @@ export interface Node {
   share: number;
   /** The requests that `share` applies to: in replicate mode, reads. */
   requests: number;
+  /** Those of them since the service's `shared_since`. */
+  shared: number;
 }
 
 export interface Queue {
@@ -111,9 +116,9 @@ export interface Lacking {
 }
 
 export interface Explanation {
-  service: string;
+  service?: string;
   client: { address: string; country?: string };
-  outcome: "node" | "failback" | "not found";
+  outcome: "node" | "failback" | "not found" | "mirror list" | "own route";
   location?: string;
   nodes: { server: string; name?: string; eligible: boolean; chance: number; reason: string }[];
 }

@@ -6,12 +6,14 @@ import { connectToApi } from "./api.ts";
 
 function destinationOf({ outcome, location }: Explanation): string {
   if (outcome === "not found") return "nowhere: it gets 404";
+  if (outcome === "mirror list") return "no redirect: it gets a list of the eligible nodes, or else of the failback";
   if (outcome === "failback") return `${location} (the failback)`;
   return location ?? "one of these, by weight";
 }
 
 function describe(explanation: Explanation): string {
   const { service, target, client, nodes } = explanation;
+  if (service === undefined) return `Waypost answers ${printable(target)} itself, with no redirect.`;
   const facts = [client.address, client.country, client.continent, client.secure ? "by HTTPS" : "by HTTP"];
   const summary = [
     ["Service", service],

@@ -17,6 +17,8 @@ import { statusPanel } from "./status.js";
 import { trafficPanel } from "./traffic.js";
 
 const INTERVAL = 2000;
+/** An answer that is this late has cost two polls. */
+const OVERDUE = 2 * INTERVAL;
 
 const history = new CounterHistory();
 /** @type {{ mode: Overview["mode"], panels: Panel[] } | undefined} */
@@ -36,16 +38,17 @@ function buildView(overview) {
 }
 
 /**
- * @param {"good" | "idle" | "bad"} tone
+ * @param {"good" | "idle" | "warn" | "bad"} tone
  * @param {string} text
  */
 function showLink(tone, text) {
+  const isStale = tone === "warn" || tone === "bad";
   byId("link").className = `state ${tone}`;
   show(byId("link"), text);
   byId("sign-out").hidden = !hasToken();
   byId("panels").hidden = tone === "idle";
-  byId("panels").classList.toggle("stale", tone === "bad");
-  if (tone !== "bad") show(byId("outage"));
+  byId("panels").classList.toggle("stale", isStale);
+  if (!isStale) show(byId("outage"));
 }
 
 /** @param {Overview} overview */
@@ -61,13 +64,21 @@ function showOverview(overview) {
   for (const panel of view.panels) panel.update(overview);
 }
 
-/** @param {unknown} error */
-function showOutage(error) {
-  showLink("bad", "Disconnected");
-  document.title = "Disconnected · Waypost";
+/**
+ * @param {"warn" | "bad"} tone
+ * @param {string} title
+ * @param {string} reason
+ */
+function showOutage(tone, title, reason) {
+  showLink(tone, title);
+  document.title = `${title} · Waypost`;
   const age = lastHeard && ` What is shown is from ${moment(lastHeard, Date.now())}.`;
-  const text = el("p", {}, messageOf(error), " This page keeps trying.", age || undefined);
-  show(byId("outage"), el("div", { class: "status bad" }, el("header", {}, el("h2", {}, "Disconnected"), text)));
+  const text = el("p", {}, reason, " This page keeps trying.", age || undefined);
+  show(byId("outage"), el("div", { class: `status ${tone}` }, el("header", {}, el("h2", {}, title), text)));
+}
+
+function showOverdue() {
+  if (!byId("link").matches(".bad, .idle")) showOutage("warn", "Stale", "Waypost is slow to answer.");
 }
 
 function showGate() {
@@ -80,6 +91,7 @@ function showGate() {
 }
 
 const refresh = poll(INTERVAL, async () => {
+  const overdue = setTimeout(showOverdue, OVERDUE);
   try {
     showOverview(await read("overview"));
   } catch (error) {
@@ -88,7 +100,9 @@ const refresh = poll(INTERVAL, async () => {
       return false;
     }
     if (!(error instanceof ApiError)) console.error(error);
-    showOutage(error);
+    showOutage("bad", "Disconnected", messageOf(error));
+  } finally {
+    clearTimeout(overdue);
   }
   return true;
 });

@@ -47,7 +47,7 @@ export function missingPanel(overview) {
   function draw() {
     const { page, links } = pager.cut(lacking);
     if (page.length > 0) show(body, ...page.map(disclosure), links);
-    else show(body, empty("Nothing is missing", "No node has lacked a file that was asked for."));
+    else show(body, empty("Nothing is missing", "No node has lacked a file that another has."));
   }
 
   return {

@@ -1,7 +1,7 @@
 /** @import { Node, Overview, Service } from "../shapes.ts" */
 import { act, ask } from "./actions.js";
 import { send } from "./api.js";
-import { el } from "./dom.js";
+import { el, show } from "./dom.js";
 import { counted, nameOf } from "./format.js";
 import { field, input, options } from "./widgets.js";
 
@@ -54,14 +54,20 @@ export function resume(node, { mode }) {
   return ask({ title: `Resume ${nameOf(node)}?`, body, verb: "Resume", action, done });
 }
 
-/** @param {Node} node */
-export function reweigh(node) {
+/**
+ * @param {Node} node
+ * @param {Service} service
+ */
+export function reweigh(node, service) {
   const weight = weightInput(node.weight);
+  const caution = el("div", { "aria-live": "polite" });
+  weight.addEventListener("input", () => show(caution, weight.valueAsNumber === 0 && lastNodeWarning(node, service)));
   ask({
     title: `Reweigh ${nameOf(node)}`,
     body: [
       el("p", {}, "Nodes share requests in proportion to their weights. At 0 it gets none."),
       field("Weight", weight),
+      caution,
     ],
     verb: "Save",
     action: () => send(pathOf(node), "PUT", { weight: weight.valueAsNumber }),

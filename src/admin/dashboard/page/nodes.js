@@ -3,7 +3,6 @@
 import { el, show } from "./dom.js";
 import { counted, moment, nameOf, number, percent, span } from "./format.js";
 import { addNode, drain, remove, resume, reweigh } from "./node-actions.js";
-import { Shares } from "./shares.js";
 import {
   aside,
   bar,
@@ -57,19 +56,20 @@ function ping({ latency_ms, health }) {
  * @param {Service} service
  * @param {Node[]} nodes
  * @param {Overview} overview
- * @param {Shares} shares
  */
-function serviceRows(service, nodes, overview, shares) {
+function serviceRows(service, nodes, overview) {
   const now = Date.parse(overview.now);
-  const actual = shares.in(service);
+  const total = service.nodes.reduce((sum, node) => sum + node.shared, 0);
+  /** @param {Node} node */
+  const actual = (node) => (total > 0 ? node.shared / total : undefined);
   // Among many nodes every share is small, so the bars are drawn to the scale of the largest.
-  const largest = Math.max(...service.nodes.map((node) => Math.max(node.share, actual.of(node) ?? 0)));
+  const largest = Math.max(...service.nodes.map((node) => Math.max(node.share, actual(node) ?? 0)));
   const scale = largest > 0 && largest < 0.25 ? 0.8 / largest : 1;
   const serving = `${number(service.nodes.filter((node) => node.serving).length)} of ${number(service.nodes.length)} serving`;
-  const basis = `${counted(actual.total, SHARED_OUT[overview.mode])} since ${moment(actual.since, now)}`;
+  const basis = `${counted(total, SHARED_OUT[overview.mode])} since ${moment(Date.parse(service.shared_since), now)}`;
   const heading = el("th", { colspan: COLUMNS.length }, service.name, aside(` ${serving} · ${basis}`));
   const rows = nodes.map((node) => {
-    const [name, share] = [nameOf(node), actual.of(node)];
+    const [name, share] = [nameOf(node), actual(node)];
     const subject = overview.services.length > 1 ? `${name} in ${service.name}` : name;
     const figures = [el("b", {}, share === undefined ? "–" : percent(share)), ` / ${percent(node.share)}`];
     return row(COLUMNS, `${service.name} ${node.server}`, [
@@ -82,7 +82,7 @@ function serviceRows(service, nodes, overview, shares) {
         node.active && !node.maintenance
           ? rowButton("Drain", subject, () => drain(node, service))
           : rowButton("Resume", subject, () => resume(node, overview)),
-        rowButton("Reweigh", subject, () => reweigh(node)),
+        rowButton("Reweigh", subject, () => reweigh(node, service)),
         rowButton("Remove", subject, () => remove(node, service, overview), true),
       ],
     ]);
@@ -96,7 +96,6 @@ function serviceRows(service, nodes, overview, shares) {
  * @returns {Panel}
  */
 export function nodesPanel(overview) {
-  const shares = new Shares();
   const pager = new Pager(PAGE, draw);
   const body = el("div");
   const search = input({ type: "search", placeholder: "Find a node", "aria-label": "Find a node", oninput: refilter });
@@ -131,7 +130,7 @@ export function nodesPanel(overview) {
     for (const filter of [search, health]) filter.hidden = isShort && filter !== document.activeElement;
     const rows = overview.services.flatMap((each) => {
       const nodes = page.filter((node) => node.service === each.name);
-      return nodes.length > 0 ? serviceRows(each, nodes, overview, shares) : [];
+      return nodes.length > 0 ? serviceRows(each, nodes, overview) : [];
     });
     if (rows.length > 0) show(body, table(COLUMNS, rows), links);
     else if (all.length > 0) show(body, empty("No node matches", "Change the search or the filters."));
@@ -142,7 +141,6 @@ export function nodesPanel(overview) {
     element: card("Nodes", [search, service, health, add], body),
     update(latest) {
       overview = latest;
-      shares.add(overview);
       listServices(service, overview);
       draw();
     },

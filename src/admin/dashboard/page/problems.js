@@ -53,6 +53,18 @@ function* nodeProblems({ name, nodes, has_failback }, { mode, services }) {
 
 /**
  * @param {Overview} overview
+ * @returns {Generator<Problem>}
+ */
+function* referenceProblems({ services }) {
+  for (const { name, reference_fault: fault } of services) {
+    if (!fault) continue;
+    const [title, detail] = [`Sizes are not compared in ${name}`, `A cut copy may be served: ${fault.reason}.`];
+    yield { key: `reference ${name}`, level: "warn", title, detail, since: fault.since };
+  }
+}
+
+/**
+ * @param {Overview} overview
  * @param {CounterHistory} history
  * @returns {Generator<Problem>}
  */
@@ -145,6 +157,7 @@ function* queueProblems(overview) {
 export function findProblems(overview, history) {
   const all = [
     ...overview.services.flatMap((service) => [...nodeProblems(service, overview)]),
+    ...referenceProblems(overview),
     ...queueProblems(overview),
     ...highRates(overview, history),
     ...losses(overview, history),

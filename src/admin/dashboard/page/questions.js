@@ -33,10 +33,12 @@ function questionCard({ title, hint, fields, verb }, findAnswer) {
 
 /** @param {Explanation} explanation */
 function explained({ service, client, outcome, location, nodes }) {
+  if (outcome === "own route") return [el("strong", {}, state("good", "Waypost answers it itself, with no redirect"))];
   const chosen = nodes.filter(({ chance }) => chance > 0).length;
   const verdicts = {
     node: state("good", `Goes to ${chosen > 1 ? `one of ${chosen} nodes` : "one node"}`),
     failback: state("warn", "Goes to the failback"),
+    "mirror list": state("good", "Gets a mirror list"),
     "not found": state("bad", "Gets 404: nothing can serve it"),
   };
   const items = nodes
