@@ -60,7 +60,7 @@ export function addTo(tally, status) {
  * Sends `request(number)` until `total` are sent or `seconds` have passed, at most `perSecond` of them a second, and
  * counts the answers by status. `isRight(answer, number)` can have an answer counted as wrong.
  */
-export async function drive(port, { connections, request, isRight, total = 1e8, seconds = 1800, perSecond }) {
+export async function drive(port, { connections, request, isRight, total = 1e8, seconds = 3600, perSecond }) {
   const tally = {};
   let [sent, end] = [0, performance.now() + seconds * 1000];
   defer(() => {

@@ -55,6 +55,8 @@ export const PARSERS = {
       "/api/v1/jump/pod?a=b&url=a%2Fb",
       "/a/./b/.c",
       "/?url=./a",
+      "/pod/%2E%2e%2fa",
+      "/pod?url=a/../%252e%252e/b",
     ],
     check(text) {
       const route = findRoute(`/${text.slice(1)}`, POOLS);

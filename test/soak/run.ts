@@ -1,7 +1,6 @@
 // npm run soak -- [--short] [--seed N] [SCENARIO…]. docs/soak.md has the method.
+import { join } from "node:path";
 import { parseArgs } from "node:util";
-import { cleanUp } from "../support/cleanup.ts";
-import { runTrial } from "./trial.ts";
 
 const SCENARIOS = [
   "kills",
@@ -32,15 +31,34 @@ function readArguments() {
 const { values, positionals } = readArguments();
 if (!/^\d{1,9}$/.test(values.seed)) refuse(`the seed must be a whole number, not ${values.seed}`);
 for (const name of positionals) if (!SCENARIOS.includes(name)) refuse(`there is no scenario ${name}`);
-for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => cleanUp().finally(() => process.exit(130)));
 
+const waiting = [...(positionals.length > 0 ? positionals : SCENARIOS)];
+const running = new Set();
 const totals = { passed: 0, failed: 0, skipped: 0 };
-for (const name of positionals.length > 0 ? positionals : SCENARIOS) {
-  const scenario = await import(`./scenarios/${name}.ts`);
-  const { outcome, seconds, lines } = await runTrial(scenario, { seed: Number(values.seed), short: values.short });
-  totals[outcome]++;
-  console.log([`${name}: ${outcome} in ${seconds} s`, ...lines].join("\n  "));
+
+for (const signal of ["SIGINT", "SIGTERM"]) {
+  process.once(signal, () => {
+    waiting.length = 0;
+    for (const child of running) child.kill();
+  });
 }
+
+async function runWaiting() {
+  for (let name = waiting.shift(); name; name = waiting.shift()) {
+    const plan = JSON.stringify({ seed: Number(values.seed), short: values.short });
+    const child = Bun.spawn([process.execPath, join(import.meta.dirname, "one.ts"), name, plan], { stderr: "inherit" });
+    running.add(child);
+    const { outcome, seconds, lines } = await child.stdout
+      .json()
+      .catch(() => ({ outcome: "failed", seconds: "?", lines: ["FAULT it ended with no result"] }));
+    running.delete(child);
+    totals[outcome]++;
+    console.log([`${name}: ${outcome} in ${seconds} s`, ...lines].join("\n  "));
+  }
+}
+
+// Short scenarios mostly wait, so they can overlap.
+await Promise.all(Array.from({ length: values.short ? 3 : 1 }, runWaiting));
 const summary = Object.entries(totals).map(([outcome, count]) => `${count} ${outcome}`);
 console.log(`${summary.join(", ")} (${values.short ? "short" : "long"} form, seed ${values.seed})`);
 process.exit(totals.failed > 0 ? 1 : 0);

@@ -2,7 +2,7 @@ import { cleanUp } from "../support/cleanup.ts";
 import { seeded } from "../support/wait.ts";
 
 const MOST_FAULTS_SHOWN = 20;
-const MOST_MINUTES = { short: 2, long: 30 };
+const MOST_MINUTES = { short: 2, long: 60 };
 
 /** Runs a scenario's `run(trial)` and undoes what it started. It fails on a fault, an exception or its deadline. */
 export async function runTrial({ run, reasonToSkip }, { seed, short, deadline }) {

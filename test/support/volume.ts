@@ -25,6 +25,7 @@ export async function startVolume(megabytes) {
   return {
     data: join(point, "data"),
     options: { prefix: ["nsenter", "--target", String(holder.pid), "--mount", "env", "-C", cwd] },
+    sizeOf: (name) => statSync(join(outside, "data", name)).size,
     freeMb: () => (statfsSync(outside).bavail * statfsSync(outside).bsize) / 2 ** 20,
     /** Takes every free block but `spareMb`, as another program might. */
     fill(spareMb = 0) {

@@ -12,6 +12,10 @@ import { startRecorder } from "../writes.ts";
 const MOST_KB_EACH = 50;
 const GET = requestText("GET", "/a.mp3");
 const DRIPS = 5;
+// The kernel hands over a silent connection only after a second, and its list of those is short.
+const MOST_PENDING = 800;
+/** Descriptors that come and go, such as kept connections to the node. */
+const SLACK = 10;
 
 // What each kind of client sends at first, at each drip, and at last.
 const SILENT = { first: "", last: GET };
@@ -34,6 +38,11 @@ async function crowdIn(trial, mode) {
   // Uploads are a tenth, which stays below --max-concurrent.
   const kinds = [...Array(3).fill([SILENT, KEPT_ALIVE, SLOW_HEAD]).flat(), mode === "proxy" ? SLOW_BODY : SLOW_HEAD];
   const crowd = [];
+  const accepted = (count) =>
+    until(
+      () => descriptorsOf(waypost) >= before.descriptors + count - SLACK,
+      () => `${count} connections to be held, not ${descriptorsOf(waypost)}`,
+    );
   const growTo = async (size) => {
     while (crowd.length < size) {
       const group = Array.from({ length: 100 }, () => trial.pick(kinds));
@@ -42,8 +51,9 @@ async function crowdIn(trial, mode) {
           group.map(async (kind) => ({ kind, socket: await openConnection(waypost.port, kind.first) })),
         )),
       );
-      await until(() => descriptorsOf(waypost) >= crowd.length, "the connections to be accepted");
+      await accepted(crowd.length - MOST_PENDING);
     }
+    await accepted(size);
     // The floor is for the clock's coarse ticks.
     return Math.max(0.05, cpuSeconds(waypost.pid) - before.cpu);
   };
@@ -63,7 +73,7 @@ async function crowdIn(trial, mode) {
   await until(() => crowd.every(lastStatus), "an answer for every connection", 45_000);
   for (const member of crowd) addTo(tally, lastStatus(member));
   for (const { socket } of crowd) socket.destroy();
-  await until(() => descriptorsOf(waypost) <= before.descriptors + 10, "descriptors to be given back");
+  await until(() => descriptorsOf(waypost) <= before.descriptors + SLACK, "descriptors to be given back");
 
   trial.count(mode, {
     connections: total,

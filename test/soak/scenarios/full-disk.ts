@@ -15,7 +15,7 @@ const DISK_MB = 8;
 const MOST_WRITES = 2000;
 
 /** Nodes that are drained take nothing, so writes queue at once in either mode. */
-async function startQueue(trial, mode) {
+async function startQueue(trial, mode, bytes) {
   const volume = await startVolume(DISK_MB);
   const nodes = mode === "proxy" ? [startRecorder()] : [startRecorder(), startRecorder()];
   const args = ["--data", volume.data, "--refresh", "200ms", ...(mode === "proxy" ? ["--queue-upfront"] : [])];
@@ -26,7 +26,7 @@ async function startQueue(trial, mode) {
     const answer = await waypost.call("PUT", "/nodes", changes);
     trial.check(answer.status === 202, `${mode}: a node change got ${JSON.stringify(answer)}`);
   };
-  const writer = createWriter(waypost.port, 20_000 + Math.floor(trial.random() * 40_000));
+  const writer = createWriter(waypost.port, bytes);
   const fillUp = async (title) => {
     let answer = await writer.write();
     for (let count = 0; answer.status < 300 && count < MOST_WRITES; count++) answer = await writer.write();
@@ -46,7 +46,8 @@ async function startQueue(trial, mode) {
 
 async function filledByQueue(trial, mode) {
   const title = `${mode}, filled by the queue`;
-  const { volume, hold, fillUp, recover, audit } = await startQueue(trial, mode);
+  const bytes = 20_000 + Math.floor(trial.random() * 40_000);
+  const { volume, hold, fillUp, recover, audit } = await startQueue(trial, mode, bytes);
   const rounds = trial.size(10, 1);
   let leastFree = DISK_MB;
   for (let round = 0; round < rounds; round++) {
@@ -62,17 +63,20 @@ async function filledByQueue(trial, mode) {
 
 async function filledByOthers(trial, mode) {
   const title = `${mode}, filled by another program`;
-  const { volume, nodes, waypost, hold, writer, fillUp, recover, audit } = await startQueue(trial, mode);
+  const { volume, nodes, waypost, hold, writer, fillUp, recover, audit } = await startQueue(trial, mode, 100);
   const rounds = trial.size(5, 1);
   let busiest = 0;
   for (let round = 0; round < rounds; round++) {
+    // A journal that has wrapped around needs no new blocks, and deliveries would go on untroubled.
+    await until(() => volume.sizeOf("queue.db-wal") === 0, "an empty journal");
     await hold(true);
-    for (let count = 0; count < 30; count++) await writer.write();
+    for (let count = 0; count < 12; count++) await writer.write();
     // The disk fills while a delivery is in flight, so that its cursor has nowhere to go.
-    const moment = nodes[0].history.length + 1 + Math.floor(trial.random() * 10);
+    const moment = nodes[0].history.length + 1 + Math.floor(trial.random() * 5);
     nodes[0].onWrite = () => nodes[0].history.length === moment && volume.fill();
     await hold(false);
     await until(() => nodes[0].history.length >= moment, "deliveries");
+    await waypost.logged(/deliveries are held up.*full/);
     busiest = Math.max(busiest, await cpuShare(waypost, 1000));
     await fillUp(title);
     volume.free();
