@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import { createPrivateKey, type KeyObject, X509Certificate } from "node:crypto";
 import { createSecureContext } from "node:tls";
 import type { Config } from "../config/config.ts";
@@ -9,6 +10,10 @@ import type { Fields } from "../runtime/log.ts";
 const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]*(?:-----END CERTIFICATE-----)?/g;
 const KEY = /-----BEGIN ([A-Z ]*PRIVATE KEY)-----.*?(?:-----END \1-----|$)/s;
 const ENCRYPTED = /BEGIN ENCRYPTED|Proc-Type: *4, *ENCRYPTED/;
+/** In DER: an EC key's algorithm, or the curve field of a bare EC key, and then a curve other than P-256, -384 or -521. */
+const OTHER_CURVE =
+  /(?:06072a8648ce3d0201|^30(?:81)?..0201010420.{64}a00[7ab](?=06))(?!06082a8648ce3d030107|06052b8104002[23])/;
+const LEAST_RSA_BITS = 2048;
 
 export interface Pair {
   certificate: Certificate;
@@ -49,11 +54,20 @@ function parseKey(path: string, block: string): KeyObject {
       `--tls-key: ${path} is encrypted; decrypt it with: openssl pkey -in ${path} -out plain.key`,
     );
   }
+  const unusable = (fault: string): OperatorError =>
+    new OperatorError(`--tls-key: the key in ${path} ${fault}; make a pair with P-256, P-384 or RSA-${LEAST_RSA_BITS}`);
+  // Read from the bytes, since Bun cannot parse such a key at all.
+  const der = Buffer.from(block.replace(/-----[A-Z ]+-----/g, ""), "base64").toString("hex");
+  if (block.endsWith("KEY-----") && OTHER_CURVE.test(der)) throw unusable("is on a curve that clients do not support");
+  let key: KeyObject;
   try {
-    return createPrivateKey(block);
+    key = createPrivateKey(block);
   } catch {
     throw new OperatorError(`--tls-key: the key in ${path} is damaged or cut short; copy the file again`);
   }
+  const bits = key.asymmetricKeyDetails?.modulusLength ?? LEAST_RSA_BITS;
+  if (bits < LEAST_RSA_BITS) throw unusable(`has only ${bits} bits, which clients refuse`);
+  return key;
 }
 
 function warningsAbout(path: string, certificate: Certificate): string[] {

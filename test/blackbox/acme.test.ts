@@ -19,7 +19,7 @@ const LOOPBACK = ["--host", "127.0.0.1"];
 /** Every server here is started with these `args`, which name pebble's directory. */
 async function setUp(pebbleOptions = {}, domains = "a.test") {
   const [pebble, mirror] = [await startPebble(pebbleOptions), await startMirror()];
-  const cwd = folder({ "waypost.yml": `acme_domains: ${domains}\nacme_email: ops@a.test\n` });
+  const cwd = folder({ "waypost.yml": `acme_domains: ${domains}\n` });
   return { pebble, cwd, args: [...pebble.args, "--nodes", mirror.url], options: { cwd, env: pebble.env } };
 }
 
@@ -58,10 +58,16 @@ acmeTest("a certificate is issued, kept privately, used again after a restart, a
   expect(await first.stop()).toBe(0);
   const second = await startWaypost([...args, "--mode", "proxy"], options);
   expect(await serial(second)).toBe(issued);
-  writeFileSync(join(cwd, "waypost.yml"), "acme_domains: [a.test, c.test]\nacme_email: new@a.test\n");
-  second.signal("SIGHUP");
-  await until(async () => (await servedCertificate(second.port)).subjectAltName.includes("c.test"));
-  expect([pebble.issued(), pebble.output().match(/accounts in memory/g).length]).toEqual([2, 1]);
+  // The account has no email at first; then one is added, changed and removed.
+  for (const [index, email] of ["", "ops@a.test", "new@a.test", ""].entries()) {
+    writeFileSync(join(cwd, "waypost.yml"), `acme_domains: [a.test, c${index}.test]\nacme_email: ${email}\n`);
+    second.signal("SIGHUP");
+    await until(
+      async () => (await servedCertificate(second.port)).subjectAltName.includes(`c${index}.test`),
+      () => second.stderr,
+    );
+  }
+  expect([pebble.issued(), pebble.output().match(/accounts in memory/g).length]).toEqual([5, 1]);
   expect(first.stderr + second.stderr).not.toMatch(/PRIVATE KEY|ERROR/);
   await second.stop();
 
@@ -103,11 +109,16 @@ acmeTest("a failed challenge is explained, and SIGHUP tries again at once", asyn
   const { pebble, args, options } = await setUp();
   const httpPort = await freePort();
   const waypost = spawnWaypost([...args, ...LOOPBACK, "--port", "0", "--acme-http-port", String(httpPort)], options);
-  await waypost.logged(/HTTPS is not up yet reason=.*acme-challenge.*retry_in=15s/);
+  await waypost.logged(/HTTPS is not up yet reason=.*acme-challenge.*each name must resolve.*retry_in=15s/);
   expect((await fetch(`http://127.0.0.1:${httpPort}/a.mp3`, { proxy: false, redirect: "manual" })).status).toBe(503);
   waypost.signal("SIGHUP");
   await waypost.logged(/reloaded.*retry_in=60s/s);
   expect([await waypost.stop(), pebble.issued()]).toEqual([0, 0]);
+
+  const untrusting = spawnWaypost([...args, ...LOOPBACK, "--port", "0"], { cwd: options.cwd });
+  await untrusting.logged(/HTTPS is not up yet.*retry_in/);
+  expect(untrusting.stderr).toContain("name its root in NODE_EXTRA_CA_CERTS");
+  expect(untrusting.stderr).not.toContain("each name");
 });
 
 acmeTest(

@@ -116,11 +116,15 @@ tlsTest("check and serve name what is wrong with a pair", async () => {
     [{ cert: other.cert, key: locked(other.key, "pkcs1") }, "--tls-key: key is encrypted"],
     [{ cert: cert + other.cert.slice(0, 300), key }, "--tls-cert: a certificate in cert is damaged or cut short"],
     [{ cert, key: key.slice(0, 100) }, "--tls-key: the key in key is damaged"],
+    [makePair("a.test", { rsa: true, bits: 512 }), "--tls-key: the key in key has only 512 bits"],
+    [makePair("a.test", { curve: "secp256k1" }), "--tls-key: the key in key is on a curve that clients do not"],
     [{ cert, key: cert }, "--tls-key: key holds no private key"],
     [{ cert: new X509Certificate(cert).raw, key }, /^--tls-cert: .*PEM/],
   ];
   for (const [files, problem] of cases) await checkRefused({ args, files }, problem);
   await checkClean({ args, files: { cert: `Bag Attributes\r\n${cert.replaceAll("\n", "\r\n")}${other.cert}`, key } });
+  await checkClean({ args, files: makePair("a.test", { curve: "P-384" }) });
+  await checkClean({ args, files: { cert, key: createPrivateKey(key).export({ type: "sec1", format: "pem" }) } });
   const served = await runWaypost([...args, "--host", "127.0.0.1", "--port", "0"], { cwd: folder(cases[2][0]) });
   expect([served.code, served.stderr]).toEqual([1, expect.stringMatching(/^waypost: .*swapped.*\n$/)]);
 });

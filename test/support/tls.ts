@@ -7,9 +7,9 @@ import { folder } from "./cleanup.ts";
 import { until } from "./wait.ts";
 
 /** A self-signed pair for 127.0.0.1 and `name`. Needs openssl. */
-export function makePair(name, { rsa = false } = {}) {
+export function makePair(name, { rsa = false, bits = 2048, curve = "P-256" } = {}) {
   const cwd = folder();
-  const key = rsa ? "rsa:2048" : "ec -pkeyopt ec_paramgen_curve:P-256";
+  const key = rsa ? `rsa:${bits}` : `ec -pkeyopt ec_paramgen_curve:${curve}`;
   const names = `-subj /CN=${name} -addext subjectAltName=DNS:${name},IP:127.0.0.1`;
   const args = `req -x509 -nodes -days 30 -newkey ${key} ${names} -keyout key -out cert`;
   execFileSync("openssl", args.split(" "), { cwd, stdio: "pipe" });

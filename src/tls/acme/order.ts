@@ -1,6 +1,8 @@
 import acme from "acme-client";
 import type { Certificate } from "../../runtime/contract.ts";
+import { messageOf } from "../../runtime/errors.ts";
 import { VERSION } from "../../runtime/version.ts";
+import { ChallengeFailed } from "./advice.ts";
 
 const REQUEST_TIMEOUT = 30_000;
 const MOST_ANSWER_BYTES = 1024 * 1024;
@@ -16,6 +18,23 @@ export interface Order {
 
 export async function createKey(): Promise<string> {
   return (await acme.crypto.createPrivateEcdsaKey()).toString();
+}
+
+class Client extends acme.Client {
+  /** The library updates an account that exists, and an authority may refuse an update that changes nothing. */
+  override updateAccount({ contact }: { contact?: string[] } = {}): ReturnType<acme.Client["updateAccount"]> {
+    // With no fields, it only reads the account.
+    return super.updateAccount(contact ? { contact } : {});
+  }
+
+  override async waitForValidStatus<Item>(item: Item): Promise<Item> {
+    try {
+      return await super.waitForValidStatus(item);
+    } catch (error) {
+      const isVerdict = "token" in Object(item) && !("isAxiosError" in Object(error));
+      throw isVerdict ? new ChallengeFailed(messageOf(error)) : error;
+    }
+  }
 }
 
 function configureRequests(signal: AbortSignal): void {
@@ -35,7 +54,7 @@ export async function placeOrder(order: Order): Promise<Certificate> {
   configureRequests(order.signal);
   // It polls for about three minutes.
   const polling = { backoffMin: 500, backoffMax: 10_000, backoffAttempts: 22 };
-  const client = new acme.Client({ directoryUrl: directory, accountKey, ...polling });
+  const client = new Client({ directoryUrl: directory, accountKey, ...polling });
   const key = await createKey();
   const [, csr] = await acme.crypto.createCsr({ altNames: domains }, key);
   const cert = await client.auto({

@@ -5,6 +5,7 @@ import type { Log } from "../../runtime/log.ts";
 import { pause } from "../../runtime/time.ts";
 import { describeCertificate, validityOf } from "../pair.ts";
 import type { CertificateSource } from "../source.ts";
+import { adviceOn } from "./advice.ts";
 import { renewalTime, retryDelay } from "./schedule.ts";
 import type { AcmeState, AcmeStore } from "./store.ts";
 
@@ -142,7 +143,7 @@ export class Renewer implements CertificateSource {
     const { acmeHttpPort } = this.live.current;
     this.log.error(`cannot get a certificate; ${this.current ? "the old one stays" : "HTTPS is not up yet"}`, {
       reason: messageOf(error) || codeOf(error),
-      check: `each name must resolve to this machine, and its port 80 must reach port ${acmeHttpPort} here`,
+      check: adviceOn(error, acmeHttpPort),
       retry_in: `${Math.round(wait / 1000)}s`,
       expires: this.current && describeCertificate(this.current).expires,
     });
