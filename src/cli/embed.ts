@@ -1,4 +1,3 @@
-import type { Live } from "../config/config.ts";
 import { loadObject } from "../config/object.ts";
 import { canonicalAddress } from "../runtime/address.ts";
 import { ClosingUpstream } from "../runtime/closing-upstream.ts";
@@ -8,6 +7,7 @@ import { finishWithin } from "../runtime/time.ts";
 import { targetOf, withPlainUrl } from "../runtime/url.ts";
 import { WebInbound } from "../runtime/web-inbound.ts";
 import { startApp } from "./app.ts";
+import type { EmbeddedLive } from "./storage/nats.ts";
 import { createUpstream } from "./upstream.ts";
 
 const GRACE = 20_000;
@@ -28,7 +28,7 @@ function normalised(request: Request): Request {
 /** The app behind another program's listener. */
 export async function embed(keys: unknown, fetch?: Fetch, writeLine?: (line: string) => void): Promise<Embedded> {
   const { config, warnings } = loadObject(keys);
-  const live: Live = { current: config };
+  const live: EmbeddedLive = { current: config, isEmbedded: true };
   const log = createLog(() => live.current, writeLine);
   for (const warning of warnings) log.warn(warning);
   const upstream = new ClosingUpstream(fetch ? new FetchUpstream(fetch) : createUpstream(config));

@@ -57,6 +57,7 @@ export class Dispatcher {
         const isSpent = depth === 0 && !this.queue.shared;
         if (isSpent || inactive.includes(consumer) || removed.includes(consumer)) {
           discarded += this.noteDiscarded(consumer, await this.queue.drop(consumer));
+          if (!inactive.includes(consumer) && !removed.includes(consumer)) this.warnOfLostCursor(consumer);
         } else {
           this.warnOfOrphan(consumer, depth);
         }
@@ -162,6 +163,18 @@ export class Dispatcher {
   private noteDiscarded(consumer: string, entries: number): number {
     if (entries > 0) this.log.warn("a backlog was discarded", { consumer, entries });
     return entries;
+  }
+
+  private warnOfLostCursor(consumer: string): void {
+    // Proxy mode's consumer is a pool, and has no data to fall behind.
+    if (!URL.canParse(consumer)) return;
+    this.log.warn(
+      "a node is no longer configured, so writes are not kept for it; if it returns, it will need seeding",
+      {
+        consumer,
+        fix: "to pause a node, keep it in the file and set maintenance",
+      },
+    );
   }
 
   private warnOfOrphan(consumer: string, entries: number): void {

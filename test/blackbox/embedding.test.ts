@@ -1,16 +1,29 @@
 import { afterEach, describe, expect, test } from "bun:test";
 import { randomBytes } from "node:crypto";
-import { readdirSync } from "node:fs";
+import { mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { cleanUp, folder } from "../support/cleanup.ts";
 import { freePort, startServer } from "../support/http.ts";
 import { startMirror } from "../support/mirrors.ts";
+import { startNats } from "../support/nats.ts";
+import { testWith } from "../support/programs.ts";
 import { BUN, DENO, getFrom, startProgram } from "../support/scripts.ts";
 import { until } from "../support/wait.ts";
 import { onDeno, ROOT } from "../support/waypost.ts";
 
 afterEach(cleanUp);
+
+testWith("nats-server")("with NATS and no data folder, a queue in the working directory is not opened", async () => {
+  const config = { mode: "proxy", ping: "off", nodes: (await startServer()).url, nats: (await startNats()).url };
+  const command = [...(onDeno ? DENO : BUN), join(ROOT, "test/support/embedder.ts"), JSON.stringify(config)];
+  const cwd = folder();
+  mkdirSync(join(cwd, "waypost-data"));
+  writeFileSync(join(cwd, "waypost-data/queue.db"), "another program's file, and no database");
+  const host = startProgram(command, { cwd, env: { LISTEN: String(await freePort()) } });
+  await host.logged(/ready/);
+  expect([await host.stop(), readdirSync(join(cwd, "waypost-data"))]).toEqual([0, ["queue.db"]]);
+});
 
 for (const client of ["", "fetch"]) {
   async function startHost(config, { cwd = folder(), env = {} } = {}) {

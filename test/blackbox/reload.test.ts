@@ -126,6 +126,14 @@ test("SIGHUP does not end the demo", async () => {
   expect(await demo.stop()).toBe(0);
 });
 
+test("a node that leaves with no backlog is warned of once, as it will miss writes", async () => {
+  const [a, b] = [await startServer(), await startServer()];
+  const waypost = await start(file([a, b]), ["--mode", "replicate", "--ping", "off"]);
+  const { warnings } = await waypost.reload(file([a]));
+  expect(warnings).toEqual([expect.stringMatching(`will need seeding consumer=${b.url} .*maintenance`)]);
+  expect((await waypost.reload(file([a]))).warnings).toEqual([]);
+});
+
 async function leaveBacklog() {
   const [a, b] = [await startServer(), await startServer()];
   const args = ["--mode", "replicate", "--ping", "off", "--api-port", String(await freePort())];

@@ -12,8 +12,14 @@ import { gauge } from "../../stats/metrics.ts";
 import { folderStorage } from "./local.ts";
 import type { Storage } from "./storage.ts";
 
+export interface EmbeddedLive extends Live {
+  /** The working directory is the host's, so there is no default data folder. */
+  isEmbedded: true;
+}
+
 /** With `--nats` nothing would ever deliver what the local queue holds. */
 async function refuseLocalBacklog(live: Live, log: Log): Promise<void> {
+  if ("isEmbedded" in live && live.current.data === undefined) return;
   const path = join(dataFolder(live.current), QUEUE_FILE);
   if (!existsSync(path)) return;
   const local = await folderStorage(live, log).openQueue();
