@@ -1,4 +1,5 @@
 import { statSync } from "node:fs";
+import process from "node:process";
 import type { ReloadOutcome } from "../admin/reload-route.ts";
 import type { Config, Live } from "../config/config.ts";
 import type { Loaded } from "../config/load.ts";
@@ -9,19 +10,31 @@ import { formatFields, type Log } from "../runtime/log.ts";
 import { Turns } from "../runtime/turns.ts";
 import type { CertificateSource } from "../tls/source.ts";
 import type { App } from "./app.ts";
+import { COPIES_FOLDER, ORIGINAL_VARIABLE } from "./service/layout.ts";
 
 const TLS_SWITCHES: readonly OptionName[] = ["tlsCert", "tlsKey", "acmeDomains"];
 
-/** Gives `next` the running value of each option that only a restart can change, and names those that differed. */
-function holdBack(next: Config, running: Config): OptionName[] {
+export const RESTART_OPTIONS = OPTION_NAMES.filter((name) => OPTIONS[name].needsRestart || TLS_SWITCHES.includes(name));
+
+/** The options that differ, and that only a restart can change. */
+export function changesForRestart(next: Config, running: Config): OptionName[] {
   // A listener's certificate can change, but not whether it has one, or where that comes from.
   const tlsSwitched = TLS_SWITCHES.some((name) => (next[name] === undefined) !== (running[name] === undefined));
-  const held = OPTION_NAMES.filter(
-    (name) => OPTIONS[name].needsRestart || (tlsSwitched && TLS_SWITCHES.includes(name)),
-  );
-  const changed = held.filter((name) => JSON.stringify(next[name]) !== JSON.stringify(running[name]));
+  const held = RESTART_OPTIONS.filter((name) => tlsSwitched || !TLS_SWITCHES.includes(name));
+  return held.filter((name) => JSON.stringify(next[name]) !== JSON.stringify(running[name]));
+}
+
+/** Gives `next` the running value of each such option, and names them. */
+function holdBack(next: Config, running: Config): OptionName[] {
+  const changed = changesForRestart(next, running);
   Object.assign(next, Object.fromEntries(changed.map((name) => [name, running[name]])));
   return changed;
+}
+
+/** The service reads a copy of the config file, and the operator edits the original. */
+function namingOriginal(text: string): string {
+  const original = process.env[ORIGINAL_VARIABLE];
+  return original ? text.replaceAll(`${COPIES_FOLDER}/conf`, () => original) : text;
 }
 
 /** Reads the settings again and puts them in force, all or nothing, one reload at a time. */
@@ -56,7 +69,7 @@ export class Reloader {
         this.log.info("reloaded");
         return { errors: [], warnings, needsRestart };
       } catch (error) {
-        const errors = error instanceof ConfigError ? error.problems : [messageOf(error)];
+        const errors = (error instanceof ConfigError ? error.problems : [messageOf(error)]).map(namingOriginal);
         for (const reason of errors) this.log.error("the reload failed, and changed nothing", { reason });
         return { errors, warnings: [], needsRestart: [] };
       } finally {
@@ -96,7 +109,7 @@ export class Reloader {
     for (const name of held) {
       warnings.push(`${settings.get(name)?.where ?? fileKeyOf(name)}: needs a restart; the old value stays until then`);
     }
-    for (const warning of warnings) this.log.warn(warning);
+    for (const warning of warnings) this.log.warn(namingOriginal(warning));
     return held.map(fileKeyOf);
   }
 }

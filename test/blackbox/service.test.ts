@@ -122,6 +122,29 @@ describe.skipIf(onDeno || !mayMakeSandbox)("on a server", () => {
     expect(where(server, url)).toBe(`${TWO}/a.mp3`);
   });
 
+  scenario("while a restart is pending, commands ask the ports in use, and a refused reload fails", async () => {
+    const config = (more) => `{ ping: off, nodes: "${ONE}", ${more} }`;
+    const first = config("api_port: 7100, tls_cert: cert, tls_key: key");
+    const server = await startSandbox({ ...makePair("a.test"), "waypost.yml": first });
+    server.ok("./waypost install");
+    server.write("waypost.yml", config("port: 8080, api_port: 7200, api_token: s3cret"));
+    server.ok("systemctl reload waypost.service");
+    expect(server.read("/run/journal")).toContain(`${HOME}/waypost.yml:1: port: needs a restart`);
+    expect(server.read("/run/journal")).toContain("tls_cert: needs a restart");
+    expect(server.ok("waypost status")).toContain(
+      "answers.\nA restart is pending, for port, tls_cert, tls_key, api_port, api_token;",
+    );
+    for (const cwd of [HOME, "/"]) expect(server.ok(`cd ${cwd}; waypost nodes`)).toContain("127.0.0.1:9001");
+    const asNobody = "cd /; setpriv --reuid 65534 --regid 65534 --clear-groups";
+    expect(server.run(`${asNobody} waypost nodes`).stderr).toContain("again with sudo");
+
+    server.write("waypost.yml", config("port: 8080, mode: proxy"));
+    expect(server.run("systemctl reload waypost.service").code).toBe(1);
+    expect(server.ok("waypost status")).toContain("The last reload failed: mode: the change from redirect to proxy");
+    server.ok("systemctl restart waypost.service; waypost start");
+    expect(server.ok("waypost status")).toEndWith("Waypost answers.\n");
+  });
+
   scenario("awkward values, paths and secrets reach the service as they were given", async () => {
     const message = `"100% of $HOME \${PATH} %h \`id\` it's\nWAYPOST_PORT=1\n# \\n \\\n"é" \\"`;
     const [conf, data] = [`my "%h" $conf.yml`, `/srv/a "b" %n $x\\y/data`];
@@ -139,7 +162,12 @@ describe.skipIf(onDeno || !mayMakeSandbox)("on a server", () => {
 
     // With no options, install is an upgrade, and keeps them.
     server.write("token", "second");
-    server.ok("./waypost install");
+    server.write("rlb.yml", `nodes: ${TWO}`);
+    expect(server.run("./waypost install", { DEBUG: "1", PORT: "3000" })).toMatchObject({
+      code: 0,
+      stderr: expect.stringContaining("the installed options stay"),
+    });
+    server.ok("rm rlb.yml");
     expect(server.ok("curl -s http://127.0.0.1:8080/a.mp3")).toBe(message);
     server.ok("curl -sf -H 'Authorization: Bearer second' http://127.0.0.1:7071/nodes");
 
@@ -152,8 +180,13 @@ describe.skipIf(onDeno || !mayMakeSandbox)("on a server", () => {
   });
 
   scenario("with automatic TLS, install does not wait for the authority", async () => {
-    const server = await startSandbox();
-    const said = server.ok(`${INSTALL} --acme-domains dl.test --acme-directory https://127.0.0.1:9003/dir`);
+    const roots = makePair("root.test").cert;
+    const server = await startSandbox({ roots });
+    const acme = "--acme-domains dl.test --acme-directory https://127.0.0.1:9003/dir";
+    const said = server.ok(`${INSTALL} ${acme}`, { NODE_EXTRA_CA_CERTS: "roots" });
+    const asService = "setpriv --reuid waypost --regid waypost --clear-groups";
+    const path = `$(grep -z ^NODE_EXTRA_CA_CERTS= /proc/$(cat /run/waypost.pid)/environ | tr -d '\\0' | cut -d= -f2)`;
+    expect(server.ok(`${asService} cat "${path}"`)).toBe(roots);
     expect(said).toContain(":443, once it has its certificate");
     expect(server.ok("curl -s -o /dev/null -w '%{http_code}' http://127.0.0.1/")).toBe("503");
   });
@@ -169,6 +202,11 @@ describe.skipIf(onDeno || !mayMakeSandbox)("on a server", () => {
     expect(server.run("waypost start").stderr).toContain("not installed; run waypost install");
     server.ok("waypost remove && waypost install");
     expect(server.ok(`waypost queue show ${id}`)).toContain("/orders");
+
+    server.write("trial/waypost-data/queue.db", "");
+    const { code, stderr } = server.run("cd trial; waypost install");
+    const advice = `mv -T /var/lib/waypost /var/lib/waypost.old && mv -T ${HOME}/trial/waypost-data /var/lib/waypost`;
+    expect([code, stderr]).toEqual([1, expect.stringContaining(advice)]);
   });
 
   scenario("what could not work is refused before anything is written", async () => {
@@ -203,12 +241,22 @@ describe.skipIf(onDeno || !mayMakeSandbox)("on a server", () => {
     expect(server.has("/run/systemctl.log")).toBe(false);
   });
 
-  scenario("install fails when a Waypost that was started by hand still holds the port", async () => {
+  scenario("install leaves a working service alone when a port is taken, and shows why a start failed", async () => {
     const server = await startSandbox();
     server.ok(`./waypost --ping off --nodes ${TWO} >trial.log 2>&1 & echo $! >trial.pid`);
     defer(() => server.run("kill $(cat trial.pid)"));
     await until(() => where(server) === `${TWO}/a.mp3`);
-    const { code, stderr } = server.run(INSTALL);
-    expect([code, stderr]).toEqual([1, expect.stringContaining("see why with journalctl")]);
+    server.ok(`${INSTALL} --port 8080`);
+    const [options, pid] = [server.read(OPTIONS), server.read("/run/waypost.pid")];
+    for (const flags of ["--port 7070", "--port 8080 --api-port 7070"]) {
+      const { code, stderr } = server.run(`${INSTALL} ${flags}`);
+      expect([code, stderr]).toEqual([1, expect.stringContaining(":7070: the port is in use")]);
+    }
+    expect([server.read(OPTIONS), server.read("/run/waypost.pid")]).toEqual([options, pid]);
+    expect(where(server, "http://127.0.0.1:8080")).toBe(`${ONE}/a.mp3`);
+
+    server.ok("mkdir /var/lib/waypost/queue.db");
+    const { code, stderr } = server.run(`${INSTALL} --port 8080 --mode proxy`);
+    expect([code, stderr]).toEqual([1, expect.stringMatching(/did not come up.*queue\.db/s)]);
   });
 });

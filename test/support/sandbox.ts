@@ -14,8 +14,8 @@ export const mayMakeSandbox = spawnSync("unshare", ["--mount", "--net", "true"])
  */
 export async function startSandbox(files = {}) {
   const stand = `#!/bin/sh\nexec '${process.execPath}' '${join(import.meta.dirname, "systemctl.ts")}' "$@"\n`;
-  const scratch = folder({ systemctl: stand });
-  chmodSync(join(scratch, "systemctl"), 0o755);
+  const scratch = folder({ systemctl: stand, journalctl: "#!/bin/sh\nexec tail -n 8 /run/journal\n" });
+  for (const name of ["systemctl", "journalctl"]) chmodSync(join(scratch, name), 0o755);
   const script = `set -e
     for path in /etc /usr/local /var /srv /home; do
       mkdir -p "$0/upper$path" "$0/work$path"

@@ -39,7 +39,7 @@ function mainPid() {
 }
 
 function launch(line, how = spawnSync) {
-  const [, prefix, command] = /^([-+]*)(.*)/.exec(line.replace(/\$\{MAINPID}/, mainPid()));
+  const [, prefix, command] = /^([-+]*)(.*)/.exec(line);
   const words = command.match(/"[^"]*"|\S+/g).map((word) => word.replace(/^"|"$/g, ""));
   const [user] = values("User");
   const right = `-all,+${values("AmbientCapabilities")[0].replace("CAP_", "").toLowerCase()}`;

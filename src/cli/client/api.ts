@@ -1,8 +1,9 @@
 import { Buffer } from "node:buffer";
-import { existsSync } from "node:fs";
+import { accessSync, constants, existsSync, readFileSync } from "node:fs";
+import { resolve } from "node:path";
 import * as z from "zod/mini";
 import type { Config } from "../../config/config.ts";
-import { loadConfig } from "../../config/load.ts";
+import { type Loaded, loadConfig } from "../../config/load.ts";
 import { readStart } from "../../runtime/body.ts";
 import { SocketUpstream } from "../../runtime/client/socket-upstream.ts";
 import { OperatorError } from "../../runtime/errors.ts";
@@ -11,7 +12,9 @@ import { UpstreamFailure } from "../../runtime/upstream.ts";
 import { originOf } from "../../runtime/url.ts";
 import type { Invocation } from "../command.ts";
 import { addressOf } from "../listen.ts";
-import { ADMIN_FILE } from "../service/layout.ts";
+import { parseVariables } from "../service/environment-file.ts";
+import { ADMIN_FILE, OPTIONS_FILE } from "../service/layout.ts";
+import { isActive } from "../service/system.ts";
 
 const TIMEOUT = 30_000;
 const MOST_ANSWER_BYTES = 64 * 1024 * 1024;
@@ -36,16 +39,40 @@ export function reachable(host: string | undefined): string {
   return host === undefined || host === "0.0.0.0" ? "127.0.0.1" : host;
 }
 
+function mayRead(path: string): boolean {
+  try {
+    accessSync(path, constants.R_OK);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/** The running service's config file may name a port or token that waits for a restart. */
+function isServiceFile({ config: { conf }, settings }: Loaded): boolean {
+  if (conf === undefined || !settings.get("apiPort")?.where.startsWith(`${conf}:`) || !mayRead(OPTIONS_FILE))
+    return false;
+  return parseVariables(readFileSync(OPTIONS_FILE, "utf8")).WAYPOST_CONF === resolve(conf) && isActive();
+}
+
 /** From the same flags, variables and file that the server reads; failing that, the installed service's. */
 async function serverConfig({ load }: Invocation): Promise<Config> {
-  const { config } = await load({ nodesOptional: true });
-  if (config.apiPort !== undefined || !existsSync(ADMIN_FILE)) return config;
+  const loaded = await load({ nodesOptional: true });
+  if (!existsSync(ADMIN_FILE) || (loaded.config.apiPort !== undefined && !isServiceFile(loaded))) return loaded.config;
+  if (!mayRead(ADMIN_FILE)) {
+    throw new OperatorError(
+      "only root may ask the service; run this again with sudo, or give --api-port and the token",
+    );
+  }
   return (await loadConfig({ flags: new Map(), environment: { WAYPOST_CONF: ADMIN_FILE }, nodesOptional: true }))
     .config;
 }
 
 export async function connectToApi(invocation: Invocation): Promise<Api> {
-  const { apiHost, apiPort, apiToken } = await serverConfig(invocation);
+  return apiAt(await serverConfig(invocation));
+}
+
+export function apiAt({ apiHost, apiPort, apiToken }: Config): Api {
   if (!apiPort)
     throw new OperatorError("this needs the admin API: give the server and this command the same --api-port");
   const address = addressOf(reachable(apiHost), apiPort);

@@ -5,9 +5,19 @@ import { print, type Run } from "../command.ts";
 import { findFault } from "../ping.ts";
 import { requireSavedVariables } from "./copies.ts";
 import { parseVariables } from "./environment-file.ts";
-import { ADMIN_FILE, COPIES_FOLDER, OPTIONS_FILE, OVERRIDES_FILE, STATE_FOLDER, UNIT, UNIT_FOLDER } from "./layout.ts";
-import { loadInstalled, loadService } from "./options.ts";
+import {
+  ADMIN_FILE,
+  COPIES_FOLDER,
+  OPTIONS_FILE,
+  OVERRIDES_FILE,
+  STARTED_FILE,
+  STATE_FOLDER,
+  UNIT,
+  UNIT_FOLDER,
+} from "./layout.ts";
+import { loadService } from "./options.ts";
 import { awaitService } from "./readiness.ts";
+import { loadRunning, type Running } from "./started.ts";
 import {
   call,
   explainingFileErrors,
@@ -48,10 +58,17 @@ async function staleness(): Promise<string> {
   }
 }
 
+function unapplied({ pending, refusal }: Running): string {
+  const refused = refusal === undefined ? "" : `\nThe last reload failed: ${refusal}`;
+  if (pending.length === 0) return refused;
+  return `${refused}\nA restart is pending, for ${pending.join(", ")}; run systemctl restart waypost.`;
+}
+
 export const start = changing("start", async () => {
   must("systemctl", "start", UNIT);
-  await awaitService(await loadInstalled());
-  return `Waypost is running.${await staleness()}`;
+  const running = await loadRunning();
+  await awaitService(running.config);
+  return `Waypost is running.${unapplied(running)}${await staleness()}`;
 });
 
 export const stop = changing("stop", async () => {
@@ -65,7 +82,7 @@ export const remove = changing("remove", async () => {
   const data = parseVariables(readIfPresent(OVERRIDES_FILE) ?? "")[variableOf("data")] ?? STATE_FOLDER;
   must("systemctl", "disable", "--now", UNIT);
   for (const name of UNIT_NAMES) rmSync(`${UNIT_FOLDER}/${name}`, { force: true });
-  for (const path of [COPIES_FOLDER, ADMIN_FILE]) rmSync(path, { recursive: true, force: true });
+  for (const path of [COPIES_FOLDER, ADMIN_FILE, STARTED_FILE]) rmSync(path, { recursive: true, force: true });
   must("systemctl", "daemon-reload");
   call("systemctl", "reset-failed", ...UNIT_NAMES);
   return (
@@ -84,7 +101,9 @@ export const status: Run = () =>
     const { ok, output } = call("systemctl", "status", "--no-pager", "--full", UNIT);
     await print(output);
     if (!isRoot()) return ok ? 0 : NOT_RUNNING;
-    const fault = ok ? await findFault(await loadInstalled()) : "it is not running";
-    await print(`\n${fault ? `Waypost does not answer: ${fault}.` : "Waypost answers."}${await staleness()}`);
+    const running = ok ? await loadRunning() : undefined;
+    const fault = running ? await findFault(running.config) : "it is not running";
+    const notes = (running ? unapplied(running) : "") + (await staleness());
+    await print(`\n${fault ? `Waypost does not answer: ${fault}.` : "Waypost answers."}${notes}`);
     return fault ? NOT_RUNNING : 0;
   });

@@ -1,26 +1,32 @@
 import { randomBytes } from "node:crypto";
 import { existsSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { basename } from "node:path";
+import type { Config } from "../../config/config.ts";
 import { variableOf } from "../../config/options/index.ts";
 import { OperatorError } from "../../runtime/errors.ts";
 import { formatVariables, type Variables } from "./environment-file.ts";
-import { ADMIN_FILE, COPIES_FOLDER, OPTIONS_FILE, OVERRIDES_FILE, TOKEN_FILE } from "./layout.ts";
+import { COPIES_FOLDER, GENERATED, OPTIONS_FILE, ORIGINAL_VARIABLE, OVERRIDES_FILE, TOKEN_FILE } from "./layout.ts";
 import { loadService, type Service, savedVariables } from "./options.ts";
 import { putFile, putFolder } from "./put-file.ts";
 
 // The operator's files stay where they are, and may be root's alone. The service reads copies, which it cannot change.
 
-const ADMIN_PORTS = [7071, 7072, 7073];
-const GENERATED = "Written at each start and reload; edits are lost.";
+const FIRST_ADMIN_PORT = 7071;
 
 function copyOf(variable: string): string {
   return `${COPIES_FOLDER}/${variable.replace(/^WAYPOST_/, "").toLowerCase()}`;
 }
 
+export function adminPortOf({ apiPort, port, acmeHttpPort }: Config): number {
+  let spare = FIRST_ADMIN_PORT;
+  while (spare === port || spare === acmeHttpPort) spare++;
+  return apiPort ?? spare;
+}
+
 /** With no admin port given, the service gets one on loopback, behind a token that only root can read. */
 function addAdminPort({ config, files }: Service, overrides: Variables): void {
   if (config.apiPort !== undefined) return;
-  config.apiPort = ADMIN_PORTS.find((port) => port !== config.port && port !== config.acmeHttpPort);
+  config.apiPort = adminPortOf(config);
   overrides[variableOf("apiPort")] = String(config.apiPort);
   if (config.apiToken !== undefined) return;
   if (!existsSync(TOKEN_FILE)) putFile(TOKEN_FILE, `${randomBytes(24).toString("hex")}\n`, 0o600);
@@ -29,18 +35,16 @@ function addAdminPort({ config, files }: Service, overrides: Variables): void {
   files.set(`${variableOf("apiToken")}_FILE`, TOKEN_FILE);
 }
 
-export function writeCopies(service: Service, gid: number): void {
+export function writeCopies(service: Service, gid: number, original = service.config.conf): void {
   putFolder(COPIES_FOLDER, 0o750, gid);
   const overrides: Variables = { [variableOf("data")]: service.dataFolder };
   addAdminPort(service, overrides);
+  if (original !== undefined) overrides[ORIGINAL_VARIABLE] = original;
   for (const [variable, path] of service.files) {
     putFile(copyOf(variable), readFileSync(path), 0o640, gid);
     overrides[variable] = copyOf(variable);
   }
   putFile(OVERRIDES_FILE, formatVariables(GENERATED, overrides), 0o600);
-  const { apiHost, apiPort, apiToken } = service.config;
-  const admin = JSON.stringify({ api_host: apiHost, api_port: apiPort, api_token: apiToken }, undefined, 2);
-  putFile(ADMIN_FILE, `# ${GENERATED}\n${admin}\n`, 0o600);
 }
 
 /** For when the service has been restarted, and reads none of the copies that its earlier options needed. */
@@ -63,7 +67,6 @@ function loadLastGood(variables: Variables): Promise<Service | undefined> {
   return loadService({ ...variables, ...(variables[conf] && { [conf]: copyOf(conf) }) }).catch(() => undefined);
 }
 
-/** What the unit runs as root: before a start, before a reload, when a file changes, and every hour. */
 export async function refreshCopies(gid: number): Promise<void> {
   const variables = requireSavedVariables();
   try {
@@ -71,7 +74,7 @@ export async function refreshCopies(gid: number): Promise<void> {
   } catch (error) {
     // A fault in the config file must not let the certificate expire.
     const lastGood = await loadLastGood(variables);
-    if (lastGood) writeCopies(lastGood, gid);
+    if (lastGood) writeCopies(lastGood, gid, variables[variableOf("conf")]);
     throw error;
   }
 }

@@ -1,6 +1,7 @@
 import { chownSync, existsSync, mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import process from "node:process";
+import { QUEUE_FILE } from "../../queue/log.ts";
 import { OperatorError } from "../../runtime/errors.ts";
 import { STATE_FOLDER, USER } from "./layout.ts";
 import type { Account } from "./system.ts";
@@ -20,24 +21,29 @@ function shellWord(text: string): string {
   return /^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }
 
-function moveAdvice(folder: string): string {
-  return `stop the Waypost that uses it, and run mv -T ${shellWord(folder)} ${STATE_FOLDER}`;
+function moveAdvice(from: string, to: string): string {
+  const move = `mv -T ${shellWord(from)} ${shellWord(to)}`;
+  if (!holdsData(to)) return `stop the Waypost that uses it, and run ${move}`;
+  const aside = `mv -T ${shellWord(to)} ${shellWord(`${to}.old`)}`;
+  return `let the service's own queue empty, stop it and the Waypost that uses this folder, and run ${aside} && ${move}`;
 }
 
 /** Refuses a folder that the service could not reach, and an install that would leave a queue behind. */
-export function checkDataFolder(folder: string, installedFrom: string | undefined): void {
-  if (folder === STATE_FOLDER) {
-    const earlier = join(installedFrom ?? "/", "waypost-data");
-    if (!holdsData(earlier) || holdsData(folder)) return;
+export function checkDataFolder(folder: string, workingFolder: string): void {
+  if (folder !== STATE_FOLDER && OUT_OF_REACH.test(real(folder))) {
+    const advice = holdsData(folder) ? `; first ${moveAdvice(folder, STATE_FOLDER)}` : "";
     throw new OperatorError(
-      `${earlier} holds the data of an earlier run, perhaps with queued requests. To take it over, ` +
-        `${moveAdvice(earlier)}; otherwise move it away. Then install again`,
+      `--data: the service cannot keep its data in ${folder}, since home and temporary folders are closed to it. ` +
+        `Leave the option out to use ${STATE_FOLDER}${advice}`,
     );
   }
-  if (!OUT_OF_REACH.test(real(folder))) return;
+  const earlier = join(workingFolder, "waypost-data");
+  if (!holdsData(earlier) || real(earlier) === real(folder)) return;
+  // Where the service has a folder of its own already, only a queue is worth stopping for.
+  if ((folder !== STATE_FOLDER || holdsData(folder)) && !existsSync(join(earlier, QUEUE_FILE))) return;
   throw new OperatorError(
-    `--data: the service cannot keep its data in ${folder}, since home and temporary folders are closed to it. ` +
-      `Leave the option out to use ${STATE_FOLDER}${holdsData(folder) ? `; first ${moveAdvice(folder)}` : ""}`,
+    `${earlier} holds the data of an earlier run, perhaps with queued requests. To take it over, ` +
+      `${moveAdvice(earlier, folder)}; otherwise move it away. Then install again`,
   );
 }
 

@@ -4,11 +4,20 @@ import { variableOf } from "../../config/options/index.ts";
 import { printable } from "../../runtime/log.ts";
 import { type Invocation, print, type Run, table } from "../command.ts";
 import { addressOf } from "../listen.ts";
-import { refreshCopies, removeOtherCopies, writeCopies } from "./copies.ts";
+import { removeOtherCopies, writeCopies } from "./copies.ts";
 import { checkDataFolder, holdsData, prepareDataFolder } from "./data-folder.ts";
 import { formatVariables, parseVariables, type Variables } from "./environment-file.ts";
-import { BASE_VARIABLE, OPTIONS_FILE, OVERRIDES_FILE, SETTINGS_FOLDER, UNIT, UNIT_FOLDER } from "./layout.ts";
-import { givenVariables, loadService, type Service, savedVariables } from "./options.ts";
+import { requireFreePorts } from "./free-ports.ts";
+import {
+  BASE_VARIABLE,
+  OPTIONS_FILE,
+  OVERRIDES_FILE,
+  SETTINGS_FOLDER,
+  STEP_VARIABLE,
+  UNIT,
+  UNIT_FOLDER,
+} from "./layout.ts";
+import { givenRoots, givenVariables, hasOwnOptions, loadService, type Service, savedVariables } from "./options.ts";
 import { ownExecutable, programPath, putProgram } from "./program.ts";
 import { putFile, putFolder } from "./put-file.ts";
 import { awaitService } from "./readiness.ts";
@@ -23,6 +32,7 @@ import {
   requireRoot,
   requireSystemd,
 } from "./system.ts";
+import { runUnitStep } from "./unit-steps.ts";
 import { UNIT_NAMES, unitsOf } from "./units.ts";
 
 const OPTIONS_COMMENT = "The options of the waypost service. After an edit: systemctl restart waypost";
@@ -33,14 +43,19 @@ function warn(text: string): Promise<void> {
 
 /** Options replace the installed ones. With none, as in an upgrade, those stay. */
 async function chooseVariables(invocation: Invocation): Promise<Variables> {
-  const given = await givenVariables(invocation);
   const saved = isRoot() ? savedVariables() : undefined;
-  if (!saved) return given;
-  const names = Object.keys(given).filter((name) => name !== BASE_VARIABLE);
-  const conf = variableOf("conf");
-  const namesOnlyItsFile = names.length === 1 && given[conf] !== undefined && given[conf] === saved[conf];
-  if (names.length === 0 || (namesOnlyItsFile && !invocation.settings.has("conf"))) return saved;
-  const dropped = Object.keys(saved).filter((name) => !(name in given));
+  if (saved && !hasOwnOptions(invocation)) {
+    // What merely lies about in this shell or folder must not stop an upgrade either.
+    const found = await givenVariables(invocation).catch((): Variables => ({}));
+    const unused = Object.keys(found).filter((name) => name !== BASE_VARIABLE && found[name] !== saved[name]);
+    if (unused.length > 0) {
+      const keys = unused.map((name) => name.replace("WAYPOST_", "").toLowerCase()).join(", ");
+      await warn(`the installed options stay, whatever this shell or folder sets (${keys}); flags replace them`);
+    }
+    return { ...saved, ...givenRoots(invocation) };
+  }
+  const given = { ...(await givenVariables(invocation)), ...givenRoots(invocation) };
+  const dropped = Object.keys(saved ?? {}).filter((name) => !(name in given));
   if (dropped.length > 0) await warn(`the new options replace the installed ones, and leave out ${dropped.join(", ")}`);
   return given;
 }
@@ -77,6 +92,7 @@ async function install(invocation: Invocation): Promise<number> {
     requireRoot("install");
     requireOwnUnit();
   }
+  const workingFolder = process.cwd();
   const variables = await chooseVariables(invocation);
   const service = await loadService(variables);
   const { dataFolder } = service;
@@ -87,7 +103,8 @@ async function install(invocation: Invocation): Promise<number> {
     await print(units.get(UNIT)?.trimEnd() ?? "");
     return 0;
   }
-  checkDataFolder(dataFolder, variables[BASE_VARIABLE]);
+  checkDataFolder(dataFolder, workingFolder);
+  await requireFreePorts(service.config);
   const executable = ownExecutable();
   const earlierData = parseVariables(readIfPresent(OVERRIDES_FILE) ?? "")[variableOf("data")];
 
@@ -114,6 +131,6 @@ export const run: Run = (invocation) =>
   explainingFileErrors(async () => {
     if (!invocation.commandFlags.has("copy-files")) return install(invocation);
     requireRoot("install --copy-files");
-    await refreshCopies(ensureAccount().gid);
+    await runUnitStep(invocation.environment[STEP_VARIABLE]);
     return 0;
   });

@@ -13,6 +13,8 @@ export const SETTINGS_FOLDER = "/etc/waypost";
 export const OPTIONS_FILE = `${SETTINGS_FOLDER}/waypost.env`;
 /** A config file that tells commands such as `nodes` where the service listens. */
 export const ADMIN_FILE = `${SETTINGS_FOLDER}/admin.yml`;
+/** The options that the running process started with, and that a reload cannot change. */
+export const STARTED_FILE = `${SETTINGS_FOLDER}/started.json`;
 export const TOKEN_FILE = `${SETTINGS_FOLDER}/api-token`;
 export const COPIES_FOLDER = `${SETTINGS_FOLDER}/copies`;
 /** Variables that point the service at the copies, and give it a data folder and an admin port. */
@@ -20,3 +22,11 @@ export const OVERRIDES_FILE = `${COPIES_FOLDER}/overrides.env`;
 
 /** In OPTIONS_FILE: the folder at which relative paths in the config file start. */
 export const BASE_VARIABLE = "INSTALLED_FROM";
+/** In OPTIONS_FILE: the runtime's own variable for more roots to trust. */
+export const ROOTS_VARIABLE = "NODE_EXTRA_CA_CERTS";
+/** In OVERRIDES_FILE: the config file of which the service reads a copy. */
+export const ORIGINAL_VARIABLE = "CONF_COPIED_FROM";
+/** In the unit: whether `install --copy-files` runs for a start or for a reload. */
+export const STEP_VARIABLE = "UNIT_STEP";
+
+export const GENERATED = "Written by Waypost; edits are lost.";

@@ -4,7 +4,7 @@ import process from "node:process";
 import type { Config } from "../../config/config.ts";
 import { readEnvironment } from "../../config/environment.ts";
 import { type Loaded, loadConfig } from "../../config/load.ts";
-import { flagOf, OPTION_NAMES, OPTIONS, type OptionName, variableOf } from "../../config/options/index.ts";
+import { flagOf, OPTION_NAMES, OPTIONS, variableOf } from "../../config/options/index.ts";
 import { Report } from "../../config/report.ts";
 import type { Settings } from "../../config/setting.ts";
 import { openGeoip } from "../../redirect/geoip.ts";
@@ -14,7 +14,7 @@ import { readPair } from "../../tls/pair.ts";
 import type { Invocation } from "../command.ts";
 import { createUpstream } from "../upstream.ts";
 import { asVariable, parseVariables, type Variables } from "./environment-file.ts";
-import { BASE_VARIABLE, OPTIONS_FILE, OVERRIDES_FILE, STATE_FOLDER } from "./layout.ts";
+import { BASE_VARIABLE, OPTIONS_FILE, OVERRIDES_FILE, ROOTS_VARIABLE, STATE_FOLDER } from "./layout.ts";
 import { readIfPresent } from "./system.ts";
 
 /** The service's options, checked. */
@@ -37,6 +37,18 @@ function lastingFile(written: string | undefined): string | undefined {
   return !/^\/(?:dev|proc)\//.test(path) && statSync(path, { throwIfNoEntry: false })?.isFile() ? path : undefined;
 }
 
+/** Whether the command has an option that is surely meant for Waypost, as PORT or DEBUG may not be. */
+export function hasOwnOptions({ settings, environment }: Invocation): boolean {
+  const report = new Report();
+  const variables = [...readEnvironment(environment, report).values()];
+  return settings.size > 0 || report.failed || variables.some(({ where }) => where.startsWith("WAYPOST_"));
+}
+
+export function givenRoots({ environment }: Invocation): Variables {
+  const path = environment[ROOTS_VARIABLE];
+  return path ? { [ROOTS_VARIABLE]: resolve(path) } : {};
+}
+
 /** The flags and variables of this command, and a config file found here, as variables that mean the same anywhere. */
 export async function givenVariables({ settings: flags, environment }: Invocation): Promise<Variables> {
   const report = new Report();
@@ -53,14 +65,14 @@ export async function givenVariables({ settings: flags, environment }: Invocatio
   return { ...variables, [BASE_VARIABLE]: process.cwd() };
 }
 
-function requireFile(name: OptionName, path: string): void {
+function requireFile(where: string, path: string): void {
   let fault: string | undefined;
   try {
     if (!statSync(path).isFile() || /^\/(?:dev|proc)\//.test(path)) fault = "a service needs an ordinary file";
   } catch (error) {
     fault = describeFileError(error);
   }
-  if (fault) throw new OperatorError(`--${flagOf(name)}: cannot use ${path}: ${fault}`);
+  if (fault) throw new OperatorError(`${where}: cannot use ${path}: ${fault}`);
 }
 
 /** Reads the options as the service will, and the files that they name. Throws on any fault. */
@@ -79,9 +91,14 @@ export async function loadService(variables: Variables): Promise<Service> {
     const written = config[name];
     if (typeof written !== "string") continue;
     const path = resolve(name === "conf" ? "/" : base, written);
-    requireFile(name, path);
+    requireFile(`--${flagOf(name)}`, path);
     files.set(variableOf(name), path);
     Object.assign(config, { [name]: path });
+  }
+  const roots = variables[ROOTS_VARIABLE];
+  if (roots) {
+    requireFile(ROOTS_VARIABLE, resolve(base, roots));
+    files.set(ROOTS_VARIABLE, resolve(base, roots));
   }
   for (const name of ["port", "apiPort"] as const) {
     if (config[name] === 0) throw new OperatorError(`--${flagOf(name)}: a service needs a fixed port, not 0`);

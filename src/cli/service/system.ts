@@ -55,6 +55,10 @@ export function isInstalled(): boolean {
   return existsSync(`${UNIT_FOLDER}/${UNIT}`);
 }
 
+export function isActive(): boolean {
+  return call("systemctl", "is-active", "--quiet", UNIT).ok;
+}
+
 export function requireOwnUnit(): void {
   if (readIfPresent(`${UNIT_FOLDER}/${UNIT}`)?.startsWith(HEADER) !== false) return;
   throw new OperatorError(`${UNIT_FOLDER}/${UNIT} was not written by waypost install; move it away first`);

@@ -1,6 +1,6 @@
 import { OperatorError } from "../../runtime/errors.ts";
 import { printable } from "../../runtime/log.ts";
-import { OPTIONS_FILE, OVERRIDES_FILE, STATE_FOLDER, UNIT, USER } from "./layout.ts";
+import { OPTIONS_FILE, OVERRIDES_FILE, STATE_FOLDER, STEP_VARIABLE, UNIT, USER } from "./layout.ts";
 
 export const HEADER = "# Written by waypost install, which overwrites it. For changes of your own: systemctl edit";
 
@@ -40,10 +40,10 @@ Group=${USER}
 EnvironmentFile=${OPTIONS_FILE}
 EnvironmentFile=-${OVERRIDES_FILE}
 # As root, copies the files that the options name. If that fails, the last good copies serve.
-ExecStartPre=-+${program} install --copy-files
+ExecStartPre=-+/usr/bin/env ${STEP_VARIABLE}=start ${program} install --copy-files
 ExecStart=${program} serve
-ExecReload=+${program} install --copy-files
-ExecReload=/bin/sh -c "kill -HUP \${MAINPID}"
+# Copies them again, asks the server to reload, and fails if it refuses.
+ExecReload=+/usr/bin/env ${STEP_VARIABLE}=reload ${program} install --copy-files
 Restart=always
 RestartSec=2
 TimeoutStopSec=45
