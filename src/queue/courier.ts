@@ -84,7 +84,7 @@ export class Courier {
         await pause(STORE_RETRY, this.stopping.signal);
       }
     }
-    this.cursor.release();
+    await this.cursor.release();
   }
 
   private async step(): Promise<void> {
@@ -93,7 +93,7 @@ export class Courier {
     this.woken = false;
     if (this.stopping.signal.aborted) return;
     if (recipient.obstacle !== undefined) {
-      cursor.release();
+      await cursor.release();
       return this.rest(RECHECK_READINESS);
     }
     if (!entry) return;

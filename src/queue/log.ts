@@ -48,7 +48,7 @@ export interface Cursor {
    */
   advance(entry: Entry, status: number): Promise<number | undefined>;
   /** Lets another instance claim the head. */
-  release(): void;
+  release(): Promise<void>;
   /** Called when the head was skipped through another instance, or the claim on it was lost. */
   onTakenAway?: (() => void) | undefined;
 }

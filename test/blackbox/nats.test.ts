@@ -2,11 +2,12 @@ import { afterEach, expect } from "bun:test";
 import { randomBytes } from "node:crypto";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import { natsChaos } from "../support/chaos.ts";
+import { natsChaos, sendWrite } from "../support/chaos.ts";
 import { cleanUp, folder } from "../support/cleanup.ts";
 import { startServer } from "../support/http.ts";
+import { findFaults, startWriters } from "../support/ledger.ts";
 import { runClient } from "../support/mirrors.ts";
-import { askJetStream, startNats } from "../support/nats.ts";
+import { askJetStream, startNats, startNatsCluster } from "../support/nats.ts";
 import { testWith } from "../support/programs.ts";
 import { answering, deadUrl, enqueue, startApp, startMode, startProxy } from "../support/proxy.ts";
 import { until } from "../support/wait.ts";
@@ -34,6 +35,43 @@ test("two instances on three servers survive kill -9 of either, and of the strea
   expect(faults).toEqual([]);
   expect(acknowledged).toBeGreaterThan(50);
 }, 180_000);
+
+test("with no fault, two instances never overlap or repeat a delivery", async () => {
+  const histories = [[], []];
+  let overlaps = 0;
+  const nodes = [];
+  for (const history of histories) {
+    let open = 0;
+    const node = await startServer(({ body }, response) => {
+      history.push(String(body));
+      overlaps += open++;
+      setTimeout(() => response.end(String(open--)), 1);
+    });
+    nodes.push(node);
+  }
+  const { urls } = await startNatsCluster();
+  const start = () => startMode("replicate", nodes, ["--nats", urls, "--ping", "off"]);
+  const instances = [await start(), await start()];
+  const writers = startWriters(8, (name) => sendWrite(instances[name[0] % 2], name));
+  await until(() => writers.total() > 400, "400 writes", 50_000).finally(writers.stop);
+  await instances[0].drained();
+  expect([overlaps, ...findFaults({ acknowledged: writers.acknowledged, histories, mostRepeats: 0 })]).toEqual([0]);
+});
+
+test("when NATS's storage is full, writes get 503 and the backlog can still be delivered", async () => {
+  const node = await startServer(answering(503));
+  const config = join(folder({ "nats.conf": "jetstream { max_file_store: 10MB }" }), "nats.conf");
+  const waypost = await startProxy([node], ["--nats", (await startNats(["-c", config])).url, "--queue-upfront"]);
+  const post = (path) => waypost.get(path, { method: "POST", body: Buffer.alloc(500_000) });
+  let accepted = 0;
+  while (accepted < 30 && (await post(`/${accepted}`)).status === 202) accepted++;
+  expect(accepted).toBeWithin(5, 20);
+  expect(await (await post("/refused")).text()).toContain("storage is full");
+  node.handle = answering(200);
+  await waypost.drained();
+  expect(new Set(node.requests.map(({ url }) => url)).size).toBe(accepted);
+  await until(async () => (await post("/again")).status === 202);
+});
 
 test("a client gets the node's real answer, short or long, when another instance delivers its write", async () => {
   const large = randomBytes(3_000_000);
@@ -136,6 +174,7 @@ test("while NATS is away, at start-up too, reads go on and writes get 503; then 
   await nats.kill();
   const waypost = await startMode("replicate", [app], ["--nats", nats.url, "--ping", "off"]);
   const status = async (method, path) => (await waypost.get(path, { method })).status;
+  expect((await waypost.get("/")).headers.get("waypost-stale")).toBe("unknown");
   const accepted = [];
   for (const path of ["/1", "/2"]) {
     await until(async () => (await waypost.metric("nats_up")) === 0);

@@ -8,7 +8,7 @@ import { Unavailable } from "../../src/runtime/errors.ts";
 import { NatsLink } from "../../src/runtime/nats/link.ts";
 import { claimPrefix, stateStream } from "../../src/runtime/nats/state.ts";
 import { cleanUp, defer, folder } from "../support/cleanup.ts";
-import { startNats } from "../support/nats.ts";
+import { startNats, startNatsCluster } from "../support/nats.ts";
 import { testWith } from "../support/programs.ts";
 import { until } from "../support/wait.ts";
 
@@ -77,8 +77,8 @@ describe.each(Object.keys(STORES))("the %s log", (store) => {
       const cursors = [];
       const openCursor = log.open.bind(log);
       log.open = async (...args) => cursors[cursors.push(await openCursor(...args)) - 1];
-      close = () => {
-        for (const cursor of cursors) cursor.release();
+      close = async () => {
+        for (const cursor of cursors) await cursor.release();
         return closeLog();
       };
       return log;
@@ -244,5 +244,18 @@ describe.each(Object.keys(STORES))("the %s log", (store) => {
       await append(7);
       expect([await take(cursor), await take(cursor)]).toEqual(["/2", "/7"]);
     });
+  }
+});
+
+testWith("nats-server")("on a cluster, only one of two swaps from the same revision passes", async () => {
+  const link = new NatsLink({ nats: (await startNatsCluster()).urls.split(","), natsPrefix: "test" }, quiet);
+  defer(() => link.close());
+  const state = stateStream(link);
+  await link.start((session) => state.ensure(session));
+  await until(() => link.isUp);
+  for (let round = 0, revision = 0; round < 20; round++) {
+    const results = await Promise.all(["a", "b"].map((value) => state.swap("key", value, revision)));
+    expect(results.filter(Boolean).length).toBeLessThan(2);
+    revision = (await state.last("key")).seq;
   }
 });

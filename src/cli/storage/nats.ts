@@ -69,7 +69,7 @@ export async function natsStorage(live: Live, servers: string[], log: Log): Prom
       return queue;
     },
     openPeers: async () => new (await import("../../proxy/replicate/nats-peers.ts")).NatsPeers(link),
-    metrics: () => [gauge("nats_up", "Whether NATS is connected.", Number(link.isUp))],
+    metrics: () => [gauge("nats_up", "Whether NATS is connected and JetStream answers.", Number(link.isUsable))],
     close,
   };
 }

@@ -144,9 +144,11 @@ export class Replicator implements Strategy, Replication {
 
     const { answer, failure } = await forward(call, parts, (...choice) => pickFreshest(...choice, behind));
     if (!answer) return noAnswer(config, failure);
-    if (behind(answer.node) > 0) {
+    // An instance that has never reached NATS knows no cursor.
+    const isUnknown = positions.size === 0 && parts.queue.shared;
+    if (isUnknown || behind(answer.node) > 0) {
       this.counts.staleReads++;
-      answer.response.headers.push("Waypost-Stale", String(behind(answer.node)));
+      answer.response.headers.push("Waypost-Stale", isUnknown ? "unknown" : String(behind(answer.node)));
     }
     return answer.response;
   }

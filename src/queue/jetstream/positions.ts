@@ -4,12 +4,22 @@ import { freshly } from "../../runtime/fresh.ts";
 import type { Stream } from "../../runtime/nats/stream.ts";
 import type { Position } from "../log.ts";
 
-export interface Mark extends Position {
+interface Place extends Position {
+  /** Whose lease it is. */
+  holder?: string | undefined;
+}
+
+export interface Mark extends Place {
   consumer: string;
   revision: number;
 }
 
-const storedMark = z.object({ consumer: z.string(), start: z.number(), seq: z.number() });
+const storedMark = z.object({
+  consumer: z.string(),
+  start: z.number(),
+  seq: z.number(),
+  holder: z.optional(z.string()),
+});
 const MOVED = "moved";
 
 /** Part of the stored format: a consumer's name in a form that NATS allows in a subject. */
@@ -62,21 +72,26 @@ export class Positions {
     return this.fetch(tokenOf(consumer));
   }
 
-  /** Stores what `next` makes of the current mark, unless that is undefined. `mark` saves a read when it is at hand. */
-  async change(consumer: string, next: (mark: Mark | undefined) => Position | undefined, mark?: Mark): Promise<void> {
-    for (let current = mark ?? (await this.read(consumer)); ; current = await this.read(consumer)) {
-      const position = next(current);
-      if (!position) return;
-      const text = JSON.stringify({ consumer, start: position.start, seq: position.seq });
-      if ((await this.state.swap(`cursor.${tokenOf(consumer)}`, text, current?.revision ?? 0)) === undefined) continue;
-      this.remember(consumer, position);
-      this.state.link.broadcast(MOVED, text);
-      return;
+  /**
+   * Stores what `next` makes of the current mark, and resolves to that; nothing happens when it is undefined.
+   * `known` saves a read when it is at hand.
+   */
+  async change(
+    consumer: string,
+    next: (mark: Mark | undefined) => Place | undefined,
+    known?: Mark,
+  ): Promise<Mark | undefined> {
+    for (let current = known ?? (await this.read(consumer)); ; current = await this.read(consumer)) {
+      const place = next(current);
+      if (!place) return undefined;
+      const mark = { consumer, start: place.start, seq: place.seq, holder: place.holder };
+      const text = JSON.stringify(mark);
+      const revision = await this.state.swap(`cursor.${tokenOf(consumer)}`, text, current?.revision ?? 0);
+      if (revision === undefined) continue;
+      this.remember(consumer, place);
+      if (place.seq !== current?.seq || place.holder === undefined) this.state.link.broadcast(MOVED, text);
+      return { ...mark, revision };
     }
-  }
-
-  moveTo(consumer: string, seq: number, mark?: Mark): Promise<void> {
-    return this.change(consumer, (now) => (now && now.seq < seq ? { start: now.start, seq } : undefined), mark);
   }
 
   async remove(consumer: string): Promise<void> {

@@ -1,8 +1,10 @@
-import { messageOf, type Unavailable } from "../../runtime/errors.ts";
+import { messageOf, Unavailable } from "../../runtime/errors.ts";
 import { freshly } from "../../runtime/fresh.ts";
 import type { Log } from "../../runtime/log.ts";
+import { STORAGE_FULL } from "../../runtime/nats/link.ts";
 import { type Limits, queueFull, type Totals } from "../log.ts";
 import type { Positions } from "./positions.ts";
+import { Reserve } from "./reserve.ts";
 import { raiseLimit, type Streams } from "./streams.ts";
 
 const TRIM_DELAY = 500;
@@ -14,6 +16,8 @@ export class Room {
   /** What this instance has added since it measured, and what it is adding now. */
   private readonly added: Totals = { entries: 0, bytes: 0 };
   private readonly adding: Totals = { entries: 0, bytes: 0 };
+  private readonly reserve: Reserve;
+  private hasReserve = true;
   private appliedLimit = 0;
   private timer: ReturnType<typeof setTimeout> | undefined;
   private stopped = false;
@@ -23,7 +27,17 @@ export class Room {
     private readonly positions: Positions,
     private readonly limits: () => Limits,
     private readonly log: Log,
-  ) {}
+  ) {
+    this.reserve = new Reserve(streams.reserve);
+  }
+
+  start(): void {
+    this.streams.log.link.onStorageFull = () => {
+      this.hasReserve = false;
+      this.reserve.giveUp();
+    };
+    this.trimSoon();
+  }
 
   /** Runs `store` if an entry of this size fits. */
   async admit<Result>(bytes: number, store: () => Promise<Result>): Promise<Result> {
@@ -58,6 +72,7 @@ export class Room {
   }
 
   private refusal(bytes: number): Unavailable | undefined {
+    if (!this.hasReserve) return new Unavailable(STORAGE_FULL);
     const parts = [this.measured, this.added, this.adding];
     const sum = (key: keyof Totals): number => parts.reduce((total, part) => total + part[key], 0);
     return queueFull({ entries: sum("entries"), bytes: sum("bytes") }, bytes, this.limits());
@@ -67,6 +82,7 @@ export class Room {
     const { maxQueue } = this.limits();
     if (maxQueue > this.appliedLimit) await raiseLimit(this.streams, maxQueue);
     this.appliedLimit = Math.max(this.appliedLimit, maxQueue);
+    this.hasReserve = await this.reserve.isWhole();
     const before = { ...this.added };
     const [log, dead] = await Promise.all([this.streams.log.state(), this.streams.dead.state()]);
     this.measured = { entries: log.messages + dead.messages, bytes: log.bytes + dead.bytes, at: performance.now() };

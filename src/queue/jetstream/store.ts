@@ -4,7 +4,8 @@ import { resourceOf } from "../../runtime/url.ts";
 import { hashPath } from "../codec.ts";
 import { kindOf, type NewEntry } from "../entry.ts";
 import type { Cursor, Limits, Position, QueueLog } from "../log.ts";
-import { deleteDurable, JetStreamCursor } from "./cursor.ts";
+import { JetStreamCursor } from "./cursor.ts";
+import { deleteDurable } from "./feed.ts";
 import { Inspector, isEntryId, slowestOf } from "./inspector.ts";
 import { decodeEntry, encodeEntry } from "./message.ts";
 import { Positions } from "./positions.ts";
@@ -28,7 +29,7 @@ export class JetStreamLog extends Inspector implements QueueLog {
     const store = new JetStreamLog(streams, limits, log);
     store.cursors.onMovedElsewhere = (consumer, seq) => store.opened.get(consumer)?.noteMovedElsewhere(seq);
     store.cursors.listen();
-    store.room.trimSoon();
+    store.room.start();
     return store;
   }
 
@@ -56,7 +57,8 @@ export class JetStreamLog extends Inspector implements QueueLog {
   async open(consumer: string, like?: string): Promise<Cursor> {
     const model = like === undefined ? undefined : await this.cursors.read(like);
     const { last_seq } = await this.streams.log.state();
-    await this.cursors.change(consumer, (mark) => (mark ? undefined : (model ?? { start: last_seq, seq: last_seq })));
+    const { start, seq } = model ?? { start: last_seq, seq: last_seq };
+    await this.cursors.change(consumer, (mark) => (mark ? undefined : { start, seq }));
     const cursor = new JetStreamCursor(consumer, this.streams, this.cursors, () => this.room.trimSoon());
     this.opened.set(consumer, cursor);
     return cursor;
@@ -69,7 +71,9 @@ export class JetStreamLog extends Inspector implements QueueLog {
 
   clear(consumer: string): Promise<number> {
     return this.discard(consumer, (last) =>
-      this.cursors.change(consumer, (mark) => (mark && mark.seq < last ? { start: last, seq: last } : undefined)),
+      this.cursors.change(consumer, (mark) =>
+        mark && mark.seq < last ? { ...mark, start: last, seq: last } : undefined,
+      ),
     );
   }
 
@@ -105,25 +109,23 @@ export class JetStreamLog extends Inspector implements QueueLog {
 
   async skip(consumer: string, seq: number, reason: string): Promise<void> {
     await this.copyToDeadLetters(seq, reason, consumer);
-    await this.cursors.moveTo(consumer, seq);
+    await this.cursors.change(consumer, (mark) => (mark && mark.seq < seq ? { ...mark, seq } : undefined));
     this.room.trimSoon();
   }
 
   async replay(id: string): Promise<boolean> {
-    const { dead, log } = this.streams;
+    const { dead } = this.streams;
     const letter = isEntryId(id) && (await dead.last(id));
     if (!letter) return false;
     const entry = { ...decodeEntry(letter), at: Date.now(), replyTo: undefined };
     await this.publish(entry, encodeEntry(entry), `${id}.${letter.seq}`);
     // By number, since the entry may already have died again.
-    await log.link.call(({ manager }) =>
-      manager.streams.purge(dead.name, { filter: dead.subject(id), seq: letter.seq + 1 }),
-    );
+    await dead.removeAt(letter.seq);
     return true;
   }
 
   async deleteDeadLetter(id: string): Promise<boolean> {
-    return isEntryId(id) && (await this.streams.dead.remove(id)) > 0;
+    return isEntryId(id) && this.streams.dead.remove(id);
   }
 
   async close(): Promise<void> {
@@ -164,14 +166,14 @@ export class JetStreamLog extends Inspector implements QueueLog {
     return entry.id;
   }
 
-  private async discard(consumer: string, move: (last: number) => Promise<void>): Promise<number> {
+  private async discard(consumer: string, move: (last: number) => Promise<unknown>): Promise<number> {
     const { log, state } = this.streams;
     const depth = (await this.backlogs()).find((backlog) => backlog.consumer === consumer)?.depth ?? 0;
     const { last_seq } = await log.state();
     if (depth > 0) await state.put("discarded", String(last_seq));
     await move(last_seq);
     // If the consumer stays, its durable is made again, at the new position.
-    await deleteDurable(this.streams, consumer);
+    await deleteDurable(log, consumer);
     await this.room.trim(last_seq);
     return depth;
   }

@@ -16,6 +16,8 @@ export interface Streams {
   dead: Stream;
   /** `<id>`: the `seq` of a recent entry. `<id>.died`: its `seq` when it last became a dead letter. */
   ids: Stream;
+  /** Filler that keeps room for deliveries. */
+  reserve: Stream;
 }
 
 export function queueStreams(link: NatsLink, state: Stream, { maxQueue }: Limits): Streams {
@@ -26,12 +28,13 @@ export function queueStreams(link: NatsLink, state: Stream, { maxQueue }: Limits
     log: new Stream(link, "log", { discard: "new", max_msgs: maxQueue, duplicate_window }),
     answers: new Stream(link, "answers"),
     dead: new Stream(link, "dead", { max_msgs_per_subject: 1 }),
+    reserve: new Stream(link, "reserve", { max_msgs_per_subject: 1 }),
     ids: new Stream(link, "ids", { max_msgs_per_subject: 1, max_msgs: INDEXED_IDS }),
   };
 }
 
-export async function ensureStreams({ log, answers, dead, ids }: Streams, session: Session): Promise<void> {
-  for (const stream of [log, answers, dead, ids]) await stream.ensure(session);
+export async function ensureStreams({ log, answers, dead, ids, reserve }: Streams, session: Session): Promise<void> {
+  for (const stream of [log, answers, dead, ids, reserve]) await stream.ensure(session);
 }
 
 /** Never lowers it, since NATS would then delete entries. Each instance enforces a lower limit by itself. */

@@ -90,7 +90,7 @@ export class SqliteLog implements QueueLog {
     return {
       head: (signal) => this.head(consumer, signal),
       advance: (entry, status) => this.cursors.move(consumer, entry.seq, status),
-      release() {},
+      async release() {},
     };
   }
 

@@ -1,4 +1,10 @@
-import { JetStreamApiError, type JetStreamClient, type JetStreamManager, jetstreamManager } from "@nats-io/jetstream";
+import {
+  JetStreamApiCodes,
+  JetStreamApiError,
+  type JetStreamClient,
+  type JetStreamManager,
+  jetstreamManager,
+} from "@nats-io/jetstream";
 import { AuthorizationError, type Msg, type NatsConnection, type NodeConnectionOptions } from "@nats-io/transport-node";
 import { messageOf, OperatorError, Unavailable } from "../errors.ts";
 import { type Log, sparingly } from "../log.ts";
@@ -12,14 +18,17 @@ export interface Session {
   client: JetStreamClient;
 }
 
-export const REQUEST_TIMEOUT = 1500;
+const REQUEST_TIMEOUT = 1500;
 /** Long enough for a cluster to elect a new leader. */
-export const PATIENCE = 9000;
+const PATIENCE = 9000;
 const RECONNECT_WAIT = 1500;
 const RETRY_PAUSE = 100;
 const START_WAIT = 5000;
 const SET_UP_RETRY = 1000;
 const TEMPORARILY_UNAVAILABLE = 10008;
+/** The account's limit, and the server's. */
+const OUT_OF_STORAGE = new Set([10002, 10023]);
+export const STORAGE_FULL = "NATS's storage is full";
 const TLS_FAULT = /certificate|tls|ssl/i;
 
 /** Whether JetStream itself said no, as opposed to saying nothing. */
@@ -30,6 +39,9 @@ export function refusalCode(error: unknown): number | undefined {
 /** The connection to NATS. It comes up, and comes back, by itself; meanwhile calls fail with Unavailable. */
 export class NatsLink {
   readonly prefix: string;
+  onStorageFull: (() => void) | undefined;
+  /** Since when JetStream has given no good answer. */
+  private troubledSince: number | undefined;
   private session: Session | undefined;
   private connection: NatsConnection | undefined;
   /** When the connection was lost; undefined while it is there. */
@@ -47,6 +59,10 @@ export class NatsLink {
 
   get isUp(): boolean {
     return this.lostAt === undefined;
+  }
+
+  get isUsable(): boolean {
+    return this.isUp && this.troubledSince === undefined;
   }
 
   /** Undefined until the first connection. */
@@ -82,15 +98,19 @@ export class NatsLink {
     for (;;) {
       let reason = "NATS cannot be reached";
       try {
-        if (this.session && this.isUp) return await request(this.session);
+        if (this.session && this.isUp) {
+          const result = await request(this.session);
+          this.troubledSince = undefined;
+          return result;
+        }
       } catch (error) {
         if (error instanceof OperatorError) throw error;
-        if (refusalCode(error) !== undefined)
-          throw new Unavailable(`NATS refused: ${messageOf(error)}`, { cause: error });
-        reason = `NATS does not answer (${messageOf(error)})`;
+        if (refusalCode(error) !== undefined) throw this.refusal(error);
+        this.troubledSince ??= performance.now();
+        reason = "JetStream does not answer: its cluster may lack a majority, or Waypost's streams may be gone";
       }
       const now = performance.now();
-      const isLongGone = now - (this.lostAt ?? now) > RECONNECT_WAIT;
+      const isLongGone = now - (this.lostAt ?? now) > RECONNECT_WAIT || now - (this.troubledSince ?? now) > PATIENCE;
       if (isLongGone || now >= deadline || this.closing.signal.aborted) throw new Unavailable(reason);
       await pause(RETRY_PAUSE);
     }
@@ -120,6 +140,22 @@ export class NatsLink {
     await finishWithin(REQUEST_TIMEOUT, this.live?.flush().catch(() => {}) ?? Promise.resolve());
     this.lostAt = Number.NEGATIVE_INFINITY;
     await this.connection?.close();
+  }
+
+  private refusal(cause: unknown): Unavailable {
+    const code = refusalCode(cause) ?? 0;
+    let message = `NATS refused: ${messageOf(cause)}`;
+    if (/maximum messages/.test(message)) message = "the queue is full (--max-queue)";
+    if (OUT_OF_STORAGE.has(code)) {
+      message = STORAGE_FULL;
+      this.onStorageFull?.();
+    }
+    if (code === JetStreamApiCodes.StreamNotFound) {
+      message = "NATS has lost Waypost's streams: restart every instance to make them anew, empty";
+      this.troubledSince ??= performance.now();
+      if (this.mayWarn()) this.log.error(message);
+    }
+    return new Unavailable(message, { cause });
   }
 
   private async establish(options: NodeConnectionOptions, setUp: (session: Session) => Promise<void>): Promise<void> {
@@ -164,6 +200,7 @@ export class NatsLink {
         this.log.warn("the connection to NATS is lost; reconnecting");
       } else if (type === "reconnect") {
         this.lostAt = undefined;
+        this.troubledSince = undefined;
         this.log.info("connected to NATS", { server: connection.getServer(), prefix: this.prefix });
       }
     }

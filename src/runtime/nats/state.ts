@@ -6,11 +6,13 @@ import { Stream } from "./stream.ts";
 /** Covers every stream under a prefix. */
 const FORMAT_VERSION = 1;
 
+const DUPLICATE_WINDOW_NS = 15e9;
+
 const format = z.object({ version: z.number(), mode: z.optional(z.string()) });
 
 /** The stream that keeps one value per key: the format, node changes and cursors. */
 export function stateStream(link: NatsLink): Stream {
-  return new Stream(link, "state", { max_msgs_per_subject: 1 });
+  return new Stream(link, "state", { max_msgs_per_subject: 1, duplicate_window: DUPLICATE_WINDOW_NS });
 }
 
 /** Marks a new prefix as ours, and refuses one that a newer Waypost or another mode has marked. */

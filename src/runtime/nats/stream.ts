@@ -66,7 +66,10 @@ export class Stream {
   /** Stores `data` only if the key's last message is still `revision` (0 for none); undefined when it is not. */
   async swap(key: string, data: string, revision: number): Promise<number | undefined> {
     try {
-      return (await this.put(key, data, { expect: { lastSubjectSequence: revision } })).seq;
+      // A 2.9 cluster lets two swaps from one revision both pass. Its check for duplicates does not.
+      const msgID = revision > 0 ? `${key}@${revision}` : undefined;
+      const { seq, duplicate } = await this.put(key, data, { msgID, expect: { lastSubjectSequence: revision } });
+      return duplicate ? undefined : seq;
     } catch (error) {
       if (error instanceof Error && WRONG_LAST_SEQUENCE.has(refusalCode(error.cause) ?? 0)) return undefined;
       throw error;
@@ -100,9 +103,24 @@ export class Stream {
     return Object.keys(state.subjects ?? {}).map((subject) => subject.slice(start.length));
   }
 
-  /** Resolves to the number of messages removed. */
-  async remove(key: string): Promise<number> {
-    return this.purge({ filter: this.subject(key) });
+  /** Removes a key's one message; false when it has none. */
+  async remove(key: string): Promise<boolean> {
+    const stored = await this.last(key);
+    if (stored) await this.removeAt(stored.seq);
+    return stored !== null;
+  }
+
+  /** By number, because NATS 2.9 goes on counting against its storage limit what a purge by subject removed. */
+  async removeAt(seq: number): Promise<void> {
+    try {
+      await this.link.call(({ manager }) => manager.streams.deleteMessage(this.name, seq, false));
+    } catch (error) {
+      if (await this.at(seq)) throw error;
+    }
+  }
+
+  removeAll(): Promise<void> {
+    return this.purge();
   }
 
   async removeBefore(seq: number): Promise<void> {
@@ -110,8 +128,8 @@ export class Stream {
     if (seq > 1) await this.purge({ seq });
   }
 
-  private async purge(options: PurgeOpts): Promise<number> {
-    return (await this.link.call(({ manager }) => manager.streams.purge(this.name, options))).purged;
+  private async purge(options?: PurgeOpts): Promise<void> {
+    await this.link.call(({ manager }) => manager.streams.purge(this.name, options));
   }
 
   private get(

@@ -1,0 +1,84 @@
+import { Turns } from "../../runtime/turns.ts";
+import type { Mark, Positions } from "./positions.ts";
+
+const RENEW_EVERY = 1000;
+/** A holder that cannot renew stops delivering after this long, which is before another instance may take over. */
+const HOLD_TIME = 3000;
+const TAKE_OVER_AFTER = 3500;
+
+/**
+ * The right to deliver to one consumer, written beside its position by compare-and-swap. One outstanding message is
+ * not enough: NATS 2.9 now and then hands out the next early, and any version hands one out again after an election.
+ */
+export class Lease {
+  private readonly self = crypto.randomUUID();
+  private readonly turns = new Turns();
+  /** Ours, as last written. */
+  private mark: Mark | undefined;
+  private validUntil = 0;
+  private timer: ReturnType<typeof setTimeout> | undefined;
+  private expiry: ReturnType<typeof setTimeout> | undefined;
+  private watched = { revision: 0, since: 0 };
+
+  constructor(
+    private readonly consumer: string,
+    private readonly positions: Positions,
+    private readonly onLost: () => void,
+  ) {}
+
+  get isHeld(): boolean {
+    return performance.now() < this.validUntil;
+  }
+
+  /** False while another instance holds it, or when the position is no longer that of `seen`. */
+  async acquire(seen: Mark): Promise<boolean> {
+    if (seen.holder === this.self && this.isHeld) return true;
+    if (seen.revision !== this.watched.revision) this.watched = { revision: seen.revision, since: performance.now() };
+    const isAbandoned = performance.now() - this.watched.since > TAKE_OVER_AFTER;
+    if (seen.holder !== undefined && seen.holder !== this.self && !isAbandoned) return false;
+    await this.write((mark) => mark.revision === seen.revision, seen);
+    return this.isHeld && this.mark?.seq === seen.seq;
+  }
+
+  /** Moves the position up to `seq`, and lets go. A lease that has passed to another instance stays with it. */
+  release(seq = 0): Promise<void> {
+    return this.turns.take(async () => {
+      const { mark: known, self } = this;
+      this.forget();
+      const next = (mark: Mark | undefined): Mark | undefined => {
+        if (!mark || (mark.seq >= seq && mark.holder !== self)) return undefined;
+        return { ...mark, seq: Math.max(mark.seq, seq), holder: mark.holder === self ? undefined : mark.holder };
+      };
+      if (known || seq > 0) await this.positions.change(this.consumer, next, known);
+    });
+  }
+
+  private write(mayWrite: (mark: Mark) => boolean, known?: Mark): Promise<void> {
+    return this.turns.take(async () => {
+      if (!known && !this.mark) return;
+      const { self } = this;
+      const startedAt = performance.now();
+      const claim = (mark: Mark | undefined): Mark | undefined =>
+        mark && (mark.holder === self || mayWrite(mark)) ? { ...mark, holder: self } : undefined;
+      const written = await this.positions.change(this.consumer, claim, known ?? this.mark);
+      const wasHeld = this.isHeld;
+      this.forget();
+      if (written) this.hold(written, startedAt + HOLD_TIME);
+      else if (wasHeld) this.onLost();
+    });
+  }
+
+  private hold(mark: Mark, until: number): void {
+    this.mark = mark;
+    this.validUntil = until;
+    this.timer = setTimeout(() => this.write(() => false).catch(() => {}), RENEW_EVERY);
+    this.expiry = setTimeout(this.onLost, Math.max(0, until - performance.now()));
+  }
+
+  private forget(): void {
+    this.mark = undefined;
+    this.validUntil = 0;
+    clearTimeout(this.timer);
+    clearTimeout(this.expiry);
+  }
+}
