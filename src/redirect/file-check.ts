@@ -7,6 +7,7 @@ import { type Log, sparingly } from "../runtime/log.ts";
 import { RecentMap } from "../runtime/recent-map.ts";
 import type { Clock } from "../runtime/time.ts";
 import type { Upstream } from "../runtime/upstream.ts";
+import { pathOf } from "../runtime/url.ts";
 import { counter, gauge, labelled, type Metric } from "../stats/metrics.ts";
 import { Gate } from "./gate.ts";
 import { isStillWrong, type Told, toldAgain } from "./last-size.ts";
@@ -131,7 +132,7 @@ export class FileCheck {
       const { finding, reason } = verdict;
       if (gate.isIdle && this.gates.get(host) === gate) this.gates.delete(host);
       this.counts[finding]++;
-      this.log.debug("file check", { url: urlOn(source, target), finding, reason });
+      this.log.debug("file check", { url: pathOf(urlOn(source, target)), finding, reason });
       if (finding === "skipped" && this.mayWarn()) this.log.warn("file checks are being skipped", { host, reason });
       slot.question = undefined;
       if (finding !== "skipped") {

@@ -8,7 +8,7 @@ import type { Connection } from "../runtime/contract.ts";
 import type { Log } from "../runtime/log.ts";
 import type { Clock, Random } from "../runtime/time.ts";
 import type { Upstream } from "../runtime/upstream.ts";
-import { targetOf } from "../runtime/url.ts";
+import { pathOf, targetOf } from "../runtime/url.ts";
 import type { Counts } from "../stats/counts/counts.ts";
 import { counter, gauge, labelled, type Metric } from "../stats/metrics.ts";
 import { Timings } from "../stats/timings.ts";
@@ -168,7 +168,8 @@ export class Redirector {
     const { name: service, options, lineup } = route.pool;
     const config = live.current;
     const base = typeof choice === "object" ? choice.server : choice;
-    if (config.dbg) log.debug(base ? "redirect" : "nothing can serve", { service, target: route.target, to: base });
+    if (config.dbg)
+      log.debug(base ? "redirect" : "nothing can serve", { service, path: pathOf(route.target), to: base });
     if (typeof choice === "object") choice.requests++;
     else countIn(base ? this.failbacks : this.unserved, service);
     if (base) this.records.add(route, visit, base);

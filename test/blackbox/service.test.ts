@@ -129,7 +129,7 @@ describe.skipIf(onDeno || !mayMakeSandbox)("on a server", () => {
     server.ok("./waypost install");
     server.write("waypost.yml", config("port: 8080, api_port: 7200, api_token: s3cret"));
     server.ok("systemctl reload waypost.service");
-    expect(server.read("/run/journal")).toContain(`${HOME}/waypost.yml:1: port: needs a restart`);
+    await until(() => server.read("/run/journal").includes(`${HOME}/waypost.yml:1: port: needs a restart`));
     expect(server.read("/run/journal")).toContain("tls_cert: needs a restart");
     expect(server.ok("waypost status")).toContain(
       "answers.\nA restart is pending, for port, tls_cert, tls_key, api_port, api_token;",

@@ -46,7 +46,11 @@ function launch(line, how = spawnSync) {
   const asUser = `setpriv --reuid ${user} --regid ${user} --clear-groups --no-new-privs --inh-caps ${right} --ambient-caps ${right}`;
   const [program, ...rest] = prefix.includes("+") ? words : [...asUser.split(" "), ...words];
   const journal = openSync(JOURNAL, "a");
-  const options = { cwd: values("WorkingDirectory")[0], env: environment(), stdio: ["ignore", journal, journal] };
+  const options = {
+    cwd: values("WorkingDirectory")[0],
+    env: { ...environment(), MAINPID: mainPid() },
+    stdio: ["ignore", journal, journal],
+  };
   const child = how(program, rest, options);
   if (child.status && !prefix.includes("-")) process.exit(1);
   return child;

@@ -72,7 +72,7 @@ export async function connectToApi(invocation: Invocation): Promise<Api> {
   return apiAt(await serverConfig(invocation));
 }
 
-export function apiAt({ apiHost, apiPort, apiToken }: Config): Api {
+function apiAt({ apiHost, apiPort, apiToken }: Config): Api {
   if (!apiPort)
     throw new OperatorError("this needs the admin API: give the server and this command the same --api-port");
   const address = addressOf(reachable(apiHost), apiPort);

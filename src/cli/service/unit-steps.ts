@@ -1,28 +1,23 @@
 import process from "node:process";
-import { messageOf, OperatorError } from "../../runtime/errors.ts";
-import { apiAt } from "../client/api.ts";
+import { OperatorError } from "../../runtime/errors.ts";
 import { print } from "../command.ts";
 import { refreshCopies } from "./copies.ts";
+import { loadInstalled } from "./options.ts";
 import { awaitAnswer } from "./readiness.ts";
 import { loadRunning, recordRefusal, recordStart } from "./started.ts";
 import { ensureAccount } from "./system.ts";
 
-/** Goes through the admin API, since a signal brings no answer. */
-async function reload(): Promise<void> {
+/** A signal brings no answer, so what the server would refuse is found out here, before the unit sends it. */
+async function prepareReload(): Promise<void> {
   const { config, pending } = await loadRunning();
-  await awaitAnswer(config);
-  let named: string[];
-  try {
-    named = (await apiAt(config)<{ needs_restart: string[] }>("POST", "/reload")).needs_restart;
-  } catch (error) {
-    recordRefusal(messageOf(error));
-    throw new OperatorError(`the reload failed: ${messageOf(error)}`);
-  }
-  recordRefusal(undefined);
-  // The server cannot see a change to an option that it got as a variable, as it does the path of each copy.
-  for (const key of pending.filter((key) => !named.includes(key))) {
+  const { mode } = await loadInstalled();
+  const refusal = mode === config.mode ? undefined : `mode: the change from ${config.mode} to ${mode} needs a restart`;
+  recordRefusal(refusal);
+  if (refusal) throw new OperatorError(`the reload failed: ${refusal}`);
+  for (const key of pending)
     await print(`waypost: warning: ${key}: needs a restart; the old value stays until then`, process.stderr);
-  }
+  // In its first moments a process has no handler for the signal yet.
+  await awaitAnswer(config);
 }
 
 /** What the units run as root: before a start, for a reload, and with no step when a file changes and every hour. */
@@ -33,5 +28,5 @@ export async function runUnitStep(step: string | undefined): Promise<void> {
     // The service starts even if the copying failed.
     if (step === "start") await recordStart();
   }
-  if (step === "reload") await reload();
+  if (step === "reload") await prepareReload();
 }

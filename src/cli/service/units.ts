@@ -42,8 +42,9 @@ EnvironmentFile=-${OVERRIDES_FILE}
 # As root, copies the files that the options name. If that fails, the last good copies serve.
 ExecStartPre=-+/usr/bin/env ${STEP_VARIABLE}=start ${program} install --copy-files
 ExecStart=${program} serve
-# Copies them again, asks the server to reload, and fails if it refuses.
+# Copies them again, and fails if they could not be put in force.
 ExecReload=+/usr/bin/env ${STEP_VARIABLE}=reload ${program} install --copy-files
+ExecReload=/bin/sh -c "kill -HUP $MAINPID"
 Restart=always
 RestartSec=2
 TimeoutStopSec=45
