@@ -75,7 +75,7 @@ function tidy(amount: number): number {
 }
 
 /** `30` (seconds), `500ms` or `1m30s`, in milliseconds. */
-export function parseDuration(value: string): number | undefined {
+function parseDuration(value: string): number | undefined {
   if (value === "" || value.length > 64) return undefined;
   if (/^\d+(?:\.\d+)?$/.test(value)) return tidy(Number(value) * 1000);
   let total = 0;

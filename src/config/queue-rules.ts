@@ -12,7 +12,7 @@ export interface QueueRule {
 const METHODS = /^(?:ALL|GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|PROPPATCH|MKCOL|COPY|MOVE|PURGE)$/;
 
 /** `ALL`, `none`, `POST`, `POST /orders`, `PUT /files/*` or `POST /login !`. */
-export function parseQueueRule(text: string): QueueRule | undefined {
+function parseQueueRule(text: string): QueueRule | undefined {
   const excluded = text.endsWith("!");
   const [word = "", path, extra] = (excluded ? text.slice(0, -1) : text).trim().split(/\s+/);
   const method = word.toUpperCase();

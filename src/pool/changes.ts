@@ -80,7 +80,7 @@ export function decodeChanges(text: string, place: string): NodeChange[] {
 }
 
 /** Part of the stored format. Fields at their defaults are left out, so that a new field changes no fingerprint. */
-export function fingerprint(node: NodeConfig | undefined): number | null {
+function fingerprint(node: NodeConfig | undefined): number | null {
   if (!node) return null;
   const defaults: Record<string, unknown> = NODE_DEFAULTS;
   const fields = Object.entries(node).filter(([key, value]) => !IMPLIED.has(key) && value !== defaults[key]);

@@ -14,7 +14,7 @@ export interface PingResult extends Observation {
   inconclusive?: boolean;
 }
 
-export function pingUrl(node: NodeConfig, options: ServiceOptions): string {
+function pingUrl(node: NodeConfig, options: ServiceOptions): string {
   const path = node.ping ?? options.ping ?? "";
   return new URL(urlOnNode(node, path.replace(/^\/+/, "/").replaceAll("#", "%23"))).href;
 }

@@ -12,7 +12,7 @@ import { forward } from "./forward.ts";
 import { type Parts, poolOf, type Strategy, untilPinged } from "./parts.ts";
 import { PathOrder, type Write } from "./path-order.ts";
 
-export const CLUSTER = "cluster";
+const CLUSTER = "cluster";
 
 function overwrites(method: string): boolean {
   return method === "PUT" || method === "PATCH" || method === "DELETE";

@@ -19,7 +19,7 @@ export function isRepeatable(method: string, headers: RawHeaders, retry: "safe" 
   return retry === "all" || IDEMPOTENT.has(method) || Boolean(headerValue(headers, "idempotency-key"));
 }
 
-export function isUnavailable(status: number): boolean {
+function isUnavailable(status: number): boolean {
   return status === 502 || status === 503 || status === 504;
 }
 

@@ -1,7 +1,7 @@
 /** @import { Overview, Totals } from "../shapes.ts" */
 /** @typedef {keyof Totals | `${"requests" | "failbacks" | "unserved"} ${string}`} Counter */
 
-export const WINDOW = 5 * 60_000;
+const WINDOW = 5 * 60_000;
 const SHORTEST_STEP = 1000;
 
 /** @param {Overview} overview */
