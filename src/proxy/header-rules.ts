@@ -1,5 +1,5 @@
 import type { Networks } from "../runtime/address.ts";
-import { headerValue, type RawHeaders } from "../runtime/headers.ts";
+import { headerValue, lowerCaseName, type RawHeaders } from "../runtime/headers.ts";
 import type { Inbound } from "../runtime/inbound.ts";
 
 const HOP_BY_HOP = new Set([
@@ -26,7 +26,7 @@ function namedByConnection(headers: RawHeaders): string[] | undefined {
   let named: string[] | undefined;
   for (let index = 0; index < headers.length; index += 2) {
     const name = headers[index] as string;
-    if (name.length !== "connection".length || name.toLowerCase() !== "connection") continue;
+    if (name.length !== "connection".length || lowerCaseName(name) !== "connection") continue;
     const value = (headers[index + 1] as string).toLowerCase();
     if (value !== "keep-alive") named = [...(named ?? []), ...value.split(",").map((token) => token.trim())];
   }
@@ -40,7 +40,7 @@ function endToEnd(headers: RawHeaders, keep?: (name: string, value: string) => b
   for (let index = 0; index < headers.length; index += 2) {
     const written = headers[index] as string;
     const value = headers[index + 1] as string;
-    const name = written.toLowerCase();
+    const name = lowerCaseName(written);
     if (!HOP_BY_HOP.has(name) && !named?.includes(name) && (!keep || keep(name, value))) kept.push(written, value);
   }
   return kept;
@@ -51,17 +51,20 @@ type Arrival = Pick<Inbound, "headers" | "peer" | "secure" | "wantsWebSocket">;
 /** What a node gets. A claim about who asked is passed on only from a trusted proxy. */
 export function requestHeaders({ headers, peer, secure, wantsWebSocket }: Arrival, trusted: Networks): RawHeaders {
   let chain = "";
+  let hasClaims = false;
   const forwarded = endToEnd(headers, (name, value) => {
     if (ANSWERED_HERE.has(name) || (value === "" && name === "idempotency-key")) return false;
     if (!saysWhoAsked(name)) return true;
     if (!trusted.has(peer)) return false;
+    hasClaims = true;
     if (name === "x-forwarded-for" && value) chain += `${value}, `;
     return name !== "x-forwarded-for";
   });
   const host = headerValue(headers, "host");
+  const lacks = (name: string): boolean => !hasClaims || !headerValue(forwarded, name);
   if (peer) forwarded.push("X-Forwarded-For", chain + peer);
-  if (!headerValue(forwarded, "x-forwarded-proto")) forwarded.push("X-Forwarded-Proto", secure ? "https" : "http");
-  if (host && !headerValue(forwarded, "x-forwarded-host")) forwarded.push("X-Forwarded-Host", host);
+  if (lacks("x-forwarded-proto")) forwarded.push("X-Forwarded-Proto", secure ? "https" : "http");
+  if (host && lacks("x-forwarded-host")) forwarded.push("X-Forwarded-Host", host);
   if (wantsWebSocket) forwarded.push("Connection", "Upgrade", "Upgrade", "websocket");
   return forwarded;
 }

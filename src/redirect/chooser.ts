@@ -37,14 +37,14 @@ export class Chooser {
     private readonly random: Random,
   ) {}
 
-  choose(route: Route, visitor: Visitor, now: number): Choice | Promise<Choice> {
+  choose(route: Route, visitor: Visitor, now: number, start = now): Choice | Promise<Choice> {
     const { pool, target } = route;
     const groups = this.groupsFor(pool, visitor);
     const draw = this.drawFor(pool, visitor);
     const first = groups[0]?.pick(draw);
     if (!first) return this.chooseWithNoneUp(route, visitor, now);
     if (!checksFiles(pool)) return first;
-    const answer = this.files.look(pool, first, target, this.clock());
+    const answer = this.files.look(pool, first, target, now);
     if (!(answer instanceof Question) && answer.finding === "has") return first;
 
     const search = new Search({
@@ -52,7 +52,7 @@ export class Chooser {
       look: (node) => this.files.look(pool, node, target, this.clock()),
       isDowngrade: (node) => !node.origin.secure && visitor.secure,
       hasFailback: pool.options.failback !== undefined,
-      deadline: now + checkDeadline(pool.options),
+      deadline: start + checkDeadline(pool.options),
       clock: this.clock,
     });
     const outcome = (): Choice => search.outcome(pool.options.failback);
@@ -103,7 +103,7 @@ export class Chooser {
     const timeLeft = (): number => Math.max(0, start + checkDeadline(pool.options) - this.clock());
     // Half the time is kept for asking the failback.
     await this.firstPings(pool, timeLeft() / (failback ? 2 : 1));
-    if (pool.lineup.tiers.length > 0) return this.choose(route, visitor, start);
+    if (pool.lineup.tiers.length > 0) return this.choose(route, visitor, this.clock(), start);
     if (failback === undefined || !checksFiles(pool)) return failback;
 
     const asked = this.files.look(pool, failback, target, this.clock());

@@ -1,11 +1,25 @@
 /** Names and values in turn, in the order and letter case of the wire. Each character is one byte. */
 export type RawHeaders = string[];
 
+const MOST_REMEMBERED_NAMES = 500;
+const LONGEST_REMEMBERED_NAME = 64;
+const lowerCaseNames = new Map<string, string>();
+
+/** The same few names come again and again, and looking one up is cheaper than making a new string of it. */
+export function lowerCaseName(name: string): string {
+  let lower = lowerCaseNames.get(name);
+  if (lower !== undefined) return lower;
+  lower = name.toLowerCase();
+  if (lowerCaseNames.size >= MOST_REMEMBERED_NAMES) lowerCaseNames.clear();
+  if (name.length <= LONGEST_REMEMBERED_NAME) lowerCaseNames.set(name, lower);
+  return lower;
+}
+
 /** The first value of the header `name`, which is given in lower case. */
 export function headerValue(headers: RawHeaders, name: string): string | undefined {
   for (let index = 0; index < headers.length; index += 2) {
     const candidate = headers[index] as string;
-    if (candidate.length === name.length && candidate.toLowerCase() === name) return headers[index + 1];
+    if (candidate.length === name.length && lowerCaseName(candidate) === name) return headers[index + 1];
   }
   return undefined;
 }

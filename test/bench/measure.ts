@@ -3,7 +3,6 @@ import { cpuSeconds, memory } from "./processes.ts";
 import { runWrk } from "./wrk.ts";
 
 const SETTLE_MS = 1000;
-const MOST_WARM_UP_SECONDS = 3;
 
 /**
  * A server under wrk, started afresh for each sample. `start` gives `{ pid, url, verify }`, where `verify` throws on a
@@ -17,7 +16,8 @@ export function underLoad(name, load, start) {
       await Bun.sleep(SETTLE_MS);
       const idleMemory = memory(pid).now;
       await verify();
-      await runWrk(url, Math.min(seconds, MOST_WARM_UP_SECONDS), load);
+      // As long again to warm up, since compiling hot code counts as CPU time too.
+      await runWrk(url, seconds, load);
       const cpuBefore = cpuSeconds(pid);
       const result = await runWrk(url, seconds, load);
       const sample = { ...result, cpuSeconds: cpuSeconds(pid) - cpuBefore, idleMemory, peakMemory: memory(pid).peak };

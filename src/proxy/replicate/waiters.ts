@@ -5,9 +5,9 @@ import type { Answer } from "./peers.ts";
 export const LONGEST_WAIT = 10_000;
 
 interface Waiter {
-  resolve(reply: Reply | undefined): void;
-  timer: ReturnType<typeof setTimeout>;
-  refusal?: Reply;
+  resolve: ((reply: Reply | undefined) => void) | undefined;
+  timer: ReturnType<typeof setTimeout> | undefined;
+  refusal?: Reply | undefined;
 }
 
 /** The clients that wait for a node's answer to their write. `--max-concurrent` bounds their number. */
@@ -51,6 +51,8 @@ export class Waiters {
     this.byId.delete(id);
     clearTimeout(waiter.timer);
     if (waiter.refusal && waiter.refusal !== reply) discard(waiter.refusal.body);
-    waiter.resolve(reply);
+    waiter.resolve?.(reply);
+    // A Map's outgrown tables keep their entries until a full collection, and with them every response.
+    waiter.resolve = waiter.timer = waiter.refusal = undefined;
   }
 }

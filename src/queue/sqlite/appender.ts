@@ -1,11 +1,14 @@
 import { messageOf, Unavailable } from "../../runtime/errors.ts";
+import { pause } from "../../runtime/time.ts";
 import { resourceOf } from "../../runtime/url.ts";
 import { decodeHead, encodeHead, hashPath } from "../codec.ts";
 import { type Entry, kindOf, type NewEntry } from "../entry.ts";
 import { type Limits, queueFull, type Totals } from "../log.ts";
-import { transaction } from "./database.ts";
 import type { Disk } from "./disk.ts";
 import type { Statements, Sums } from "./rows.ts";
+
+const LONGEST_GATHERING = 5;
+const WORK_IN_HAND = 20;
 
 interface Append {
   entry: NewEntry;
@@ -26,6 +29,7 @@ export interface AppenderParts {
   disk: Disk;
   limits(): Limits;
   used(): Totals;
+  shortestBacklog(): number;
   onSynced(entries: Entry[]): void;
 }
 
@@ -85,6 +89,7 @@ export class Appender {
     while (this.waiting.length > 0) {
       // Lets the requests that are already in the sockets join the batch.
       await new Promise((resolve) => setImmediate(resolve));
+      for (let waited = 0; waited < LONGEST_GATHERING && this.isInNoHurry(); waited++) await pause(1);
       this.syncing = this.waiting;
       this.waiting = [];
       try {
@@ -98,6 +103,13 @@ export class Appender {
     this.running = undefined;
   }
 
+  /** A client that waits for a node's answer loses nothing by a later, larger sync while every node has work in hand. */
+  private isInNoHurry(): boolean {
+    return (
+      this.waiting.every(({ entry }) => entry.replyTo !== undefined) && this.parts.shortestBacklog() > WORK_IN_HAND
+    );
+  }
+
   private async commit(batch: Append[]): Promise<void> {
     const { sql, disk } = this.parts;
     this.dropUnsyncedRows();
@@ -106,7 +118,7 @@ export class Appender {
     const { room } = disk;
     const stored: [Append, Entry][] = [];
     let { tail } = this;
-    transaction(sql.database, () => {
+    sql.transaction(() => {
       for (const append of batch) {
         const { entry } = append;
         const head = encodeHead(entry);

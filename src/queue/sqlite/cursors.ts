@@ -1,5 +1,4 @@
 import type { Position } from "../log.ts";
-import { transaction } from "./database.ts";
 import { BURIED, SKIPPED, type Statements } from "./rows.ts";
 
 interface Move {
@@ -41,7 +40,7 @@ export class Cursors {
   place(consumer: string, position: Position | undefined): void {
     const { sql } = this;
     const old = this.positions.get(consumer);
-    transaction(sql.database, () => {
+    sql.transaction(() => {
       if (old && old.seq > old.start) sql.run("INSERT INTO past_cursors VALUES (?, ?)", old.start, old.seq);
       if (position) sql.run("INSERT OR REPLACE INTO cursors VALUES (?, ?, ?)", consumer, position.start, position.seq);
       else sql.run("DELETE FROM cursors WHERE consumer = ?", consumer);
@@ -84,7 +83,7 @@ export class Cursors {
     const before = new Map(this.positions);
     const answers: (number | undefined)[] = [];
     try {
-      transaction(this.sql.database, () => {
+      this.sql.transaction(() => {
         for (const move of moves) answers.push(this.apply(move));
       });
     } catch (error) {

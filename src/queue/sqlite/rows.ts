@@ -64,6 +64,17 @@ export class Statements {
     return this.prepare(sql).all(...values) as Row[];
   }
 
+  transaction(work: () => void): void {
+    this.run("BEGIN");
+    try {
+      work();
+      this.run("COMMIT");
+    } catch (error) {
+      if (this.database.isTransaction) this.run("ROLLBACK");
+      throw error;
+    }
+  }
+
   private prepare(sql: string): StatementSync {
     let statement = this.prepared.get(sql);
     if (!statement) {

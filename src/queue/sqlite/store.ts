@@ -2,7 +2,6 @@ import { join } from "node:path";
 import type { DatabaseSync } from "node:sqlite";
 import { ensureDataFolder } from "../../runtime/files.ts";
 import type { Log } from "../../runtime/log.ts";
-import { RecentMap } from "../../runtime/recent-map.ts";
 import { Turns } from "../../runtime/turns.ts";
 import { hashPath } from "../codec.ts";
 import type { ByKind, DeadLetter, Entry, EntrySummary, NewEntry } from "../entry.ts";
@@ -18,20 +17,16 @@ import {
 } from "../log.ts";
 import { Appender } from "./appender.ts";
 import { Cursors } from "./cursors.ts";
-import { openDatabase, transaction } from "./database.ts";
+import { openDatabase } from "./database.ts";
 import { DeadLetters } from "./dead-letters.ts";
 import { Disk } from "./disk.ts";
 import { BURIED, type EntryRow, Statements, type SummaryRow, type Sums, toEntry, toSummary } from "./rows.ts";
 import { Sweeper } from "./sweeper.ts";
 
-const CACHE_BYTES = 2 * 1024 * 1024;
-const ENTRY_OVERHEAD = 2048;
+const CACHED_ENTRIES = 1024;
+const LARGEST_CACHED_BODY = 4096;
 const SUMMARIES = "SELECT seq, id, at, bytes, head FROM entries";
 const IS_WAITING = `seq > ? AND seq <= ? AND seq NOT IN (SELECT seq FROM notes WHERE status = ${BURIED})`;
-
-function cacheCost(_seq: number, entry: Entry): number {
-  return ENTRY_OVERHEAD + (entry.body?.length ?? 0);
-}
 
 /** The log in a SQLite file, for one process. */
 export class SqliteLog implements QueueLog {
@@ -44,8 +39,9 @@ export class SqliteLog implements QueueLog {
   private readonly appender: Appender;
   private readonly sweeper: Sweeper;
   /** The newest entries, so that consumers that keep up read nothing back. */
-  private readonly recent = new RecentMap<number, Entry>(CACHE_BYTES, cacheCost);
-  private readonly idle = new Set<() => void>();
+  private readonly recent = new Array<Entry | undefined>(CACHED_ENTRIES);
+  private idle: PromiseWithResolvers<void> | undefined;
+  private readonly watchedSignals = new WeakSet<AbortSignal>();
   private readonly replays = new Turns();
 
   static open(folder: string, limits: () => Limits, log: Log): SqliteLog {
@@ -70,10 +66,12 @@ export class SqliteLog implements QueueLog {
         entries: this.last - this.slowest + this.letters.totals.entries,
         bytes: this.sumsAfter(this.slowest).bytes + this.letters.totals.bytes,
       }),
+      shortestBacklog: () => this.last - Math.max(0, ...[...this.cursors.positions.values()].map(({ seq }) => seq)),
       onSynced: (entries) => {
-        for (const entry of entries)
-          if (cacheCost(entry.seq, entry) < CACHE_BYTES / 8) this.recent.set(entry.seq, entry);
-        for (const wake of this.idle) wake();
+        for (const entry of entries) {
+          if ((entry.body?.length ?? 0) <= LARGEST_CACHED_BODY) this.recent[entry.seq % CACHED_ENTRIES] = entry;
+        }
+        this.wakeIdle();
       },
     });
   }
@@ -121,7 +119,7 @@ export class SqliteLog implements QueueLog {
   async bury(seq: number, reason: string): Promise<boolean> {
     if (this.cursors.firstAnswer(seq) !== undefined) return false;
     let bytes = 0;
-    transaction(this.sql.database, () => {
+    this.sql.transaction(() => {
       bytes = this.letters.copy(seq, reason, undefined);
       this.cursors.note(seq, BURIED);
     });
@@ -209,27 +207,29 @@ export class SqliteLog implements QueueLog {
       const seq = (this.cursors.positions.get(consumer)?.seq ?? this.last) + 1;
       if (seq > this.last) await this.nextAppend(signal);
       else if (this.cursors.noteOn(seq) === BURIED) await this.cursors.move(consumer, seq);
-      else return this.recent.get(seq) ?? this.read(seq);
+      else return this.read(seq);
     }
     return undefined;
   }
 
   private read(seq: number): Entry {
+    const cached = this.recent[seq % CACHED_ENTRIES];
+    if (cached?.seq === seq) return cached;
     const row = this.sql.get<EntryRow>("SELECT seq, id, at, bytes, head, body FROM entries WHERE seq = ?", seq);
     if (!row) throw new Error(`entry ${seq} is missing from the queue`);
     return toEntry(row);
   }
 
   private nextAppend(signal: AbortSignal): Promise<void> {
-    return new Promise((resolve) => {
-      const wake = (): void => {
-        this.idle.delete(wake);
-        signal.removeEventListener("abort", wake);
-        resolve();
-      };
-      this.idle.add(wake);
-      signal.addEventListener("abort", wake);
-    });
+    if (!this.watchedSignals.has(signal)) signal.addEventListener("abort", () => this.wakeIdle());
+    this.watchedSignals.add(signal);
+    this.idle ??= Promise.withResolvers();
+    return this.idle.promise;
+  }
+
+  private wakeIdle(): void {
+    this.idle?.resolve();
+    this.idle = undefined;
   }
 
   private waiting({ after, limit }: Page): EntrySummary[] {

@@ -1,7 +1,6 @@
 import { messageOf } from "../../runtime/errors.ts";
 import { type Log, sparingly } from "../../runtime/log.ts";
 import { RecentMap } from "../../runtime/recent-map.ts";
-import { transaction } from "./database.ts";
 import type { Disk } from "./disk.ts";
 import { SKIPPED, type Statements } from "./rows.ts";
 
@@ -77,7 +76,7 @@ export class Sweeper {
       if (row.seq > this.discardedThrough && (row.status ?? 200) > SKIPPED) this.delivered.set(row.id, true);
     }
     if (through === 0) return "nothing";
-    transaction(sql.database, () => {
+    sql.transaction(() => {
       sql.run("DELETE FROM entries WHERE seq <= ?", through);
       sql.run("DELETE FROM notes WHERE seq <= ?", through);
       sql.run("DELETE FROM past_cursors WHERE seq <= ?", through);

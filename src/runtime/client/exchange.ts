@@ -1,5 +1,6 @@
 import { Buffer } from "node:buffer";
 import { BodyChannel, type BodySource } from "../body.ts";
+import { noteRelayed } from "../garbage.ts";
 import { headerValue, type RawHeaders } from "../headers.ts";
 import {
   type Exchange,
@@ -12,7 +13,6 @@ import { failureOf } from "./dial.ts";
 import type { Link, LinkUser } from "./link.ts";
 
 const SLICE_BYTES = 64 * 1024;
-const CRLF = Buffer.from("\r\n");
 
 function requestHead({ method, target, origin, host, headers, body }: UpstreamRequest): string {
   let head = `${method} ${target} HTTP/1.1\r\nHost: ${host ?? origin.host}\r\n`;
@@ -38,7 +38,6 @@ export class LinkExchange implements Exchange, LinkUser {
   private readonly reused: boolean;
   private response: UpstreamResponse | undefined;
   private upload: BodySource | undefined;
-  private timer: ReturnType<typeof setTimeout> | undefined;
   private over = false;
 
   constructor(
@@ -78,12 +77,12 @@ export class LinkExchange implements Exchange, LinkUser {
 
   onDrain(): void {
     if (!this.upload) return;
-    clearTimeout(this.timer);
+    this.link.deadline.clear();
     this.upload.resume();
   }
 
   onHead(status: number, statusText: string, headers: RawHeaders): void {
-    clearTimeout(this.timer);
+    this.link.deadline.clear();
     const body = new BodyChannel({
       resume: () => void (this.over || this.link.socket.resume()),
       cancel: () => this.abort(),
@@ -93,6 +92,7 @@ export class LinkExchange implements Exchange, LinkUser {
   }
 
   onBody(chunk: Uint8Array): void {
+    noteRelayed(chunk.length);
     if (this.response?.body.write(chunk) !== false) return;
     // Pausing is costly, and most bodies end within the read that began them.
     queueMicrotask(() => {
@@ -117,6 +117,12 @@ export class LinkExchange implements Exchange, LinkUser {
     this.settle({ ...this.response, socket });
   }
 
+  onTimeout(): void {
+    const { connected } = this.link;
+    const reason = `no ${connected ? "answer" : "connection"} in ${Math.round(this.request.timeout)} ms`;
+    this.fail(new UpstreamFailure("timeout", reason, connected));
+  }
+
   onBroken(error: Error): void {
     const failure = failureOf(error, this.link.connected);
     this.fail(this.reused && !this.link.heard ? new UpstreamFailure("stale", failure.reason, true) : failure);
@@ -127,12 +133,14 @@ export class LinkExchange implements Exchange, LinkUser {
     const { socket } = this.link;
     this.upload = source;
     this.link.outliveWriteErrors();
-    clearTimeout(this.timer);
+    this.link.deadline.clear();
     source.pipe({
       write: (chunk) => {
         if (chunk.length === 0) return true;
-        const framed = chunked ? Buffer.concat([Buffer.from(`${chunk.length.toString(16)}\r\n`), chunk, CRLF]) : chunk;
-        if (socket.write(framed)) return true;
+        if (chunked) socket.write(`${chunk.length.toString(16)}\r\n`);
+        socket.write(chunk);
+        if (chunked) socket.write("\r\n");
+        if (!socket.writableNeedDrain) return true;
         this.awaitNode();
         return false;
       },
@@ -147,13 +155,7 @@ export class LinkExchange implements Exchange, LinkUser {
 
   private awaitNode(): void {
     const { timeout } = this.request;
-    clearTimeout(this.timer);
-    if (timeout === 0 || this.response) return;
-    this.timer = setTimeout(() => {
-      const { connected } = this.link;
-      const reason = `no ${connected ? "answer" : "connection"} in ${Math.round(timeout)} ms`;
-      this.fail(new UpstreamFailure("timeout", reason, connected));
-    }, timeout);
+    if (timeout > 0 && !this.response) this.link.deadline.set(timeout);
   }
 
   private fail(failure: UpstreamFailure): void {
@@ -166,7 +168,7 @@ export class LinkExchange implements Exchange, LinkUser {
 
   private finish(): void {
     this.over = true;
-    clearTimeout(this.timer);
+    this.link.deadline.clear();
     this.upload?.cancel();
     this.upload = undefined;
   }

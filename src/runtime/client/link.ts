@@ -2,6 +2,7 @@
 import { HTTPParser } from "node:_http_common";
 import type { Socket } from "node:net";
 import type { RawHeaders } from "../headers.ts";
+import { Deadline } from "./deadline.ts";
 
 const MOST_HEADER_BYTES = 64 * 1024;
 const LAST_WORDS = 100;
@@ -21,6 +22,7 @@ export interface LinkUser {
   onComplete(keepAlive: boolean): void;
   onUpgrade(): void;
   onBroken(error: Error): void;
+  onTimeout(): void;
 }
 
 /** One connection to a node, turning its bytes into response events with the platform's HTTP parser. */
@@ -31,6 +33,7 @@ export class Link {
   heard = false;
   address = "";
   idleUntil = 0;
+  readonly deadline = new Deadline(() => this.user?.onTimeout());
   private readonly parser = new HTTPParser();
   private earlyHeaders: RawHeaders = [];
   private status = 0;
@@ -75,6 +78,7 @@ export class Link {
 
   close(): void {
     this.user = undefined;
+    this.deadline.stop();
     this.socket.destroy();
   }
 

@@ -3,6 +3,7 @@ import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { canonicalAddress } from "../address.ts";
 import type { BodySink, BodySource } from "../body.ts";
+import { noteRelayed } from "../garbage.ts";
 import { headerPairs, headerValue, type RawHeaders } from "../headers.ts";
 import type { Inbound, Reply } from "../inbound.ts";
 import { targetOf } from "../url.ts";
@@ -37,6 +38,7 @@ class RequestBody implements BodySource {
   pipe(sink: BodySink): void {
     this.sink = sink;
     this.request.on("data", (chunk: Uint8Array) => {
+      noteRelayed(chunk.length);
       this.stall?.refresh();
       if (this.sink?.write(chunk) !== false || !this.sink) return;
       this.stopWatching();

@@ -51,7 +51,7 @@ export class Ledger {
         return;
       }
       const hit = fields.slice(start, start + HIT_FIELDS) as Hit;
-      const [, , , , method, , agent] = hit;
+      const { 4: method, 6: agent } = hit;
       batch.add(hit, method === "GET" && !this.isBot(agent));
     }
   }

@@ -54,22 +54,28 @@ function waypost(name, { count = 3, checkFiles = false } = {}) {
   });
 }
 
-const nginx = underLoad("nginx", LOAD, async () => {
-  const { mirrors } = await startMirrors(WEIGHTS.length);
-  const shares = mirrors.map((mirror, index) => `${WEIGHTS[index] * 10}% ${mirror};`);
-  const { pid, url } = await startNginx({
-    // A cheap key that differs for each request, so that nginx also chooses anew each time.
-    http: `split_clients "$connection-$connection_requests" $mirror { ${shares.join(" ")} }`,
-    server: "return 302 $mirror$request_uri;",
+function nginxWith(name, key) {
+  return underLoad(name, LOAD, async () => {
+    const { mirrors } = await startMirrors(WEIGHTS.length);
+    const shares = mirrors.map((mirror, index) => `${WEIGHTS[index] * 10}% ${mirror};`);
+    const { pid, url } = await startNginx({
+      http: `split_clients "${key}" $mirror { ${shares.join(" ")} }`,
+      server: "return 302 $mirror$request_uri;",
+    });
+    return { pid, url, verify: () => verifyShares(url, mirrors) };
   });
-  return { pid, url, verify: () => verifyShares(url, mirrors) };
-});
+}
+
+// Both keys differ for each request, so that nginx also chooses anew each time. The first is the cheapest such key.
+const nginx = nginxWith("nginx", "$connection-$connection_requests");
+const randomNginx = nginxWith("nginx on $request_id", "$request_id");
 
 const plain = waypost("Waypost with 3");
 const metric = REQUESTS_PER_CPU_SECOND;
 
 export const rows = [
   { name: "redirect", work: "3 weighted mirrors", metric, subject: plain, peer: nginx, must: 0.95, aim: 1.2 },
+  { name: "redirect-random", work: "the same", metric, subject: plain, peer: randomNginx, must: 0.95, aim: 1.2 },
   {
     name: "file-check",
     work: "the same with the file check, warm",
