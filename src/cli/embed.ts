@@ -1,6 +1,7 @@
 import { loadObject } from "../config/object.ts";
 import { canonicalAddress } from "../runtime/address.ts";
 import { ClosingUpstream } from "../runtime/closing-upstream.ts";
+import { GRACE } from "../runtime/contract.ts";
 import { type Fetch, FetchUpstream } from "../runtime/fetch-upstream.ts";
 import { createLog } from "../runtime/log.ts";
 import { finishWithin } from "../runtime/time.ts";
@@ -9,8 +10,6 @@ import { WebInbound } from "../runtime/web-inbound.ts";
 import { startApp } from "./app.ts";
 import type { EmbeddedLive } from "./storage/nats.ts";
 import { createUpstream } from "./upstream.ts";
-
-const GRACE = 20_000;
 
 interface Embedded {
   fetch(request: Request, clientAddress?: unknown): Promise<Response>;

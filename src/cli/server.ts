@@ -2,6 +2,7 @@ import { addReloadRoute, type ReloadOutcome } from "../admin/reload-route.ts";
 import type { Config, Live } from "../config/config.ts";
 import type { Loaded } from "../config/load.ts";
 import type { Listener, Runtime } from "../runtime/contract.ts";
+import { GRACE } from "../runtime/contract.ts";
 import { detectRuntime } from "../runtime/detect.ts";
 import { OperatorError } from "../runtime/errors.ts";
 import type { Log } from "../runtime/log.ts";
@@ -11,7 +12,6 @@ import { PublicPorts } from "./public-ports.ts";
 import { Reloader } from "./reload.ts";
 import { createUpstream } from "./upstream.ts";
 
-const GRACE = 20_000;
 const ADMIN_IDLE_TIMEOUT = 60_000;
 
 export interface Server {

@@ -12,7 +12,8 @@ const HEADER_ROOM = 1024;
 /** All changes are one value in NATS, so that a request to change several nodes is all or nothing. */
 export class NatsChanges implements ChangeStore {
   private known: { revision: number; changes: NodeChange[] } = { revision: 0, changes: [] };
-  private told = 0;
+  /** The revision that the pools reflect; undefined until NATS has first been read. */
+  private told: number | undefined;
   private readonly turns = new Turns();
   private readonly mayWarn = sparingly();
   private timer: ReturnType<typeof setTimeout> | undefined;
@@ -23,6 +24,10 @@ export class NatsChanges implements ChangeStore {
     private readonly log: Log,
   ) {}
 
+  get isKnown(): boolean {
+    return this.told !== undefined;
+  }
+
   update(edit: (changes: NodeChange[]) => NodeChange[]): Promise<NodeChange[]> {
     return this.turns.take(async () => {
       for (let conflicts = 0; conflicts < MOST_CONFLICTS; conflicts++) {
@@ -32,6 +37,7 @@ export class NatsChanges implements ChangeStore {
         });
         const { revision, changes } = this.known;
         const edited = edit(changes);
+        if (!outage && edited === changes) this.told ??= revision;
         // Starting or reloading needs no NATS, as long as there is nothing to store.
         if (edited === changes) return changes;
         if (outage) throw outage;
@@ -49,6 +55,7 @@ export class NatsChanges implements ChangeStore {
           await this.read(0);
         } catch (error) {
           if (!(error instanceof Unavailable) && this.mayWarn()) this.log.error(messageOf(error));
+          return;
         }
         if (this.stopped || this.known.revision === this.told) return;
         this.told = this.known.revision;

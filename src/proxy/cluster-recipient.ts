@@ -51,6 +51,7 @@ export class ClusterRecipient implements Recipient {
       }
       discard(result.body);
       if (outcome === "delivered") {
+        await delivery.responseEnded;
         await advance(result.status);
         return "done";
       }

@@ -1,5 +1,7 @@
+import { checkDeadline } from "../config/config.ts";
 import type { Node } from "../pool/node.ts";
 import type { Entry } from "../queue/entry.ts";
+import { seeThrough } from "../runtime/body.ts";
 import { headerValue } from "../runtime/headers.ts";
 import { backoff, retryAfter } from "../runtime/time.ts";
 import { type Exchange, UpstreamFailure, type UpstreamResult } from "../runtime/upstream.ts";
@@ -14,6 +16,8 @@ export class Delivery {
   /** Failed goes at the current head, and how many answers to it were refusals. */
   failures = 0;
   refusals = 0;
+  /** A node may still be at work on an entry that it took, for as long as its response goes on. */
+  responseEnded: Promise<void> | undefined;
   private burialsInARow = 0;
   private seq = 0;
   private exchange: Exchange | undefined;
@@ -33,9 +37,13 @@ export class Delivery {
     const { parts } = this;
     this.exchange = parts.sender.send(poolOf(parts), node, entry, entry.body, this.failures > 0);
     const result = await this.exchange.result;
+    // From here on the response may be a client's, and is no longer ours to abort.
     this.exchange = undefined;
-    if (deliveryOutcome(result) === "delivered") this.burialsInARow = 0;
-    return result;
+    if (result instanceof UpstreamFailure || deliveryOutcome(result) !== "delivered") return result;
+    this.burialsInARow = 0;
+    const { body, ended } = seeThrough(result.body, checkDeadline(poolOf(parts).options));
+    this.responseEnded = ended;
+    return ended ? { ...result, body } : result;
   }
 
   abort(): void {

@@ -91,7 +91,9 @@ export class Dispatcher {
   discard(consumer: string): Promise<number> {
     return this.turns.take(async () => {
       const courier = this.couriers.get(consumer);
+      const head = (await this.queue.backlogs()).find((backlog) => backlog.consumer === consumer)?.head;
       const entries = await (courier ? this.queue.clear(consumer) : this.queue.drop(consumer));
+      if (courier && head) this.onSkip?.(consumer, head);
       courier?.interrupt();
       return this.noteDiscarded(consumer, entries);
     });

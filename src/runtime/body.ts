@@ -128,3 +128,35 @@ const LONGEST_DRAIN = 1000;
 export function discard(body: BodyChannel): void {
   if (body.whole === undefined) void readStart(body, LONGEST_DRAIN, (start) => start.length > MOST_DRAINED_BYTES);
 }
+
+/**
+ * Passes a body on, and says when it has ended, or else when `ms` have passed. Until then, giving up on the returned
+ * body does not cut the original short: that is read to its end.
+ */
+export function seeThrough(original: BodyChannel, ms: number): { body: BodyChannel; ended?: Promise<void> } {
+  if (original.whole) return { body: original };
+  const { promise: ended, resolve } = Promise.withResolvers<void>();
+  let isUnwanted = false;
+  let isOverdue = false;
+  const body = new BodyChannel({
+    resume: () => original.resume(),
+    cancel() {
+      isUnwanted = true;
+      if (isOverdue) original.cancel();
+      else original.resume();
+    },
+  });
+  const timer = setTimeout(() => {
+    isOverdue = true;
+    if (isUnwanted) original.cancel();
+    resolve();
+  }, ms);
+  const finish = (error?: Error): void => {
+    clearTimeout(timer);
+    if (error) body.fail(error);
+    else body.end();
+    resolve();
+  };
+  original.pipe({ write: (chunk) => body.write(chunk), end: finish, fail: finish });
+  return { body, ended };
+}

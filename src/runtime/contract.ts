@@ -16,6 +16,9 @@ export interface ListenOptions {
 /** How long a listener that leaves a shared port still serves the connections that it has, in ms. */
 export const LINGER = 2000;
 
+/** How long open requests get to finish when Waypost stops. */
+export const GRACE = 20_000;
+
 export interface Listener {
   readonly port: number;
   /** New connections get this certificate, and open ones go on. Present when the listener was opened with one. */

@@ -23,11 +23,12 @@ export function syncFolder(path: string): void {
   }
 }
 
-/** Whatever happens meanwhile, the file holds either its old content or the new. Only its owner can read it. */
-export function replaceFile(path: string, content: string): void {
+/** Whatever happens meanwhile, the file holds either its old content or the new. Only its owner can read it, unless `prepare` changes that. */
+export function replaceFile(path: string, content: string | Uint8Array, prepare?: (draft: string) => void): void {
   const draft = `${path}.${process.pid}.tmp`;
   try {
     writeFileSync(draft, content, { mode: 0o600, flush: true });
+    prepare?.(draft);
     renameSync(draft, path);
   } finally {
     rmSync(draft, { force: true });

@@ -8,7 +8,7 @@ import { startWaypost as startUnpinned } from "../support/waypost.ts";
 import { ON_SERVER_CORE } from "./processes.ts";
 
 export function startWaypost(args, options = {}) {
-  return startUnpinned(args, { ...options, prefix: ON_SERVER_CORE });
+  return startUnpinned(args, { ...options, prefix: [...ON_SERVER_CORE, ...(options.prefix ?? [])] });
 }
 
 function accepts(port) {

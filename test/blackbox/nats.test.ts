@@ -189,6 +189,22 @@ test("while NATS is away, at start-up too, reads go on and writes get 503; then 
   expect(await waypost.stop()).toBe(0);
 });
 
+test("an instance that starts before NATS delivers to no node that was drained or deleted", async () => {
+  const apps = [await startApp("a"), await startApp("b"), await startApp("c")];
+  const nats = await startNats();
+  const start = () => startMode("replicate", apps, ["--nats", nats.url, "--ping", "off"]);
+  const first = await start();
+  await first.call("PUT", `/nodes/127.0.0.1/${apps[1].port}`, { maintenance: true });
+  await first.call("DELETE", `/nodes/127.0.0.1/${apps[2].port}`);
+  await first.get("/1", { method: "POST" });
+  await first.stop();
+  await nats.kill();
+  const second = await start();
+  await nats.start();
+  await until(async () => (await second.get("/2", { method: "POST" })).status === 201);
+  expect([apps[1].offered, apps[2].offered, (await second.call("GET", "/queues")).total]).toEqual([[], [], 2]);
+});
+
 test("a body past what NATS carries gets 413, as start-up says", async () => {
   const node = await startServer(answering(200));
   const waypost = await startProxy([node], ["--nats", (await startNats()).url, "--queue-upfront"]);

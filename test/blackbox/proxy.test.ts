@@ -278,6 +278,34 @@ describe("streams", () => {
     expect(await waypost.metric("proxy_buffered_bytes")).toBe(0);
   });
 
+  test("a client that stops reading loses its place", async () => {
+    const node = await startServer((_, response) => void fill(response));
+    const waypost = await startProxy([node], ["--idle-timeout", "300ms"]);
+    const socket = connect(waypost.port, "127.0.0.1")
+      .pause()
+      .on("error", () => {});
+    defer(() => socket.destroy());
+    socket.write(request("GET /"));
+    await until(async () => node.requests.length && (await waypost.metric("proxy_in_flight_requests")) === 0);
+    expect(await waypost.metric('proxy_responses_total{class="2xx"')).toBe(1);
+  });
+
+  test("pipelined requests reach the node one after another, and leave no trace when their client goes", async () => {
+    const applied = [];
+    const node = await startServer(({ url, body }, response) => {
+      if (url !== "/hang")
+        setTimeout(() => applied.push(String(body)) && response.end(`did ${body}`), body[0] === 49 ? 100 : 0);
+    });
+    const waypost = await startProxy([node], ["--timeout", "0"]);
+    const put = (value) => `PUT /k HTTP/1.1\r\nHost: a\r\nContent-Length: 1\r\n\r\n${value}`;
+    const client = await openSocket(waypost.port, put(1) + put(2) + "GET /hang HTTP/1.1\r\nHost: a\r\n\r\n".repeat(3));
+    await client.heard("did 2");
+    expect(applied).toEqual(["1", "2"]);
+    await until(() => node.requests.length === 3);
+    client.destroy();
+    await until(async () => (await waypost.metric("proxy_in_flight_requests")) === 0);
+  });
+
   test("a client that stops sending its body loses its place", async () => {
     const waypost = await startProxy([await startServer()], ["--idle-timeout", "300ms", "--max-concurrent", "1"]);
     const client = await openSocket(waypost.port, `${request("POST /", "Content-Length: 9")}some`);

@@ -4,7 +4,7 @@ import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { cleanUp, folder } from "../support/cleanup.ts";
-import { startServer } from "../support/http.ts";
+import { startServer, startTcpServer } from "../support/http.ts";
 import { testWith } from "../support/programs.ts";
 import { answering, deadUrl, enqueue, openSocket, startMode, startProxy } from "../support/proxy.ts";
 import { until } from "../support/wait.ts";
@@ -106,6 +106,40 @@ test("the head is retried after no answer, 408, 429, 502, 503 and 504, while any
   await waypost.drained();
   expect(urls(node).join("")).toBe("/1/1/1/2/2/2/3/3/3/4");
   expect(await waypost.metric("dead_letters")).toBe(0);
+});
+
+test.each(["proxy", "replicate"])(
+  "%s mode sends the next entry only when the last response has ended",
+  async (mode) => {
+    const commits = [];
+    const node = await startServer(({ url }, response) => {
+      response.write("working");
+      response.on("close", () => commits.push(response.writableEnded ? url : `cut ${url}`));
+      setTimeout(() => response.end(), url === "/1" ? 1300 : 0);
+    });
+    const waypost = await startMode(mode, [node], ["--ping", "off", ...UPFRONT]);
+    for (const path of ["/1", "/2"]) await (await waypost.get(path, { method: "POST" })).body.cancel();
+    await until(() => commits.length === 2);
+    expect(commits).toEqual(["/1", "/2"]);
+  },
+);
+
+test("a node that says yes before it has read the body still gets all of it", async () => {
+  let received = -1;
+  const node = await startTcpServer((socket) => {
+    socket.once("data", (first) => {
+      received = first.length - first.indexOf("\r\n\r\n") - 4;
+      socket.write("HTTP/1.1 202 Accepted\r\nContent-Length: 0\r\n\r\n");
+      socket.on("data", (chunk) => {
+        received += chunk.length;
+      });
+    });
+  });
+  const waypost = await startProxy([node], UPFRONT);
+  await enqueue(waypost, "/", { body: Buffer.alloc(12_000_000) });
+  await waypost.drained();
+  await until(() => node.sockets.size === 0);
+  expect(received).toBe(12_000_000);
 });
 
 test("Retry-After is honoured", async () => {

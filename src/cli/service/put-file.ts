@@ -1,8 +1,6 @@
 import { Buffer } from "node:buffer";
-import { chmodSync, chownSync, existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
-import { dirname } from "node:path";
-import process from "node:process";
-import { syncFolder } from "../../runtime/files.ts";
+import { chmodSync, chownSync, existsSync, mkdirSync, readFileSync } from "node:fs";
+import { replaceFile } from "../../runtime/files.ts";
 
 /** A folder of root's, with this mode whatever the umask is. */
 export function putFolder(path: string, mode: number, gid = 0): void {
@@ -15,15 +13,10 @@ export function putFolder(path: string, mode: number, gid = 0): void {
 export function putFile(path: string, content: string | Uint8Array, mode: number, gid = 0): void {
   const isRight =
     existsSync(path) && readFileSync(path).equals(typeof content === "string" ? Buffer.from(content) : content);
-  const draft = `${path}.${process.pid}.tmp`;
-  try {
-    if (!isRight) writeFileSync(draft, content, { mode: 0o600, flush: true });
-    chownSync(isRight ? path : draft, 0, gid);
-    chmodSync(isRight ? path : draft, mode);
-    if (isRight) return;
-    renameSync(draft, path);
-    syncFolder(dirname(path));
-  } finally {
-    rmSync(draft, { force: true });
-  }
+  const setOwner = (file: string): void => {
+    chownSync(file, 0, gid);
+    chmodSync(file, mode);
+  };
+  if (isRight) setOwner(path);
+  else replaceFile(path, content, setOwner);
 }

@@ -100,6 +100,7 @@ export class NodeRecipient implements Recipient {
     if (first !== undefined && Math.floor(first / 100) !== Math.floor(status / 100)) {
       this.replication.onDivergence(entry, this.consumer, { status, other: first === 200 ? "2xx" : first });
     }
+    await this.delivery.responseEnded;
     return "done";
   }
 

@@ -21,6 +21,8 @@ const LONGEST_REASON = 300;
 /** The log in NATS JetStream, shared by any number of instances. */
 export class JetStreamLog extends Inspector implements QueueLog {
   readonly shared = true;
+  /** Until the node changes have been read, a node that looks active may be drained or deleted. */
+  knowsNodes = (): boolean => true;
   private readonly room: Room;
   private readonly opened = new Map<string, JetStreamCursor>();
   private readonly appending = new Set<{ pathHash: number }>();
@@ -55,6 +57,7 @@ export class JetStreamLog extends Inspector implements QueueLog {
   }
 
   async open(consumer: string, like?: string): Promise<Cursor> {
+    if (!this.knowsNodes()) throw new Unavailable("NATS cannot be reached");
     const model = like === undefined ? undefined : await this.cursors.read(like);
     const { last_seq } = await this.streams.log.state();
     const { start, seq } = model ?? { start: last_seq, seq: last_seq };

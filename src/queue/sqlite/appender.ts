@@ -1,11 +1,12 @@
 import { messageOf, Unavailable } from "../../runtime/errors.ts";
+import type { Statements } from "../../runtime/statements.ts";
 import { pause } from "../../runtime/time.ts";
 import { resourceOf } from "../../runtime/url.ts";
 import { decodeHead, encodeHead, hashPath } from "../codec.ts";
 import { type Entry, kindOf, type NewEntry } from "../entry.ts";
 import { type Limits, queueFull, type Totals } from "../log.ts";
 import type { Disk } from "./disk.ts";
-import type { Statements, Sums } from "./rows.ts";
+import type { Sums } from "./rows.ts";
 
 const LONGEST_GATHERING = 5;
 const WORK_IN_HAND = 20;

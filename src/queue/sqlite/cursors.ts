@@ -1,5 +1,6 @@
+import type { Statements } from "../../runtime/statements.ts";
 import type { Position } from "../log.ts";
-import { BURIED, SKIPPED, type Statements } from "./rows.ts";
+import { BURIED, SKIPPED } from "./rows.ts";
 
 interface Move {
   consumer: string;

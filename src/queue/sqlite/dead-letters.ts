@@ -1,6 +1,7 @@
+import type { Statements } from "../../runtime/statements.ts";
 import type { DeadLetter, Entry } from "../entry.ts";
 import type { Page, Totals } from "../log.ts";
-import { type DeadLetterRow, type EntryRow, type Statements, toDeadLetter, toEntry } from "./rows.ts";
+import { type DeadLetterRow, type EntryRow, toDeadLetter, toEntry } from "./rows.ts";
 
 const COLUMNS = "seq, id, at, bytes, died_at, reason, consumer, head";
 

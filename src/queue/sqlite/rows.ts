@@ -1,4 +1,3 @@
-import type { DatabaseSync, SQLInputValue, StatementSync } from "node:sqlite";
 import { decodeHead } from "../codec.ts";
 import type { DeadLetter, Entry, EntrySummary } from "../entry.ts";
 
@@ -43,44 +42,4 @@ export function toEntry({ seq, id, at, head, body }: EntryRow): Entry {
 
 export function toDeadLetter(row: DeadLetterRow): DeadLetter {
   return { ...toSummary(row), diedAt: row.died_at, reason: row.reason, consumer: row.consumer ?? undefined };
-}
-
-/** Prepares each statement once. The rows come from our own schema, so their types are trusted. */
-export class Statements {
-  private readonly prepared = new Map<string, StatementSync>();
-
-  constructor(readonly database: DatabaseSync) {}
-
-  /** The number of rows changed. */
-  run(sql: string, ...values: SQLInputValue[]): number {
-    return Number(this.prepare(sql).run(...values).changes);
-  }
-
-  get<Row>(sql: string, ...values: SQLInputValue[]): Row | undefined {
-    return this.prepare(sql).get(...values) as Row | undefined;
-  }
-
-  all<Row>(sql: string, ...values: SQLInputValue[]): Row[] {
-    return this.prepare(sql).all(...values) as Row[];
-  }
-
-  transaction(work: () => void): void {
-    this.run("BEGIN");
-    try {
-      work();
-      this.run("COMMIT");
-    } catch (error) {
-      if (this.database.isTransaction) this.run("ROLLBACK");
-      throw error;
-    }
-  }
-
-  private prepare(sql: string): StatementSync {
-    let statement = this.prepared.get(sql);
-    if (!statement) {
-      statement = this.database.prepare(sql);
-      this.prepared.set(sql, statement);
-    }
-    return statement;
-  }
 }

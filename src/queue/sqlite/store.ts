@@ -2,6 +2,7 @@ import { join } from "node:path";
 import type { DatabaseSync } from "node:sqlite";
 import { ensureDataFolder } from "../../runtime/files.ts";
 import type { Log } from "../../runtime/log.ts";
+import { Statements } from "../../runtime/statements.ts";
 import { Turns } from "../../runtime/turns.ts";
 import { hashPath } from "../codec.ts";
 import type { ByKind, DeadLetter, Entry, EntrySummary, NewEntry } from "../entry.ts";
@@ -20,7 +21,7 @@ import { Cursors } from "./cursors.ts";
 import { openDatabase } from "./database.ts";
 import { DeadLetters } from "./dead-letters.ts";
 import { Disk } from "./disk.ts";
-import { BURIED, type EntryRow, Statements, type SummaryRow, type Sums, toEntry, toSummary } from "./rows.ts";
+import { BURIED, type EntryRow, type SummaryRow, type Sums, toEntry, toSummary } from "./rows.ts";
 import { Sweeper } from "./sweeper.ts";
 
 const CACHED_ENTRIES = 1024;

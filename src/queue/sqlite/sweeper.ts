@@ -1,8 +1,9 @@
 import { messageOf } from "../../runtime/errors.ts";
 import { type Log, sparingly } from "../../runtime/log.ts";
 import { RecentMap } from "../../runtime/recent-map.ts";
+import type { Statements } from "../../runtime/statements.ts";
 import type { Disk } from "./disk.ts";
-import { SKIPPED, type Statements } from "./rows.ts";
+import { SKIPPED } from "./rows.ts";
 
 const INTERVAL = 250;
 const STEP_ROWS = 2000;

@@ -56,6 +56,10 @@ export class LinkExchange implements Exchange, LinkUser {
     if (link.connected) this.onConnect();
   }
 
+  get owesUpload(): boolean {
+    return this.upload !== undefined && (this.response?.status ?? 500) < 300;
+  }
+
   abort(): void {
     this.fail(new UpstreamFailure("aborted", "the request was abandoned", this.link.connected));
   }
@@ -82,7 +86,7 @@ export class LinkExchange implements Exchange, LinkUser {
   }
 
   onHead(status: number, statusText: string, headers: RawHeaders): void {
-    this.link.deadline.clear();
+    if (!this.upload || status >= 300) this.link.deadline.clear();
     const body = new BodyChannel({
       resume: () => void (this.over || this.link.socket.resume()),
       cancel: () => this.abort(),
@@ -118,6 +122,8 @@ export class LinkExchange implements Exchange, LinkUser {
   }
 
   onTimeout(): void {
+    // A node that has begun to answer may take its time over the rest of the request.
+    if (this.link.finishIfAnswered(false) || this.response) return;
     const { connected } = this.link;
     const reason = `no ${connected ? "answer" : "connection"} in ${Math.round(this.request.timeout)} ms`;
     this.fail(new UpstreamFailure("timeout", reason, connected));
@@ -147,7 +153,7 @@ export class LinkExchange implements Exchange, LinkUser {
       end: () => {
         this.upload = undefined;
         if (chunked) socket.write("0\r\n\r\n");
-        this.awaitNode();
+        if (!this.link.finishIfAnswered(true)) this.awaitNode();
       },
       fail: () => this.abort(),
     });
@@ -155,7 +161,7 @@ export class LinkExchange implements Exchange, LinkUser {
 
   private awaitNode(): void {
     const { timeout } = this.request;
-    if (timeout > 0 && !this.response) this.link.deadline.set(timeout);
+    if (timeout > 0 && (!this.response || this.owesUpload)) this.link.deadline.set(timeout);
   }
 
   private fail(failure: UpstreamFailure): void {

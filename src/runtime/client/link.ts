@@ -1,8 +1,8 @@
 /// <reference path="./http-parser.d.ts" />
 import { HTTPParser } from "node:_http_common";
 import type { Socket } from "node:net";
+import { Deadline } from "../deadline.ts";
 import type { RawHeaders } from "../headers.ts";
-import { Deadline } from "./deadline.ts";
 
 const MOST_HEADER_BYTES = 64 * 1024;
 const LAST_WORDS = 100;
@@ -15,6 +15,8 @@ type Done = (error?: Error | null) => void;
 /** The request that a link is carrying. */
 export interface LinkUser {
   readonly expectsBody: boolean;
+  /** The node has said yes, and has yet to be sent all of the request. */
+  readonly owesUpload: boolean;
   onConnect(): void;
   onDrain(): void;
   onHead(status: number, statusText: string, headers: RawHeaders): void;
@@ -76,6 +78,13 @@ export class Link {
     if (writev) socket._writev = (chunks, done) => writev.call(socket, chunks, late(done));
   }
 
+  /** Ends an exchange whose response came before the end of its upload; false when the response is not whole yet. */
+  finishIfAnswered(isUploaded: boolean): boolean {
+    const { complete } = this;
+    if (complete) this.finish(this.keepAlive && isUploaded);
+    return complete;
+  }
+
   close(): void {
     this.user = undefined;
     this.deadline.stop();
@@ -122,6 +131,7 @@ export class Link {
     this.heard = true;
     const taken = this.parser.execute(chunk);
     if (this.status === 101 && typeof taken === "number") this.upgrade(chunk.subarray(taken));
+    else if (this.complete && this.user?.owesUpload) this.keepAlive &&= typeof taken === "number";
     else if (this.complete) this.finish(this.keepAlive && typeof taken === "number");
     else if (typeof taken !== "number") this.break(new Error(`the answer is not valid HTTP (${taken.message})`));
   };
@@ -149,6 +159,7 @@ export class Link {
   }
 
   private break(error: Error): void {
+    if (this.finishIfAnswered(false)) return;
     const { user } = this;
     this.close();
     user?.onBroken(error);

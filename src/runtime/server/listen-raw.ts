@@ -13,7 +13,11 @@ export async function listenRaw(options: ListenOptions, handler: InboundHandler)
   const state: ListenerState = { secure: certificate !== undefined, idleTimeout, stopping: false };
   const tunnels = new Set<Duplex>();
   const server = createServer(options, { optimizeEmptyRequests: true });
-  server.on("request", (request, response) => handler(new HttpInbound(request, response, state)));
+  server.on("request", (request, response) => {
+    // A pipelined request waits its turn, or two writes on one connection could swap.
+    if (response.socket) handler(new HttpInbound(request, response, state));
+    else response.once("socket", () => setImmediate(handler, new HttpInbound(request, response, state)));
+  });
   server.on("upgrade", (request, socket, head) => {
     if (head.length > 0) socket.unshift(head);
     tunnels.add(socket.on("close", () => tunnels.delete(socket)));

@@ -3,6 +3,7 @@ import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import { canonicalAddress } from "../address.ts";
 import type { BodySink, BodySource } from "../body.ts";
+import { Deadline } from "../deadline.ts";
 import { noteRelayed } from "../garbage.ts";
 import { headerPairs, headerValue, type RawHeaders } from "../headers.ts";
 import type { Inbound, Reply } from "../inbound.ts";
@@ -10,7 +11,7 @@ import { targetOf } from "../url.ts";
 
 export interface ListenerState {
   readonly secure: boolean;
-  /** How long a request body may stall, in ms; 0 for no limit. */
+  /** How long a client may hold up a body, either way, in ms; 0 for no limit. */
   readonly idleTimeout: number;
   stopping: boolean;
 }
@@ -85,7 +86,10 @@ abstract class NodeInbound implements Inbound {
   closed = false;
   private readonly listeners: (() => void)[] = [];
 
-  constructor(request: IncomingMessage, state: ListenerState) {
+  constructor(
+    request: IncomingMessage,
+    protected readonly state: ListenerState,
+  ) {
     const { url = "/" } = request;
     this.method = request.method ?? "GET";
     this.target = url.startsWith("/") ? url : targetOf(url);
@@ -108,9 +112,23 @@ abstract class NodeInbound implements Inbound {
   };
 
   protected relay({ body }: Reply, out: Duplex | ServerResponse): void {
-    this.onClose(() => body.cancel());
-    out.on("drain", () => body.resume());
-    body.pipe({ write: (chunk) => out.write(chunk), end: () => out.end(), fail: () => out.destroy() });
+    const { idleTimeout } = this.state;
+    // A client that stops reading would hold its place among the concurrent requests for ever.
+    const stall = new Deadline(() => out.destroy());
+    this.onClose(() => {
+      stall.stop();
+      body.cancel();
+    });
+    out.on("drain", () => {
+      stall.clear();
+      body.resume();
+    });
+    const write = (chunk: Uint8Array): boolean => {
+      const hasRoom = out.write(chunk);
+      if (!hasRoom && idleTimeout > 0) stall.set(idleTimeout);
+      return hasRoom;
+    };
+    body.pipe({ write, end: () => out.end(), fail: () => out.destroy() });
   }
 }
 
@@ -121,7 +139,7 @@ export class HttpInbound extends NodeInbound {
   constructor(
     request: IncomingMessage,
     private readonly response: ServerResponse,
-    private readonly state: ListenerState,
+    state: ListenerState,
   ) {
     super(request, state);
     const length = headerValue(this.headers, "content-length");

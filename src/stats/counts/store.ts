@@ -1,8 +1,9 @@
 import { randomBytes } from "node:crypto";
 import { appendFileSync, mkdirSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { DatabaseSync, type StatementSync } from "node:sqlite";
+import { DatabaseSync } from "node:sqlite";
 import { OperatorError } from "../../runtime/errors.ts";
+import { Statements } from "../../runtime/statements.ts";
 import { type Batch, OTHER_FILES } from "./batch.ts";
 import { COUNTS_FILE, type CountsLimits, type CountsQuery, type CountsRow, type Dimension, dayOf } from "./messages.ts";
 
@@ -44,7 +45,7 @@ export class CountsStore {
   private readonly db: DatabaseSync;
   private readonly path: string;
   private readonly identity: string | undefined;
-  private readonly statements = new Map<string, StatementSync>();
+  private readonly sql: Statements;
 
   constructor(
     folder: string,
@@ -56,6 +57,7 @@ export class CountsStore {
     this.path = path;
     this.identity = identityOf(path);
     this.db = new DatabaseSync(path);
+    this.sql = new Statements(this.db);
     try {
       this.db.exec("PRAGMA busy_timeout = 10000");
       if (this.format() > FORMAT) {
@@ -64,7 +66,7 @@ export class CountsStore {
       // secure_delete overwrites a day's salt and hashes, which would otherwise linger in free pages.
       this.db.exec(`PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA secure_delete = ON;
         PRAGMA journal_size_limit = ${64 * 1024 * 1024}`);
-      if (this.format() === 0) this.transact(() => this.format() === 0 && this.db.exec(SCHEMA));
+      if (this.format() === 0) this.sql.transaction(() => this.format() === 0 && this.db.exec(SCHEMA));
     } catch (error) {
       this.db.close();
       throw error;
@@ -77,15 +79,16 @@ export class CountsStore {
   }
 
   saltFor(day: number): string {
-    const read = (): unknown => this.sql("SELECT salt FROM days WHERE day = ?").get(day)?.salt;
-    if (read() === undefined) this.sql(START_DAY).run(day, randomBytes(16).toString("base64url"));
+    const read = (): unknown => this.sql.prepare("SELECT salt FROM days WHERE day = ?").get(day)?.salt;
+    if (read() === undefined) this.sql.prepare(START_DAY).run(day, randomBytes(16).toString("base64url"));
     return String(read());
   }
 
   /** Each service's files on a day that has room for no more; undefined while it has. */
   finalFiles(day: number): Map<string, Set<string>> | undefined {
-    if (!this.sql("SELECT 1 FROM days WHERE day = ? AND files >= ?").get(day, this.limits.files)) return undefined;
-    const rows = this.sql("SELECT service, key FROM counts WHERE dimension = 'file' AND day = ?").all(day);
+    if (!this.sql.prepare("SELECT 1 FROM days WHERE day = ? AND files >= ?").get(day, this.limits.files))
+      return undefined;
+    const rows = this.sql.prepare("SELECT service, key FROM counts WHERE dimension = 'file' AND day = ?").all(day);
     const byService = Map.groupBy(rows, ({ service }) => String(service));
     return new Map([...byService].map(([service, files]) => [service, new Set(files.map(({ key }) => String(key)))]));
   }
@@ -93,21 +96,21 @@ export class CountsStore {
   /** Stores all of a batch or none. False when the day has no room to remember more downloads. */
   write(batch: Batch): boolean {
     const { day } = batch;
-    return this.transact(() => {
+    return this.sql.transaction(() => {
       // The row is missing if the file was replaced while the batch waited.
-      this.sql(START_DAY).run(day, batch.salt);
-      const used = this.sql("SELECT files, seen FROM days WHERE day = ?").get(day);
+      this.sql.prepare(START_DAY).run(day, batch.salt);
+      const used = this.sql.prepare("SELECT files, seen FROM days WHERE day = ?").get(day);
       let [files, seen] = [Number(used?.files ?? 0), Number(used?.seen ?? 0)];
-      const remember = this.sql("INSERT OR IGNORE INTO seen VALUES (?, ?)");
+      const remember = this.sql.prepare("INSERT OR IGNORE INTO seen VALUES (?, ?)");
       const downloads = batch.downloads((hash) => {
         const isNew = seen < this.limits.clients && remember.run(day, hash).changes > 0;
         if (isNew) seen++;
         return isNew;
       });
-      const isListed = this.sql(
+      const isListed = this.sql.prepare(
         "SELECT 1 FROM counts WHERE dimension = 'file' AND day = ? AND service = ? AND key = ?",
       );
-      const add = this.sql(`INSERT INTO counts VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE
+      const add = this.sql.prepare(`INSERT INTO counts VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE
         SET requests = requests + excluded.requests, downloads = downloads + excluded.downloads`);
       for (const [place, tally] of batch.tallies.entries()) {
         const { dimension, service, requests } = tally;
@@ -120,14 +123,15 @@ export class CountsStore {
         }
         add.run(dimension, day, service, key, requests, downloaded);
       }
-      this.sql("UPDATE days SET files = ?, seen = ? WHERE day = ?").run(files, seen, day);
+      this.sql.prepare("UPDATE days SET files = ?, seen = ? WHERE day = ?").run(files, seen, day);
       return seen < this.limits.clients;
     });
   }
 
   query({ by, from, to, service, limit, offset }: CountsQuery): CountsRow[] {
     const { rows, key } = GROUPINGS[by];
-    const statement = this.sql(`SELECT ${key} AS key, sum(requests) AS requests, sum(downloads) AS downloads FROM counts
+    const statement =
+      this.sql.prepare(`SELECT ${key} AS key, sum(requests) AS requests, sum(downloads) AS downloads FROM counts
       WHERE dimension = ? AND day BETWEEN ? AND ? AND service = coalesce(?, service)
       GROUP BY 1 ORDER BY ${by === "day" ? "1" : "3 DESC, 2 DESC, 1"} LIMIT ? OFFSET ?`);
     const found = statement.all(rows, from ?? 0, to ?? Number.MAX_SAFE_INTEGER, service ?? null, limit, offset);
@@ -141,11 +145,11 @@ export class CountsStore {
   /** Drops the salts and hashes of past days, and the counts that are past their time. */
   tidy(now: number): void {
     const day = dayOf(now - GRACE_AFTER_MIDNIGHT);
-    const forgotten = this.transact(() => {
-      const expire = this.sql("DELETE FROM counts WHERE dimension IN ('file', 'node', 'country') AND day <= ?");
+    const forgotten = this.sql.transaction(() => {
+      const expire = this.sql.prepare("DELETE FROM counts WHERE dimension IN ('file', 'node', 'country') AND day <= ?");
       expire.run(day - this.limits.days);
-      this.sql("DELETE FROM seen WHERE day < ?").run(day);
-      return this.sql("DELETE FROM days WHERE day < ?").run(day).changes > 0;
+      this.sql.prepare("DELETE FROM seen WHERE day < ?").run(day);
+      return this.sql.prepare("DELETE FROM days WHERE day < ?").run(day).changes > 0;
     });
     // The write-ahead log holds older copies of the same pages.
     if (forgotten) this.db.exec("PRAGMA wal_checkpoint(TRUNCATE)");
@@ -156,24 +160,6 @@ export class CountsStore {
   }
 
   private format(): number {
-    return Number(this.sql("PRAGMA user_version").get()?.user_version);
-  }
-
-  private sql(text: string): StatementSync {
-    const statement = this.statements.get(text) ?? this.db.prepare(text);
-    this.statements.set(text, statement);
-    return statement;
-  }
-
-  private transact<Result>(work: () => Result): Result {
-    this.db.exec("BEGIN IMMEDIATE");
-    try {
-      const result = work();
-      this.db.exec("COMMIT");
-      return result;
-    } catch (error) {
-      if (this.db.isTransaction) this.db.exec("ROLLBACK");
-      throw error;
-    }
+    return Number(this.sql.prepare("PRAGMA user_version").get()?.user_version);
   }
 }

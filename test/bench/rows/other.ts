@@ -36,12 +36,12 @@ function pairOnDisk() {
   return [join(path, "cert"), join(path, "key")];
 }
 
-function waypost(name, load, { secure = false, args = [] } = {}) {
+function waypost(name, load, { secure = false, args = [], prefix = [] } = {}) {
   return underLoad(name, load, async () => {
     const mirror = await startMirror();
     const [cert, key] = secure ? pairOnDisk() : [];
     const tls = secure ? ["--tls-cert", cert, "--tls-key", key] : [];
-    return redirecting(await startWaypost(["--nodes", mirror, ...tls, ...args]), mirror, secure);
+    return redirecting(await startWaypost(["--nodes", mirror, ...tls, ...args], { prefix }), mirror, secure);
   });
 }
 
@@ -94,6 +94,16 @@ export const rows = [
     metric,
     subject: waypost("Waypost", ONCE, secure),
     peer: nginx(ONCE, true),
+  },
+  {
+    name: "access-log",
+    work: "a redirect with the access log on",
+    metric,
+    subject: waypost("Waypost, logging", KEPT, {
+      args: ["--access-log"],
+      prefix: ["sh", "-c", 'exec "$@" >/dev/null', "sh"],
+    }),
+    peer: keptNginx,
   },
   {
     name: "cold-check",
