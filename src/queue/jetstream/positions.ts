@@ -14,6 +14,13 @@ export interface Mark extends Place {
   revision: number;
 }
 
+/** What a consumer's key holds: no mark when it is new, or was dropped. */
+interface Slot {
+  mark: Mark | undefined;
+  revision: number;
+}
+
+const TOMBSTONE_LIFE = 600_000;
 const storedMark = z.object({
   consumer: z.string(),
   start: z.number(),
@@ -68,8 +75,8 @@ export class Positions {
     return this.known;
   }
 
-  read(consumer: string): Promise<Mark | undefined> {
-    return this.fetch(tokenOf(consumer));
+  async read(consumer: string): Promise<Mark | undefined> {
+    return (await this.fetch(tokenOf(consumer))).mark;
   }
 
   /**
@@ -81,12 +88,18 @@ export class Positions {
     next: (mark: Mark | undefined) => Place | undefined,
     known?: Mark,
   ): Promise<Mark | undefined> {
-    for (let current = known ?? (await this.read(consumer)); ; current = await this.read(consumer)) {
+    const token = tokenOf(consumer);
+    for (
+      let slot: Slot = known ? { mark: known, revision: known.revision } : await this.fetch(token);
+      ;
+      slot = await this.fetch(token)
+    ) {
+      const { mark: current } = slot;
       const place = next(current);
       if (!place) return undefined;
       const mark = { consumer, start: place.start, seq: place.seq, holder: place.holder };
       const text = JSON.stringify(mark);
-      const revision = await this.state.swap(`cursor.${tokenOf(consumer)}`, text, current?.revision ?? 0);
+      const revision = await this.state.swap(`cursor.${token}`, text, slot.revision);
       if (revision === undefined) continue;
       this.remember(consumer, place);
       if (place.seq !== current?.seq || place.holder === undefined) this.state.link.broadcast(MOVED, text);
@@ -95,7 +108,8 @@ export class Positions {
   }
 
   async remove(consumer: string): Promise<void> {
-    await this.state.remove(`cursor.${tokenOf(consumer)}`);
+    // An empty value, since NATS 2.9 forgets a deletion when it is killed just afterwards.
+    await this.state.put(`cursor.${tokenOf(consumer)}`, "");
     this.known.delete(consumer);
   }
 
@@ -103,16 +117,19 @@ export class Positions {
     if (seq >= (this.known.get(consumer)?.seq ?? 0)) this.known.set(consumer, { start, seq });
   }
 
-  private async fetch(token: string, patience?: number): Promise<Mark | undefined> {
+  private async fetch(token: string, patience?: number): Promise<Slot> {
     const stored = await this.state.last(`cursor.${token}`, patience);
-    return stored ? { ...storedMark.parse(stored.json()), revision: stored.seq } : undefined;
+    const revision = stored?.seq ?? 0;
+    if (stored?.data.length) return { mark: { ...storedMark.parse(stored.json()), revision }, revision };
+    if (stored && Date.now() - stored.time.getTime() > TOMBSTONE_LIFE) this.state.removeAt(revision).catch(() => {});
+    return { mark: undefined, revision };
   }
 
   private async fetchAll(patience?: number): Promise<Map<string, Position>> {
     const tokens = await this.state.keys("cursor", patience);
-    const marks = await Promise.all(tokens.map((token) => this.fetch(token, patience)));
+    const slots = await Promise.all(tokens.map((token) => this.fetch(token, patience)));
     const all = new Map(
-      marks.flatMap((mark) => (mark ? [[mark.consumer, { start: mark.start, seq: mark.seq }] as const] : [])),
+      slots.flatMap(({ mark }) => (mark ? [[mark.consumer, { start: mark.start, seq: mark.seq }] as const] : [])),
     );
     for (const consumer of this.known.keys()) if (!all.has(consumer)) this.known.delete(consumer);
     for (const [consumer, position] of all) this.remember(consumer, position);

@@ -6,7 +6,7 @@ const INDEXED_IDS = 100_000;
 const DUPLICATE_WINDOW_NS = 30e9;
 
 export interface Streams {
-  /** `cursor.<consumer>`: a position. `buried.<seq>`: marks a dead entry. `discarded`: how far a discard reached. */
+  /** `cursor.<consumer>`: a position, or nothing once dropped. `buried.<seq>`: marks a dead entry. `discarded`: how far a discard reached. */
   state: Stream;
   /** `<kind>.<path hash>`: the entries. */
   log: Stream;
