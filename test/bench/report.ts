@@ -15,6 +15,10 @@ function cellsOf({ name, work, metric, subject, peer, must, aim }, samples) {
       .join(" / ");
   const figure = middle(subject, metric.of);
   const score = peer ? figure / middle(peer, metric.of) : figure;
+  const spread = () => {
+    const ratios = samples.get(subject).map((sample, round) => metric.of(sample) / metric.of(samples.get(peer)[round]));
+    return `${Math.min(...ratios).toFixed(2)}–${Math.max(...ratios).toFixed(2)}`;
+  };
   const reaches = (target) => (metric.lessIsBetter ? score <= target : score >= target);
   const judged = (target) =>
     target === undefined ? "" : `${target}${peer ? "×" : ` ${metric.unit}`}: ${reaches(target) ? "met" : "missed"}`;
@@ -23,7 +27,7 @@ function cellsOf({ name, work, metric, subject, peer, must, aim }, samples) {
     work,
     `${rounded(figure)} ${metric.unit}`,
     peer ? `${peer.name}: ${rounded(middle(peer, metric.of))}` : "",
-    peer ? `${score.toFixed(2)}×` : "",
+    peer ? `${score.toFixed(2)}× (${spread()})` : "",
     judged(must),
     judged(aim),
     metric.lessIsBetter ? "" : both((sample) => sample.p99, "ms"),
@@ -38,7 +42,7 @@ export function report(rows, samples) {
     "Work",
     "Waypost",
     "Peer",
-    "Ratio",
+    "Ratio (range of rounds)",
     "Must reach",
     "Aim",
     "p99, own / peer",
