@@ -26,14 +26,14 @@ test("the report judges medians: a rate as a ratio to its peer, and memory again
   const sample = (requests) => ({ requests, cpuSeconds: 2, p99: 1, idleMemory: 40e6, peakMemory: 50e6 });
   const samples = new Map([
     [subject, [9000, 10, 2000].map(sample)],
-    [peer, [1000, 3000].map(sample)],
+    [peer, [3000, 1000, 2000].map(sample)],
   ]);
   const rows = [
     { name: "a", work: "w", metric: REQUESTS_PER_CPU_SECOND, subject, peer, must: 0.95, aim: 1.2 },
     { name: "b", work: "w", metric: IDLE_MEMORY, subject, must: 45, aim: 30 },
   ];
   expect(report(rows, samples).split("\n").slice(2)).toEqual([
-    "| a | w | 1,000 requests/CPU-s | nginx: 1,000 | 1.00× | 0.95×: met | 1.2×: missed | 1 ms / 1 ms | 50 MB / 50 MB |",
+    "| a | w | 1,000 requests/CPU-s | nginx: 1,000 | 1.00× (0.01–3.00) | 0.95×: met | 1.2×: missed | 1 ms / 1 ms | 50 MB / 50 MB |",
     "| b | w | 40 MB |  |  | 45 MB: met | 30 MB: missed |  |  |",
   ]);
 });
