@@ -13,6 +13,9 @@ type GeoRecord = CountryResponse & { country_code?: unknown; continent_code?: un
 const MOST_BYTES = 1024 ** 3;
 const REMEMBERED_VALUES = 20_000;
 const REMEMBERED_CLIENTS = 65_536;
+const BLOCK_PREFIX = 24;
+const LAST_BYTE = 0xff;
+const SLOT_BITS = 18;
 const NOWHERE: Place = { country: undefined, continent: undefined };
 
 function codeIn(...values: unknown[]): string | undefined {
@@ -51,42 +54,66 @@ function readerOf(bytes: Buffer): Reader<GeoRecord> {
   }
 }
 
+function slotOf(block: number): number {
+  return Math.imul(block >>> 8, 0x9e3779b1) >>> (32 - SLOT_BITS);
+}
+
+/** A walk through the database misses the processor's cache at nearly every step, so what it finds is remembered. */
+class Atlas implements Geography {
+  readonly continentOf = continentOf;
+  /** Clients of one country share one object. */
+  private readonly places: Place[] = [];
+  private readonly numbers = new Map<string, number>();
+  /** Recent IPv4 /24s that lie in one place, each with that place's number, from 1, as its last byte. */
+  private readonly blocks = new Int32Array(2 ** SLOT_BITS);
+  /** The rest: IPv6, and blocks that are split. */
+  private readonly clients = new RecentMap<number | string, Place>(REMEMBERED_CLIENTS);
+
+  constructor(private readonly reader: Reader<GeoRecord>) {}
+
+  locate(address: string): Place {
+    const isIpv6 = address.includes(":");
+    // An IPv4 database would answer for the first 32 bits of an IPv6 address.
+    if (address === "" || (isIpv6 && this.reader.metadata.ipVersion !== 6)) return NOWHERE;
+    const block = isIpv6 ? undefined : ipv4Bits(address) & ~LAST_BYTE;
+    const remembered = block === undefined ? 0 : (this.blocks[slotOf(block)] as number) ^ block;
+    if (remembered > 0 && remembered <= LAST_BYTE) return this.places[remembered - 1] as Place;
+    // As text, an IPv4 address would keep alive the whole header that it was cut from.
+    const client = isIpv6 ? clientNetwork(address) : ipv4Bits(address);
+    const known = this.clients.get(client);
+    if (known) return known;
+
+    const { number, prefix } = this.walk(address);
+    const place = this.places[number - 1] as Place;
+    if (block !== undefined && prefix <= BLOCK_PREFIX && number <= LAST_BYTE)
+      this.blocks[slotOf(block)] = block | number;
+    else this.clients.set(client, place);
+    return place;
+  }
+
+  /** The address's place, and the length of the prefix whose addresses all share it. */
+  private walk(address: string): { number: number; prefix: number } {
+    try {
+      const [record, prefix] = this.reader.getWithPrefixLength(address);
+      return { number: this.numberOf(placeOf(record ?? {})), prefix };
+    } catch {
+      // A damaged record costs its clients their nearness, and nothing more.
+      return { number: this.numberOf(NOWHERE), prefix: Number.POSITIVE_INFINITY };
+    }
+  }
+
+  private numberOf(place: Place): number {
+    const key = `${place.country} ${place.continent}`;
+    const number = this.numbers.get(key) ?? this.places.push(place);
+    this.numbers.set(key, number);
+    return number;
+  }
+}
+
 export function openGeoip(path: string): Geography {
-  let reader: Reader<GeoRecord>;
   try {
-    reader = readerOf(readDatabase(path));
+    return new Atlas(readerOf(readDatabase(path)));
   } catch (error) {
     throw new OperatorError(`--geoip: cannot use ${path}: ${describeFileError(error)}`);
   }
-  const hasIpv6 = reader.metadata.ipVersion === 6;
-  // Clients of one country share one object.
-  const places = new Map<string, Place>();
-  const lookUp = (address: string): Place => {
-    // An IPv4 database would answer for the first 32 bits of an IPv6 address.
-    if (!hasIpv6 && address.includes(":")) return NOWHERE;
-    try {
-      const place = placeOf(reader.get(address) ?? {});
-      const key = `${place.country} ${place.continent}`;
-      if (!places.has(key)) places.set(key, place);
-      return places.get(key) as Place;
-    } catch {
-      // A damaged record costs its clients their nearness, and nothing more.
-      return NOWHERE;
-    }
-  };
-  // A walk through the database misses the processor's cache at nearly every step.
-  const known = new RecentMap<number | string, Place>(REMEMBERED_CLIENTS);
-  return {
-    continentOf,
-    locate(address) {
-      if (address === "") return NOWHERE;
-      const key = address.includes(":") ? clientNetwork(address) : ipv4Bits(address);
-      let place = known.get(key);
-      if (!place) {
-        place = lookUp(address);
-        known.set(key, place);
-      }
-      return place;
-    },
-  };
 }
