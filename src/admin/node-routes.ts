@@ -1,5 +1,6 @@
 import type { ServiceConfig } from "../config/config.ts";
 import { parseNodeUrl } from "../config/kinds.ts";
+import { countryWarnings } from "../config/node.ts";
 import type { NodeEdit } from "../pool/changes.ts";
 import { pathOf } from "../runtime/url.ts";
 import { type AdminContext, type AdminRouter, ApiError, success } from "./envelope.ts";
@@ -60,6 +61,7 @@ async function change(
     const { weight, priority, active, maintenance } = node ?? {};
     const fields = { service, node: server, weight, priority, active, maintenance };
     log.info(`a node was ${node ? "set" : "removed"} through the admin API`, fields);
+    for (const warning of node ? countryWarnings(node) : []) log.warn(warning, { service, node: server });
   }
   const removed = edits.filter(({ node }) => node === null).map(({ server }) => server);
   return { edits, discarded: (await dispatcher?.reconcile(removed)) ?? 0 };

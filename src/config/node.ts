@@ -111,11 +111,13 @@ const MEANT: Record<string, string> = {
   CS: "CZ",
 };
 
-function checkCountries(countries: string[], where: string, report: Report): void {
-  for (const code of countries.filter((country) => !continentOf(country))) {
-    const hint = MEANT[code] ? `; did you mean ${MEANT[code]}?` : "";
-    report.warn(where, `${code} is not an ISO 3166 country code, so no client will match it${hint}`);
-  }
+export function countryWarnings({ country = [] }: NodeConfig): string[] {
+  return country
+    .filter((code) => !continentOf(code))
+    .map((code) => {
+      const hint = MEANT[code] ? `; did you mean ${MEANT[code]}?` : "";
+      return `${code} is not an ISO 3166 country code, so no client will match it${hint}`;
+    });
 }
 
 export function readNode(draft: NodeDraft, report: Report): NodeConfig | undefined {
@@ -130,6 +132,6 @@ export function readNode(draft: NodeDraft, report: Report): NodeConfig | undefin
   const trailingSlash = /^\w+:\/\/[^/]+\/+[^/?][^?]*\/$/.test(draft.fields.get("server")?.text.trim() ?? "");
   const implied = { ...(draft.plain && { anyAnswer: true }), ...(trailingSlash && { trailingSlash }) };
   const node = { ...NODE_DEFAULTS, ...values, ...implied } as NodeConfig;
-  checkCountries(node.country ?? [], draft.fields.get("country")?.where ?? draft.where, report);
+  for (const warning of countryWarnings(node)) report.warn(draft.fields.get("country")?.where ?? draft.where, warning);
   return node;
 }

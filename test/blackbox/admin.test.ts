@@ -344,3 +344,10 @@ test("the nodes and queue commands do the daily jobs", async () => {
     expect([code, stderr]).toEqual([1, expect.stringContaining(message)]);
   }
 });
+
+test("a country that does not exist is warned of when it comes through the API, as it is in a file", async () => {
+  const waypost = await startMode("redirect", ["http://a.test"], ["--ping", "off"]);
+  expect((await waypost.call("PUT", "/nodes/a.test/80", { country: ["DE", "uk"] })).status).toBe(202);
+  await waypost.logged(/UK is not an ISO 3166 country code.*did you mean GB/);
+  expect(waypost.stderr).not.toContain("DE is not");
+});
