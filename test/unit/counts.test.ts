@@ -7,6 +7,7 @@ import { botRule } from "../../src/stats/counts/bots.ts";
 import { Ledger } from "../../src/stats/counts/ledger.ts";
 import { CountsStore } from "../../src/stats/counts/store.ts";
 import { cleanUp, defer, folder } from "../support/cleanup.ts";
+import { releasedData } from "../support/formats.ts";
 
 afterEach(cleanUp);
 
@@ -133,4 +134,12 @@ test.each(["counts.db", "."])("after %s is deleted, later counts go to a new fil
     { type: "recovered" },
   ]);
   expect(openDatabase(settings).prepare("PRAGMA user_version").get().user_version).toBe(1);
+});
+
+test("a download that format 1 remembers is not counted again after an upgrade on the same day", () => {
+  const { ledger, counts } = openLedger({}, releasedData(1));
+  for (const address of ["198.51.100.7", "198.51.100.8"]) {
+    ledger.take(20_806, ["default", "café.mp3", "http://a.test", "unknown", "GET", address, "app"]);
+  }
+  expect(counts("file")["café.mp3"]).toEqual([3, 2]);
 });
