@@ -1,28 +1,68 @@
-// A contender is `{ name, measure(seconds) }`, which gives one sample. A metric turns a sample into a figure.
+// A contender is `{ name, start(seconds) }`, which gives `{ turn, finish }`: a second of work, and the sample of all its
+// turns. A metric turns a sample into a figure.
 import { cpuSeconds, memory } from "./processes.ts";
+import { median } from "./report.ts";
 import { runWrk } from "./wrk.ts";
 
 const SETTLE_MS = 1000;
+/** Code is compiled after so many calls, not so many seconds, and compiling it counts as CPU time too. */
+const WARM_UP_REQUESTS = 50_000;
+const LONGEST_WARM_UP = 12;
+
+const total = (turns, field) => turns.reduce((sum, turn) => sum + turn[field], 0);
+
+/** One sample of each. They take turns of a second, since a shared machine changes speed from one minute to the next. */
+export async function sampleInTurns(contenders, seconds) {
+  const started = [];
+  for (const contender of contenders) started.push(await contender.start(seconds));
+  for (let second = 0; second < seconds; second++) {
+    for (const { turn } of second % 2 === 0 ? started : started.toReversed()) await turn?.();
+  }
+  const samples = [];
+  for (const { finish } of started) samples.push(await finish());
+  return samples;
+}
+
+/** A contender that has no peer to take turns with. */
+export function alone(name, measure) {
+  return { name, start: () => ({ finish: measure }) };
+}
 
 /**
- * A server under wrk, started afresh for each sample. `start` gives `{ pid, url, verify }`, where `verify` throws on a
+ * A server under wrk, started afresh for each sample. `launch` gives `{ pid, url, verify }`, where `verify` throws on a
  * wrong answer. It runs before and after the load, since reading each answer in wrk would make wrk the bottleneck.
  */
-export function underLoad(name, load, start) {
+export function underLoad(name, load, launch) {
   return {
     name,
-    async measure(seconds) {
-      const { pid, url, verify } = await start();
+    async start(seconds) {
+      const { pid, url, verify } = await launch();
       await Bun.sleep(SETTLE_MS);
       const idleMemory = memory(pid).now;
       await verify();
-      // As long again to warm up, since compiling hot code counts as CPU time too.
-      await runWrk(url, seconds, load);
+      let warmed = (await runWrk(url, seconds, load)).requests;
+      for (let spent = seconds; warmed < WARM_UP_REQUESTS && spent < LONGEST_WARM_UP; spent++) {
+        warmed += (await runWrk(url, 1, load)).requests;
+      }
+      const turns = [];
+      // What a server puts off until after its turn counts too.
       const cpuBefore = cpuSeconds(pid);
-      const result = await runWrk(url, seconds, load);
-      const sample = { ...result, cpuSeconds: cpuSeconds(pid) - cpuBefore, idleMemory, peakMemory: memory(pid).peak };
-      await verify();
-      return sample;
+      return {
+        turn: async () => turns.push(await runWrk(url, 1, load)),
+        async finish() {
+          const sample = {
+            requests: total(turns, "requests"),
+            bytes: total(turns, "bytes"),
+            seconds: total(turns, "seconds"),
+            p99: median(turns.map(({ p99 }) => p99)),
+            cpuSeconds: cpuSeconds(pid) - cpuBefore,
+            idleMemory,
+            peakMemory: memory(pid).peak,
+          };
+          await verify();
+          return sample;
+        },
+      };
     },
   };
 }

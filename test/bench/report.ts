@@ -3,22 +3,20 @@ export function median(numbers) {
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
+const [OWN, PEER] = [0, 1];
+
 const rounded = (number) => number.toLocaleString("en-US", { maximumSignificantDigits: 3 });
 
-function cellsOf({ name, work, metric, subject, peer, must, aim }, samples) {
-  const middle = (contender, of) => median(samples.get(contender).map(of));
+function cellsOf({ name, work, metric, peer, must, aim }, rounds) {
+  const middle = (side, of) => median(rounds.map((pair) => of(pair[side])));
   const both = (of, unit) =>
-    [subject, peer]
-      .filter(Boolean)
-      .map((contender) => middle(contender, of))
+    (peer ? [OWN, PEER] : [OWN])
+      .map((side) => middle(side, of))
       .map((figure) => (Number.isNaN(figure) ? "-" : `${rounded(figure)} ${unit}`))
       .join(" / ");
-  const figure = middle(subject, metric.of);
-  const score = peer ? figure / middle(peer, metric.of) : figure;
-  const spread = () => {
-    const ratios = samples.get(subject).map((sample, round) => metric.of(sample) / metric.of(samples.get(peer)[round]));
-    return `${Math.min(...ratios).toFixed(2)}–${Math.max(...ratios).toFixed(2)}`;
-  };
+  const figure = middle(OWN, metric.of);
+  const ratios = peer && rounds.map((pair) => metric.of(pair[OWN]) / metric.of(pair[PEER]));
+  const score = peer ? median(ratios) : figure;
   const reaches = (target) => (metric.lessIsBetter ? score <= target : score >= target);
   const judged = (target) =>
     target === undefined ? "" : `${target}${peer ? "×" : ` ${metric.unit}`}: ${reaches(target) ? "met" : "missed"}`;
@@ -26,8 +24,8 @@ function cellsOf({ name, work, metric, subject, peer, must, aim }, samples) {
     name,
     work,
     `${rounded(figure)} ${metric.unit}`,
-    peer ? `${peer.name}: ${rounded(middle(peer, metric.of))}` : "",
-    peer ? `${score.toFixed(2)}× (${spread()})` : "",
+    peer ? `${peer.name}: ${rounded(middle(PEER, metric.of))}` : "",
+    peer ? `${score.toFixed(2)}× (${Math.min(...ratios).toFixed(2)}–${Math.max(...ratios).toFixed(2)})` : "",
     judged(must),
     judged(aim),
     metric.lessIsBetter ? "" : both((sample) => sample.p99, "ms"),
@@ -35,7 +33,7 @@ function cellsOf({ name, work, metric, subject, peer, must, aim }, samples) {
   ];
 }
 
-/** A Markdown table of medians. `samples` holds each contender's samples, one a round. */
+/** A Markdown table of medians. `samples` holds each row's rounds, as pairs of its own sample and its peer's. */
 export function report(rows, samples) {
   const head = [
     "Row",
@@ -48,6 +46,6 @@ export function report(rows, samples) {
     "p99, own / peer",
     "Peak memory, own / peer",
   ];
-  const lines = [head, head.map(() => "---"), ...rows.map((row) => cellsOf(row, samples))];
+  const lines = [head, head.map(() => "---"), ...rows.map((row) => cellsOf(row, samples.get(row)))];
   return lines.map((cells) => `| ${cells.join(" | ")} |`).join("\n");
 }

@@ -1,10 +1,11 @@
 // A row is `{ name, work, metric, subject, peer, must, aim }`. With a peer, `must` and `aim` are ratios to it; without,
-// they are in the metric's unit. A contender that several rows share is measured once a round.
+// they are in the metric's unit.
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { cleanUp } from "../support/cleanup.ts";
 import { findProgram } from "../support/programs.ts";
 import { onDeno } from "../support/waypost.ts";
+import { sampleInTurns } from "./measure.ts";
 import { CORES } from "./processes.ts";
 import { report } from "./report.ts";
 import { rows as everythingRows } from "./rows/everything.ts";
@@ -44,13 +45,17 @@ async function measureAll({ rows, rounds, seconds }) {
   const missing = ["taskset", "wrk", "nginx"].filter((name) => !findProgram(name));
   if (missing.length > 0) throw new Error(`install ${missing.join(" and ")} first`);
   if (CORES.length < 2) throw new Error("it needs Linux and two cores: one for the server, and one for wrk");
-  const contenders = [...new Set(rows.flatMap(({ subject, peer }) => (peer ? [subject, peer] : [subject])))];
-  const samples = new Map(contenders.map((contender) => [contender, []]));
+  const samples = new Map(rows.map((row) => [row, []]));
   for (let round = 1; round <= rounds; round++) {
-    // Back and forth, so that a machine that drifts favours nobody.
-    for (const contender of round % 2 === 1 ? contenders : contenders.toReversed()) {
-      console.error(`round ${round} of ${rounds}: ${contender.name}`);
-      samples.get(contender).push(await contender.measure(seconds).finally(cleanUp));
+    const latest = new Map();
+    for (const row of rows) {
+      const { name, subject, peer } = row;
+      console.error(`round ${round} of ${rounds}: ${name}`);
+      const measure = () => sampleInTurns(peer ? [subject, peer] : [subject], seconds).finally(cleanUp);
+      // A row with no peer reads another figure off a sample that this round already has.
+      const pair = (!peer && latest.get(subject)) || (await measure());
+      latest.set(subject, pair);
+      samples.get(row).push(pair);
     }
   }
   const setting = `${onDeno ? "Deno" : "The binary"} on ${cpus()[0].model}; medians of ${rounds} × ${seconds} s.`;

@@ -12,9 +12,15 @@ function done(summary, latency)
 end
 `;
 
-/** Throws if any request fails or is answered with 400 or more. `lua` can set a method, a body or varied requests. */
+let runs = 0;
+
+/**
+ * Throws if any request fails or is answered with 400 or more. `lua` can set a method, a body or varied requests. Its
+ * `RUN` and its random numbers differ from run to run, or a server would be asked what it has already learnt.
+ */
 export async function runWrk(url, seconds, { path = "/", connections = 64, lua = "" }) {
-  const script = join(folder({ "load.lua": lua + REPORT }), "load.lua");
+  const prelude = `RUN = ${++runs}\nmath.randomseed(RUN)\n`;
+  const script = join(folder({ "load.lua": prelude + lua + REPORT }), "load.lua");
   const flags = ["-t1", `-c${connections}`, `-d${seconds}s`, "--timeout", "10s", "-s", script];
   const wrk = Bun.spawn([...ON_LOAD_CORE, findProgram("wrk"), ...flags, url + path], { stderr: "inherit" });
   defer(() => wrk.kill());

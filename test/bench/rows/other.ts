@@ -7,14 +7,14 @@ import { freePort, rawRequest } from "../../support/http.ts";
 import { startNats } from "../../support/nats.ts";
 import { makePair } from "../../support/tls.ts";
 import { BINARY, spawnWaypost } from "../../support/waypost.ts";
-import { REQUESTS_PER_CPU_SECOND, REQUESTS_PER_SECOND, underLoad } from "../measure.ts";
+import { alone, REQUESTS_PER_CPU_SECOND, REQUESTS_PER_SECOND, underLoad } from "../measure.ts";
 import { ON_LOAD_CORE, ON_SERVER_CORE } from "../processes.ts";
 import { startNginx, startWaypost } from "../servers.ts";
 import { replicating } from "./queue.ts";
 
 const ONCE = { path: "/a.mp3", lua: 'wrk.headers["Connection"] = "close"\n' };
 const NEW_NAMES = {
-  lua: 'n = os.time() * 1e6\nfunction request() n = n + 1; return wrk.format(nil, string.format("/%.0f.mp3", n)) end\n',
+  lua: 'n = RUN * 1e6\nfunction request() n = n + 1; return wrk.format(nil, string.format("/%.0f.mp3", n)) end\n',
 };
 
 async function startMirror() {
@@ -54,19 +54,16 @@ function nginx(load, secure = false) {
   });
 }
 
-const startUp = {
-  name: "Waypost starting",
-  async measure() {
-    const [mirror, port] = [await startMirror(), await freePort()];
-    const start = performance.now();
-    spawnWaypost(["--nodes", mirror, "--host", "127.0.0.1", "--port", `${port}`], { prefix: ON_SERVER_CORE });
-    for (let tries = 0; tries < 10_000; tries++) {
-      const answer = await rawRequest(port, "GET /a.mp3 HTTP/1.0\r\n\r\n").catch(() => Bun.sleep(1));
-      if (answer?.includes(`${mirror}/a.mp3`)) return { ms: performance.now() - start, bytes: statSync(BINARY).size };
-    }
-    throw new Error("Waypost never redirected");
-  },
-};
+const startUp = alone("Waypost starting", async () => {
+  const [mirror, port] = [await startMirror(), await freePort()];
+  const start = performance.now();
+  spawnWaypost(["--nodes", mirror, "--host", "127.0.0.1", "--port", `${port}`], { prefix: ON_SERVER_CORE });
+  for (let tries = 0; tries < 10_000; tries++) {
+    const answer = await rawRequest(port, "GET /a.mp3 HTTP/1.0\r\n\r\n").catch(() => Bun.sleep(1));
+    if (answer?.includes(`${mirror}/a.mp3`)) return { ms: performance.now() - start, bytes: statSync(BINARY).size };
+  }
+  throw new Error("Waypost never redirected");
+});
 
 const metric = REQUESTS_PER_CPU_SECOND;
 const KEPT = { path: "/a.mp3" };

@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { folder } from "../../support/cleanup.ts";
 import { freePort, startServer } from "../../support/http.ts";
-import { BYTES_PER_CPU_SECOND, PEAK_MEMORY, REQUESTS_PER_CPU_SECOND, underLoad } from "../measure.ts";
+import { alone, BYTES_PER_CPU_SECOND, PEAK_MEMORY, REQUESTS_PER_CPU_SECOND, underLoad } from "../measure.ts";
 import { memory, ON_LOAD_CORE } from "../processes.ts";
 import { startNginx, startProgram, startWaypost } from "../servers.ts";
 
@@ -71,24 +71,21 @@ async function* gibibyte() {
   for (let sent = 0; sent < GIBIBYTE; sent += 1 << 20) yield LARGE.subarray(0, 1 << 20);
 }
 
-const slowReaders = {
-  name: "Waypost with slow readers",
-  async measure() {
-    const node = await startServer(
-      async (incoming, response) => {
-        if (incoming.method === "HEAD") return response.end();
-        response.setHeader("Received", await readSlowly(incoming));
-        await pipeline(gibibyte(), response);
-      },
-      { stream: true },
-    );
-    const { pid, url } = await PROXIES.Waypost(new URL(node.url).host);
-    const upload = request(url, { method: "POST" });
-    const [[response]] = await Promise.all([once(upload, "response"), pipeline(gibibyte(), upload)]);
-    assert.deepEqual([Number(response.headers.received), await readSlowly(response)], [GIBIBYTE, GIBIBYTE]);
-    return { peakMemory: memory(pid).peak };
-  },
-};
+const slowReaders = alone("Waypost with slow readers", async () => {
+  const node = await startServer(
+    async (incoming, response) => {
+      if (incoming.method === "HEAD") return response.end();
+      response.setHeader("Received", await readSlowly(incoming));
+      await pipeline(gibibyte(), response);
+    },
+    { stream: true },
+  );
+  const { pid, url } = await PROXIES.Waypost(new URL(node.url).host);
+  const upload = request(url, { method: "POST" });
+  const [[response]] = await Promise.all([once(upload, "response"), pipeline(gibibyte(), upload)]);
+  assert.deepEqual([Number(response.headers.received), await readSlowly(response)], [GIBIBYTE, GIBIBYTE]);
+  return { peakMemory: memory(pid).peak };
+});
 
 export const proxySmall = small("Waypost");
 const common = { work: "proxy, small body", metric: REQUESTS_PER_CPU_SECOND, subject: proxySmall };

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { folder } from "../../support/cleanup.ts";
 import { deadUrl, withAdmin } from "../../support/proxy.ts";
-import { PEAK_MEMORY, REQUESTS_PER_CPU_SECOND, REQUESTS_PER_SECOND, underLoad } from "../measure.ts";
+import { alone, PEAK_MEMORY, REQUESTS_PER_CPU_SECOND, REQUESTS_PER_SECOND, underLoad } from "../measure.ts";
 import { memory, ON_LOAD_CORE } from "../processes.ts";
 import { startNginx, startWaypost } from "../servers.ts";
 import { runWrk } from "../wrk.ts";
@@ -40,15 +40,20 @@ const queueing = underLoad("Waypost queueing", posting(BODY), async () => {
 /** No HTTP at all: a bare loop on the same disk. */
 const commitEach = {
   name: "a synced commit each",
-  measure: async (seconds) => {
+  start(seconds) {
     const database = new DatabaseSync(join(folder(), "each.db"));
     database.exec("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; CREATE TABLE entries (body BLOB)");
     const insert = database.prepare("INSERT INTO entries VALUES (?)");
-    const end = performance.now() + seconds * 1000;
     let requests = 0;
-    for (; performance.now() < end; requests++) insert.run(BODY);
-    database.close();
-    return { requests, seconds };
+    return {
+      turn() {
+        for (const end = performance.now() + 1000; performance.now() < end; requests++) insert.run(BODY);
+      },
+      finish() {
+        database.close();
+        return { requests, seconds };
+      },
+    };
   },
 };
 
@@ -71,14 +76,11 @@ export function replicating(name, storeArgs = async () => []) {
   });
 }
 
-const backlog = {
-  name: "Waypost with a million queued",
-  async measure() {
-    const { pid, url, metric } = await startQueueing();
-    while ((await metric("queue_entries")) < MILLION) await runWrk(url, 5, posting(BODY));
-    return { peakMemory: memory(pid).peak };
-  },
-};
+const backlog = alone("Waypost with a million queued", async () => {
+  const { pid, url, metric } = await startQueueing();
+  while ((await metric("queue_entries")) < MILLION) await runWrk(url, 5, posting(BODY));
+  return { peakMemory: memory(pid).peak };
+});
 
 export const rows = [
   {
