@@ -39,8 +39,7 @@ export class AccessLog {
   }
 
   aroundFetch(handler: FetchHandler): FetchHandler {
-    return (request, connection) => {
-      if (!this.live.current.accessLog) return handler(request, connection);
+    const logged: FetchHandler = (request, connection) => {
       const peer = canonicalAddress(connection.peerAddress(request)) ?? "";
       const finish = this.begin(request.method, targetOf(request.url), peer, (name) => request.headers.get(name));
       const note = (response: Response): Response => {
@@ -50,6 +49,7 @@ export class AccessLog {
       const response = handler(request, connection);
       return response instanceof Promise ? response.then(note) : note(response);
     };
+    return (request, connection) => (this.live.current.accessLog ? logged : handler)(request, connection);
   }
 
   aroundInbound(handler: InboundHandler): InboundHandler {

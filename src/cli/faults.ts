@@ -20,10 +20,12 @@ export function guardFetch(handler: FetchHandler, log: Log): FetchHandler {
     log.error("a request failed", { method, path: pathOf(targetOf(url)), ...describe(error) });
     return new Response(APOLOGY, { status: 500, headers: HEADERS });
   };
+  const guard = (request: Request, response: Promise<Response>): Promise<Response> =>
+    response.catch((error) => apologise(request, error));
   return (request, connection) => {
     try {
       const response = handler(request, connection);
-      return response instanceof Promise ? response.catch((error) => apologise(request, error)) : response;
+      return response instanceof Promise ? guard(request, response) : response;
     } catch (error) {
       return apologise(request, error);
     }

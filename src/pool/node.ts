@@ -10,6 +10,8 @@ export class Node {
   readonly origin: Origin;
   readonly basePath: string;
   readonly hash: number;
+  /** Its place among its pool's nodes. */
+  index = 0;
   health: Health = UNKNOWN;
   /** When `health.state` last changed, in Unix ms. */
   since = Date.now();

@@ -46,9 +46,10 @@ export class Pool {
     const existing = new Map(this.nodes.map((node) => [node.server, node]));
     if (options.reference !== this.options.reference || options.checkFiles === false) this.referenceFault = undefined;
     this.options = options;
-    this.nodes = nodes.map((config) => {
+    this.nodes = nodes.map((config, index) => {
       const node = existing.get(config.server) ?? new Node(this.name, config);
       node.config = config;
+      node.index = index;
       if (!this.pings(node)) node.health = config.active ? UNPINGED : UNKNOWN;
       return node;
     });

@@ -38,17 +38,23 @@ export class Chooser {
   ) {}
 
   choose(route: Route, visitor: Visitor, now: number, start = now): Choice | Promise<Choice> {
-    const { pool, target } = route;
+    const { pool } = route;
     const groups = this.groupsFor(pool, visitor);
     const draw = this.drawFor(pool, visitor);
     const first = groups[0]?.pick(draw);
     if (!first) return this.chooseWithNoneUp(route, visitor, now);
-    if (!checksFiles(pool)) return first;
-    const answer = this.files.look(pool, first, target, now);
-    if (!(answer instanceof Question) && answer.finding === "has") return first;
+    if (!checksFiles(pool) || this.files.isKnownToHave(first, route, now)) return first;
+    return this.search(route, visitor, candidates(groups, draw, first), start);
+  }
 
+  private search(
+    { pool, target }: Route,
+    visitor: Visitor,
+    known: Iterable<Node>,
+    start: number,
+  ): Choice | Promise<Choice> {
     const search = new Search({
-      candidates: thenAwaited(candidates(groups, draw, first), pool),
+      candidates: thenAwaited(known, pool),
       look: (node) => this.files.look(pool, node, target, this.clock()),
       isDowngrade: (node) => !node.origin.secure && visitor.secure,
       hasFailback: pool.options.failback !== undefined,

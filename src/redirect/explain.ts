@@ -8,7 +8,8 @@ import { checksFiles, urlOn } from "./file-check.ts";
 import { writerFor } from "./mirror-list.ts";
 import { NearGroup, type Visitor } from "./nearness.ts";
 import { isOwnRoute } from "./own-routes.ts";
-import { findListRoute, findRoute, isListRequest, type Route, type Unroutable } from "./route.ts";
+import type { Route } from "./route.ts";
+import { findListRoute, findRoute, isListRequest, type Unroutable } from "./routing.ts";
 import type { Verdict } from "./verdict.ts";
 
 export interface NodeExplanation {

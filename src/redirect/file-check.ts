@@ -14,6 +14,7 @@ import { isStillWrong, type Told, toldAgain } from "./last-size.ts";
 import { MissingFiles } from "./missing.ts";
 import { Question } from "./question.ts";
 import { ReferenceWatch } from "./reference-watch.ts";
+import type { Route } from "./route.ts";
 import { comparedWith, isAnswer, type Verdict, verdictOn } from "./verdict.ts";
 
 /** Where a file is looked for: a node, or a base URL such as the failback. */
@@ -41,6 +42,8 @@ interface Slot {
 const CACHE_BYTES = 24 * 1024 * 1024;
 const SLOT_BYTES = 300;
 const REFRESH_AT = 0.75;
+/** A slot that is never looked up would be forgotten as unused. */
+const LONGEST_SHORTCUT = 1000;
 const WAIT_FOR_REFERENCE = 1000;
 const OVERLOADED: Verdict = { finding: "skipped", reason: "too many checks are waiting for this mirror" };
 
@@ -53,7 +56,7 @@ export function baseOf(source: Source): string {
 }
 
 export function urlOn(source: Source, target: string): string {
-  return typeof source === "string" ? source + target : urlOnNode(source.config, target);
+  return typeof source === "string" || target !== "" ? baseOf(source) + target : urlOnNode(source.config, target);
 }
 
 function eraOf(source: Source): number {
@@ -103,6 +106,17 @@ export class FileCheck {
     slot.question ??= this.ask({ pool, source, target }, slot);
     slot.question.quiet &&= quiet;
     return believed ?? slot.question;
+  }
+
+  /** The quick way for a file that is in demand. It asks nobody, so false only means that `look` has to be called. */
+  isKnownToHave(node: Node, route: Route, now: number): boolean {
+    if (route.isHeldBy(node, now)) return true;
+    const slot = this.slots.get(keyOf(route.pool, node, route.target));
+    if (slot?.verdict?.finding !== "has") return false;
+    const refreshAt = slot.at + lifetimeOf(slot.verdict, route.pool) * REFRESH_AT;
+    if (now >= refreshAt) return false;
+    route.noteHolder(node, now, Math.min(refreshAt, now + LONGEST_SHORTCUT));
+    return true;
   }
 
   metrics(): Metric[] {

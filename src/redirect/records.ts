@@ -6,8 +6,7 @@ import type { Upstream } from "../runtime/upstream.ts";
 import type { Counts } from "../stats/counts/counts.ts";
 import { StatsHook } from "../stats/hook.ts";
 import type { Metric } from "../stats/metrics.ts";
-import { fileNameOf, type Route } from "./route.ts";
-import { fileOf } from "./target.ts";
+import type { Route } from "./route.ts";
 import type { Visit } from "./visit.ts";
 
 const LONGEST_AGENT = 512;
@@ -46,7 +45,7 @@ export class Records {
     if (config.stats !== undefined) {
       this.hook.add({
         from_ip: config.shortenAddresses ? shortenAddress(visit.address) : visit.address,
-        file_name: fileNameOf(route),
+        file_name: route.statsName,
         service,
         dest: base.slice(base.indexOf("//") + 2),
         referer: headerText(request.headers.get("referer") ?? ""),
@@ -55,7 +54,7 @@ export class Records {
     if (!this.counts) return;
     const agent = request.headers.get("user-agent")?.slice(0, LONGEST_AGENT) ?? "";
     const country = visit.place?.country ?? "unknown";
-    this.counts.add([service, fileOf(route.target), base, country, request.method, visit.address, agent]);
+    this.counts.add([service, route.file, base, country, request.method, visit.address, agent]);
   }
 
   async close(): Promise<void> {

@@ -20,8 +20,10 @@ import { duplicateLinks } from "./links.ts";
 import type { MissingFile } from "./missing.ts";
 import { Nearness } from "./nearness.ts";
 import { isOwnRoute, ownRoutes } from "./own-routes.ts";
+import { RecentRoutes } from "./recent-routes.ts";
 import { Records } from "./records.ts";
-import { findListRoute, findRoute, isListRequest, type Route, type Unroutable } from "./route.ts";
+import type { Route } from "./route.ts";
+import { findListRoute, findRoute, isListRequest, type Unroutable } from "./routing.ts";
 import { Visit } from "./visit.ts";
 
 export interface RedirectorParts {
@@ -43,7 +45,8 @@ export class Redirector {
   private readonly files: FileCheck;
   private readonly chooser: Chooser;
   private readonly records: Records;
-  private readonly routes: Hono;
+  private readonly recentRoutes: RecentRoutes;
+  private readonly ownRoutes: Hono;
   private readonly failbacks = new Map<string, number>();
   private readonly unserved = new Map<string, number>();
   private readonly refusals = { unknown_service: 0, bad_path: 0 };
@@ -54,7 +57,8 @@ export class Redirector {
     this.files = new FileCheck(upstream, clock, log);
     this.chooser = new Chooser(pools, this.files, clock, random);
     this.records = new Records(live, upstream, log);
-    this.routes = ownRoutes(pools, this.timings, clock);
+    this.recentRoutes = new RecentRoutes(pools);
+    this.ownRoutes = ownRoutes(pools, this.timings, clock);
   }
 
   /** Opens the geographic database and the counts, where they are configured. Throws an OperatorError for a bad one. */
@@ -78,22 +82,22 @@ export class Redirector {
   readonly fetch = (request: Request, connection: Connection): Response | Promise<Response> => {
     const { method } = request;
     if (method !== "GET" && method !== "HEAD") return method === "OPTIONS" ? preflight() : methodNotAllowed();
-    const requestTarget = targetOf(request.url);
-    if (isOwnRoute(requestTarget)) return this.routes.fetch(request);
-
     const { pools, clock } = this.parts;
     const start = clock();
+    const { url } = request;
+    const recent = this.recentRoutes.get(url);
+    if (recent) return this.redirect(recent, this.visitOf(request, connection), start);
+
+    const requestTarget = targetOf(url);
+    if (isOwnRoute(requestTarget)) return this.ownRoutes.fetch(request);
     if (isListRequest(requestTarget)) return this.list(requestTarget, this.visitOf(request, connection), start);
     const route = findRoute(requestTarget, pools);
     if (typeof route === "string") {
       this.timings.record(start, clock());
       return this.refuse(route);
     }
-    const visit = this.visitOf(request, connection);
-    const choice = this.chooser.choose(route, visit, start);
-    if (!(choice instanceof Promise)) return this.answer(route, visit, choice, start);
-    visit.peer();
-    return choice.then((chosen) => this.answer(route, visit, chosen, start));
+    this.recentRoutes.set(url, route);
+    return this.redirect(route, this.visitOf(request, connection), start);
   };
 
   /** Undefined while counting is off. */
@@ -163,6 +167,18 @@ export class Redirector {
     );
   }
 
+  private redirect(route: Route, visit: Visit, start: number): Response | Promise<Response> {
+    const choice = this.chooser.choose(route, visit, start);
+    return choice instanceof Promise
+      ? this.answerLater(route, visit, choice, start)
+      : this.answer(route, visit, choice, start);
+  }
+
+  private async answerLater(route: Route, visit: Visit, choice: Promise<Choice>, start: number): Promise<Response> {
+    visit.peer();
+    return this.answer(route, visit, await choice, start);
+  }
+
   private answer(route: Route, visit: Visit, choice: Choice, start: number): Response | Promise<Response> {
     const { live, log, clock } = this.parts;
     const { name: service, options, lineup } = route.pool;
@@ -177,10 +193,14 @@ export class Redirector {
     if (!choice) return noNode(config.noNodeMessage);
     const caching = cacheControl(options.redirectTtl, options.sticky || lineup.hasPlaces);
     const response = redirectTo(urlOn(choice, route.target), caching);
-    if (!options.linkHeaders || typeof choice !== "object") return response;
-    return duplicateLinks(this.chooser, route, visit, choice).then((links) => {
-      if (links) response.headers.set("Link", links);
-      return response;
-    });
+    return options.linkHeaders && typeof choice === "object"
+      ? this.withLinks(response, route, visit, choice)
+      : response;
+  }
+
+  private async withLinks(response: Response, route: Route, visit: Visit, chosen: Node): Promise<Response> {
+    const links = await duplicateLinks(this.chooser, route, visit, chosen);
+    if (links) response.headers.set("Link", links);
+    return response;
   }
 }

@@ -1,62 +1,56 @@
-import { DEFAULT_SERVICE } from "../config/config.ts";
+import type { Node } from "../pool/node.ts";
 import type { Pool } from "../pool/pool.ts";
-import type { Pools } from "../pool/pools.ts";
 import { pathOf } from "../runtime/url.ts";
-import { decodeText, targetFromPath, targetFromQueryValue } from "./target.ts";
+import { decodeText, fileOf } from "./target.ts";
 
-const JUMP_PREFIX = "/api/v1/jump/";
-const LIST_PREFIX = "/api/v1/mirrors/";
+const HOLDER_BITS = 31;
 
-export interface Route {
-  pool: Pool;
-  target: string;
-  /** The undecoded value of `url=`, when that named the file. */
-  urlValue: string | undefined;
+function bitOf({ index }: Node): number {
+  return index < HOLDER_BITS ? 1 << index : 0;
 }
 
-export type Unroutable = "unknown service" | "leaves the base URL";
+/** What a URL asks for. Requests for the same URL share one, and with it the knowledge of which nodes have the file. */
+export class Route {
+  /** A bit for each of `holdersAmong` that has the file. Bits need no trip to memory, as a list or a map would. */
+  private holders = 0;
+  private holdersAmong: readonly Node[] | undefined;
+  private holdersUntil = 0;
 
-/** The first value of `url` in the query that starts after `mark`. */
-function findUrlValue(requestTarget: string, mark: number): string | undefined {
-  const before = requestTarget.startsWith("url=", mark + 1) ? mark : requestTarget.indexOf("&url=", mark);
-  if (before < 0) return undefined;
-  const end = requestTarget.indexOf("&", before + 1);
-  return requestTarget.slice(before + "&url=".length, end < 0 ? undefined : end);
-}
+  constructor(
+    readonly pool: Pool,
+    readonly target: string,
+    /** The undecoded value of `url=`, when that named the file. */
+    private readonly urlValue?: string,
+  ) {}
 
-/** Finds the service and the target in a request's path and query, in any of the URL forms. */
-export function findRoute(requestTarget: string, pools: Pools): Route | Unroutable {
-  const mark = requestTarget.indexOf("?");
-  const pathEnd = mark < 0 ? requestTarget.length : mark;
-  const isJump = requestTarget.startsWith(JUMP_PREFIX);
-  const nameStart = isJump ? JUMP_PREFIX.length : 1;
-  const slash = requestTarget.indexOf("/", nameStart);
-  const nameEnd = slash < 0 || slash > pathEnd ? pathEnd : slash;
+  /** The file as people and the counts name it. */
+  get file(): string {
+    return fileOf(this.target);
+  }
 
-  const named = pools.get(decodeText(requestTarget.slice(nameStart, nameEnd)));
-  const pool = named ?? (isJump ? undefined : pools.get(DEFAULT_SERVICE));
-  if (!pool) return "unknown service";
+  /** The file as rlb's stats name it: decoded once, with no leading slash. */
+  get statsName(): string {
+    const name = decodeText(this.urlValue?.replaceAll("+", " ") ?? pathOf(this.target));
+    return name.startsWith("/") ? name.slice(1) : name;
+  }
 
-  const restStart = named ? nameEnd : 0;
-  const urlValue = mark >= 0 && pathEnd - restStart <= 1 ? findUrlValue(requestTarget, mark) : undefined;
-  let target: string | undefined = "";
-  if (urlValue !== undefined) target = targetFromQueryValue(urlValue);
-  else if (restStart < pathEnd) target = targetFromPath(requestTarget.slice(restStart));
-  return target === undefined ? "leaves the base URL" : { pool, target, urlValue };
-}
+  /** False says nothing: only the first few nodes of a pool are ever noted. */
+  isHeldBy(node: Node, now: number): boolean {
+    return this.knowsHolders(now) && (this.holders & bitOf(node)) !== 0;
+  }
 
-export function isListRequest(requestTarget: string): boolean {
-  return requestTarget.startsWith(LIST_PREFIX);
-}
+  /** Believes until `until` that `node` has the file. */
+  noteHolder(node: Node, now: number, until: number): void {
+    if (!this.knowsHolders(now)) {
+      this.holders = 0;
+      this.holdersAmong = this.pool.nodes;
+      this.holdersUntil = until;
+    }
+    this.holders |= bitOf(node);
+    this.holdersUntil = Math.min(this.holdersUntil, until);
+  }
 
-/** A mirror list names its service and its file as a jump does, but only with `url=`. */
-export function findListRoute(requestTarget: string, pools: Pools): Route | Unroutable {
-  const [, service, query = ""] = /^([^/?]*)\/?(\?.*)?$/.exec(requestTarget.slice(LIST_PREFIX.length)) ?? [];
-  return service === undefined ? "unknown service" : findRoute(JUMP_PREFIX + service + query, pools);
-}
-
-/** The file as rlb's stats name it: decoded once, with no leading slash. */
-export function fileNameOf({ target, urlValue }: Route): string {
-  const name = decodeText(urlValue === undefined ? pathOf(target) : urlValue.replaceAll("+", " "));
-  return name.startsWith("/") ? name.slice(1) : name;
+  private knowsHolders(now: number): boolean {
+    return now < this.holdersUntil && this.holdersAmong === this.pool.nodes;
+  }
 }

@@ -28,12 +28,11 @@ export const runtime: Runtime = {
   listen(options, handler) {
     const secure = options.certificate !== undefined;
     const connection: Connection = { secure, peerAddress: (request) => server.requestIP(request)?.address ?? "" };
-    const fetch = (request: Request): Response | Promise<Response> => {
-      if (request.url.startsWith("http")) return handler(request, connection);
-      // A missing or odd Host leaves the URL relative.
-      const peerAddress = (): string => connection.peerAddress(request);
-      return handler(withPlainUrl(request, request.url), { secure, peerAddress });
-    };
+    // A missing or odd Host leaves the URL relative.
+    const fetchRelative = (request: Request): Response | Promise<Response> =>
+      handler(withPlainUrl(request, request.url), { secure, peerAddress: () => connection.peerAddress(request) });
+    const fetch = (request: Request): Response | Promise<Response> =>
+      request.url.startsWith("http") ? handler(request, connection) : fetchRelative(request);
     const newSockets = options.reusePort ? watchNewSockets() : undefined;
     const server: Bun.Server<undefined> = Bun.serve({
       hostname: options.host,

@@ -59,6 +59,22 @@ test("nodes that stay keep their health and what the file check learnt", async (
   expect((await waypost.get("/other/b.mp3")).headers.get("location")).toBe(`${spare.url}/b.mp3`);
 });
 
+test("a URL in demand follows a reload that gives it another service, or reorders the mirrors", async () => {
+  const [full, empty, other] = [await startMirror(), await startMirror({}), await startMirror()];
+  const options = "check_files: on\ncheck_ttl: 1h\nping: off\n";
+  const waypost = await start(file([full, empty], options));
+  const expectAlways = async (location) => {
+    for (let count = 0; count < 20; count++) {
+      expect((await waypost.get("/shows/a.mp3")).headers.get("location")).toBe(location);
+    }
+  };
+  await expectAlways(`${full.url}/shows/a.mp3`);
+  await waypost.reload(file([empty, full], options));
+  await expectAlways(`${full.url}/shows/a.mp3`);
+  await waypost.reload(`${file([full])}  shows:\n    - ${other.url}\n${options}`);
+  await expectAlways(`${other.url}/a.mp3`);
+});
+
 test("a broken, empty or missing file is reported and changes nothing", async () => {
   const [a, b] = [await startMirror(), await startMirror()];
   const waypost = await start(file([a]));

@@ -10,7 +10,7 @@ import { resolveConfig } from "../../src/config/load.ts";
 import { mayQueue, queueRules } from "../../src/config/queue-rules.ts";
 import { ConfigError, Report } from "../../src/config/report.ts";
 import { requestHeaders, responseHeaders } from "../../src/proxy/header-rules.ts";
-import { findRoute } from "../../src/redirect/route.ts";
+import { findRoute } from "../../src/redirect/routing.ts";
 import { Networks } from "../../src/runtime/address.ts";
 import { clientAddress, forwardedSecure } from "../../src/runtime/forwarded.ts";
 import { headerPairs } from "../../src/runtime/headers.ts";

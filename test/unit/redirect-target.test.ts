@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { posix } from "node:path";
 import fc from "fast-check";
-import { findRoute } from "../../src/redirect/route.ts";
+import { findRoute } from "../../src/redirect/routing.ts";
 import { decodeText, targetFromPath, targetFromQueryValue } from "../../src/redirect/target.ts";
 
 const RUNS = { seed: 1, numRuns: 5000 };
