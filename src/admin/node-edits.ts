@@ -43,7 +43,8 @@ function serviceFor(services: readonly ServiceConfig[], name: string | undefined
   const implied = services.length === 1 ? services[0]?.name : DEFAULT_SERVICE;
   const service = services.find((candidate) => candidate.name === (name ?? implied));
   if (service) return service;
-  throw new ApiError(400, `service: expected one of ${services.map((candidate) => candidate.name).join(", ")}`);
+  const names = services.map((candidate) => candidate.name).join(", ");
+  throw new ApiError(400, `service: expected one of ${names}; to add a service, put it in the config file and reload`);
 }
 
 /** A new node is pinged like the others of its service. */
