@@ -361,3 +361,14 @@ test("SIGTERM lets an open request finish, and does not wait for an idle connect
   finish();
   expect([await answer, await waypost.exited]).toEqual(["done", 0]);
 });
+
+test("answers that leave together each reach their own client, whole", async () => {
+  const node = await startServer(({ url }, response) => response.end(url.repeat(50)));
+  const waypost = await startProxy([node]);
+  for (let round = 0; round < 3; round++) {
+    const paths = Array.from({ length: 200 }, (_, index) => `/${round}-${index}`);
+    const bodies = await Promise.all(paths.map(async (path) => (await waypost.get(path)).text()));
+    expect(bodies).toEqual(paths.map((path) => path.repeat(50)));
+  }
+  expect(node.requests).toHaveLength(600);
+});

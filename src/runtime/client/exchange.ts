@@ -9,6 +9,7 @@ import {
   type UpstreamResponse,
   type UpstreamResult,
 } from "../upstream.ts";
+import { writeInBatch } from "../write-batch.ts";
 import { failureOf } from "./dial.ts";
 import type { Link, LinkUser } from "./link.ts";
 
@@ -69,14 +70,16 @@ export class LinkExchange implements Exchange, LinkUser {
     const { body } = this.request;
     const { socket } = this.link;
     const head = requestHead(this.request);
-    if (body instanceof Uint8Array && body.length <= SLICE_BYTES) {
+    if (body === undefined) {
+      writeInBatch(() => socket.write(head, "latin1"));
+    } else if (body instanceof Uint8Array && body.length <= SLICE_BYTES) {
       const message = Buffer.allocUnsafe(head.length + body.length);
       message.set(body, message.write(head, "latin1"));
       socket.write(message);
-      return;
+    } else {
+      socket.write(head, "latin1");
+      this.stream(body instanceof Uint8Array ? sliced(body) : body.source, body.length === undefined);
     }
-    socket.write(head, "latin1");
-    if (body) this.stream(body instanceof Uint8Array ? sliced(body) : body.source, body.length === undefined);
   }
 
   onDrain(): void {

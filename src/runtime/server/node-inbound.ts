@@ -8,6 +8,7 @@ import { noteRelayed } from "../garbage.ts";
 import { headerPairs, headerValue, type RawHeaders } from "../headers.ts";
 import type { Inbound, Reply } from "../inbound.ts";
 import { targetOf } from "../url.ts";
+import { writeInBatch } from "../write-batch.ts";
 
 export interface ListenerState {
   readonly secure: boolean;
@@ -159,7 +160,7 @@ export class HttpInbound extends NodeInbound {
     response.writeHead(reply.status, reply.statusText, reply.headers);
     const { whole } = reply.body;
     if (whole) {
-      response.end(whole);
+      writeInBatch(() => response.end(whole));
       return;
     }
     // An event stream may be silent for a long time after its headers.
