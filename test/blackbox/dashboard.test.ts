@@ -8,7 +8,7 @@ import { freePort, startServer } from "../support/http.ts";
 import { startMirror, startRedirector } from "../support/mirrors.ts";
 import { testWith } from "../support/programs.ts";
 import { answering, deadUrl, startMode, withAdmin } from "../support/proxy.ts";
-import { until } from "../support/wait.ts";
+import { awayFromMidnight, until } from "../support/wait.ts";
 import { ROOT, startWaypost } from "../support/waypost.ts";
 
 afterEach(cleanUp);
@@ -64,6 +64,7 @@ inBrowser(
         - { server: "${partial.url}", name: ${JSON.stringify(MARKUP)} }`,
       ["--api-port", "0", "--data", folder(), "--failback", archive.url, "--refresh", "200ms"],
     );
+    await awayFromMidnight();
     for (let listener = 0; listener < 60; listener++)
       await waypost.where(path, { "User-Agent": `App/${listener % 40}` });
     await until(() => partial.checks().length > 0);
@@ -202,8 +203,12 @@ inBrowser("under a path prefix, it asks for the token, and comes back by itself 
   await page.reads(page.card("Status"), "All is well");
   expect(await page.evaluate(() => [localStorage.length, document.cookie])).toEqual([0, ""]);
 
+  await page.setClock("2030-12-31T23:59");
+  await page.polled();
   await waypost.stop("SIGKILL");
-  await page.reads(page.locator("#outage"), /Disconnected .* keeps trying. What is shown is from \d\d:\d\d/);
+  await page.reads(page.locator("#outage"), /Disconnected .* keeps trying. What is shown is from 23:59/);
+  await page.setClock("2031-01-01T00:00");
+  await page.reads(page.locator("#outage"), "What is shown is from 31 Dec 2030, 23:59");
   await page.expectFit("disconnected");
   await start();
   await page.reads(page.locator("#link"), "Live");

@@ -1,21 +1,19 @@
-import { afterEach, expect, test } from "bun:test";
+import { afterEach, beforeEach, expect, test } from "bun:test";
 import { existsSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { cleanUp, defer, folder } from "../support/cleanup.ts";
 import { from, startMirror, startRedirector } from "../support/mirrors.ts";
 import { FREE_DATABASE } from "../support/mmdb.ts";
-import { until } from "../support/wait.ts";
+import { awayFromMidnight, until } from "../support/wait.ts";
 import { runWaypost } from "../support/waypost.ts";
 
+beforeEach(awayFromMidnight);
 afterEach(cleanUp);
 
 const listener = (address, agent = "AntennaPod/3.4") => ({ ...from(address), "User-Agent": agent });
 
 async function startCounting(nodes, data, args = []) {
-  // A test that ran across midnight would count on two days.
-  const untilMidnight = 86_400_000 - (Date.now() % 86_400_000);
-  if (untilMidnight < 20_000) await Bun.sleep(untilMidnight);
   const waypost = await startRedirector(nodes, ["--api-port", "0", "--data", data, ...args]);
   /** Each key with its [requests, downloads]. */
   waypost.counts = async (query) => {

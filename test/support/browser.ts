@@ -67,6 +67,11 @@ export async function openDashboard(url, failures = undefined) {
     async polled() {
       for (const _ of [1, 2]) await page.waitForRequest(/overview$/);
     },
+    /** Stops the page's clock at a local time. Its timers go on. */
+    setClock: (time) =>
+      page.evaluate((time) => {
+        Date.now = () => Date.parse(time);
+      }, time),
     async expectClean() {
       expect(await page.locator("#planted, main img, dialog img, #toast img").count()).toBe(0);
       expect(complaints).toEqual([]);

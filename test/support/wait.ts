@@ -10,6 +10,13 @@ export async function until(condition, what = String(condition), timeout = 20_00
   }
 }
 
+const DAY = 86_400_000;
+
+/** A listener counts once a UTC day, so a test that counts downloads first lets a near midnight pass. */
+export function awayFromMidnight() {
+  return until(() => DAY - (Date.now() % DAY) > 25_000, "midnight to pass", 30_000);
+}
+
 /** A small seeded generator (mulberry32) of numbers in [0, 1). */
 export function seeded(seed) {
   let state = seed;
