@@ -1,17 +1,22 @@
 import { afterEach, expect, test } from "bun:test";
 import { cleanUp } from "../support/cleanup.ts";
-import { releasedData } from "../support/formats.ts";
+import { releasedData, releasedNatsStore } from "../support/formats.ts";
 import { startServer } from "../support/http.ts";
 import { from } from "../support/mirrors.ts";
+import { startNats } from "../support/nats.ts";
+import { testWith } from "../support/programs.ts";
 import { answering, enqueue, startMode, startProxy } from "../support/proxy.ts";
 
 afterEach(cleanUp);
 
-test("a queue of format 1 keeps its order, its requests, its paths and its dead letter", async () => {
+const natsTest = testWith("nats-server");
+
+/** `ids` are those that the release gave to three of the entries. */
+async function expectReleasedQueue(args, ids) {
   const node = await startServer((request, response) =>
     answering(request.url === "/doc?v=1" ? 503 : 200)(request, response),
   );
-  const waypost = await startProxy([node], ["--data", releasedData(1)]);
+  const waypost = await startProxy([node], args);
   // Only the stored hash of its path can put this behind the queued PUT.
   const newer = await enqueue(waypost, "/doc?v=2", { method: "PUT", body: "new" });
   node.handle = answering(200);
@@ -30,14 +35,43 @@ test("a queue of format 1 keeps its order, its requests, its paths and its dead 
       headers["idempotency-key"],
     ]),
   ).toEqual([
-    ["PUT", "/doc?v=1", "\x00\xff\n", "01a29064-167d-7327-8412-5cb2b3be96f4"],
-    ["DELETE", "/old", "", "01a29064-167e-7f26-a4ee-0f85ea000d68"],
+    ["PUT", "/doc?v=1", "\x00\xff\n", ids.doc],
+    ["DELETE", "/old", "", ids.old],
     ["POST", "/last", "z", "mine"],
     ["PUT", "/doc?v=2", "new", newer],
-    ["POST", "/poison", "bad", "01a29064-167b-708b-a678-4eb7fa902feb"],
+    ["POST", "/poison", "bad", ids.poison],
   ]);
   expect(delivered[0].headers["x-show"]).toBe("pod");
   expect(node.requests.map(({ url }) => url)).not.toContain("/done");
+}
+
+test("a queue of format 1 keeps its order, its requests, its paths and its dead letter", () =>
+  expectReleasedQueue(["--data", releasedData(1)], {
+    doc: "01a29064-167d-7327-8412-5cb2b3be96f4",
+    old: "01a29064-167e-7f26-a4ee-0f85ea000d68",
+    poison: "01a29064-167b-708b-a678-4eb7fa902feb",
+  }));
+
+natsTest("so does a queue of format 1 in NATS", async () => {
+  const nats = await startNats([], { store: releasedNatsStore(1) });
+  await expectReleasedQueue(["--nats", nats.url], {
+    doc: "01a290c9-a675-7e2e-97bd-427da24b1c5d",
+    old: "01a290c9-a679-70b9-81af-27d4b83d3e3f",
+    poison: "01a290c9-a66f-7da2-b485-06a787468937",
+  });
+});
+
+natsTest("replicas of format 1 in NATS keep their own cursors and their node changes", async () => {
+  const nats = await startNats([], { store: releasedNatsStore(1) });
+  // Cursors go by URL. Both nodes are drained, so nothing is sent to them.
+  const nodes = ["http://127.0.0.1:9481/a;maintenance", "http://b.test;maintenance"];
+  const args = ["--ping", "off", "--nats", nats.url, "--nats-prefix", "replicas"];
+  const waypost = await startMode("replicate", nodes, args);
+  expect((await waypost.call("GET", "/nodes")).results).toMatchObject([{ weight: 3 }, { weight: 1 }]);
+  expect((await waypost.call("GET", "/queues")).results).toMatchObject([
+    { consumer: "http://127.0.0.1:9481/a", depth: 1, head: { target: "/3" }, orphaned: false },
+    { consumer: "http://b.test", depth: 3, head: { target: "/1" }, orphaned: false },
+  ]);
 });
 
 test("counts and node changes of format 1 are all there", async () => {

@@ -3,6 +3,7 @@ import { execFileSync } from "node:child_process";
 import { readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { cleanUp, defer, folder } from "../support/cleanup.ts";
+import { releasedFile } from "../support/formats.ts";
 import { startMirror } from "../support/mirrors.ts";
 import { testWith } from "../support/programs.ts";
 import { HOME, mayMakeSandbox, startSandbox } from "../support/sandbox.ts";
@@ -143,6 +144,15 @@ describe.skipIf(onDeno || !mayMakeSandbox)("on a server", () => {
     expect(server.ok("waypost status")).toContain("The last reload failed: mode: the change from redirect to proxy");
     server.ok("systemctl restart waypost.service; waypost start");
     expect(server.ok("waypost status")).toEndWith("Waypost answers.\n");
+  });
+
+  scenario("commands find a service that recorded its start in format 1", async () => {
+    const server = await startSandbox({ "waypost.yml": "api_port: 7100" });
+    server.ok(INSTALL);
+    server.write("waypost.yml", "api_port: 7200");
+    server.ok("systemctl reload waypost.service");
+    server.write("/etc/waypost/started.json", releasedFile("started-1.json"));
+    expect(server.ok("waypost status")).toContain("answers.\nA restart is pending, for api_port;");
   });
 
   scenario("awkward values, paths and secrets reach the service as they were given", async () => {

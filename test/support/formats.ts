@@ -1,14 +1,25 @@
+// What released binaries stored. Never write these files again: a new format gets new ones.
+import { execFileSync } from "node:child_process";
 import { readdirSync, readFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { folder } from "./cleanup.ts";
 
-/** A copy of a `--data` folder that a released binary wrote. Never write those again: a new format gets a new folder. */
+const FORMATS = join(import.meta.dirname, "../formats");
+
+export function releasedFile(name) {
+  return gunzipSync(readFileSync(join(FORMATS, `${name}.gz`)));
+}
+
+/** A copy of a `--data` folder. */
 export function releasedData(version) {
-  const source = join(import.meta.dirname, "../formats", String(version));
-  const files = readdirSync(source).map((name) => [
-    basename(name, ".gz"),
-    gunzipSync(readFileSync(join(source, name))),
-  ]);
-  return folder(Object.fromEntries(files));
+  const names = readdirSync(join(FORMATS, String(version))).map((name) => basename(name, ".gz"));
+  return folder(Object.fromEntries(names.map((name) => [name, releasedFile(`${version}/${name}`)])));
+}
+
+/** A copy of a nats-server's store: a proxy's queue under the default prefix, and a replicator's under `replicas`. */
+export function releasedNatsStore(version) {
+  const cwd = folder();
+  execFileSync("tar", ["-x"], { cwd, input: releasedFile(`nats-${version}.tar`) });
+  return cwd;
 }

@@ -5,9 +5,9 @@ import { findProgram } from "./programs.ts";
 import { until } from "./wait.ts";
 
 /** A real nats-server on loopback, which keeps its store when it is killed and started again. */
-export async function startNats(args = [], { jetstream = true } = {}) {
+export async function startNats(args = [], { jetstream = true, store = folder() } = {}) {
   const port = await freePort();
-  const store = jetstream ? ["-js", "-sd", folder()] : [];
+  const storing = jetstream ? ["-js", "-sd", store] : [];
   let child;
   const server = {
     port,
@@ -16,7 +16,7 @@ export async function startNats(args = [], { jetstream = true } = {}) {
     async start() {
       if (child) return;
       server.log = "";
-      child = Bun.spawn([findProgram("nats-server"), "-a", "127.0.0.1", "-p", `${port}`, ...store, ...args], {
+      child = Bun.spawn([findProgram("nats-server"), "-a", "127.0.0.1", "-p", `${port}`, ...storing, ...args], {
         stderr: "pipe",
       });
       void (async (stream) => {
