@@ -1,6 +1,8 @@
+import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import type { Listener, ListenOptions } from "../contract.ts";
 import type { InboundHandler } from "../inbound.ts";
+import { ClientConnection } from "./client-connection.ts";
 import { HttpInbound, type ListenerState, WebSocketInbound } from "./node-inbound.ts";
 import { createServer, listenOn } from "./node-server.ts";
 
@@ -12,11 +14,18 @@ export async function listenRaw(options: ListenOptions, handler: InboundHandler)
   const { certificate, idleTimeout } = options;
   const state: ListenerState = { secure: certificate !== undefined, idleTimeout, stopping: false };
   const tunnels = new Set<Duplex>();
-  const server = createServer(options, { optimizeEmptyRequests: true });
+  const server = createServer(options, {
+    optimizeEmptyRequests: true,
+    // Any other upgrade, such as curl's h2c or one that would overtake an answer, is served as an ordinary request.
+    shouldUpgradeCallback: ({ method, headers, socket }) =>
+      method === "GET" && headers.upgrade?.toLowerCase() === "websocket" && !ClientConnection.of(socket).isAnswering,
+  });
+  server.on("clientError", (error, socket) => ClientConnection.of(socket as Socket).refuse(error));
   server.on("request", (request, response) => {
+    const inbound = new HttpInbound(request, response, state);
     // A pipelined request waits its turn, or two writes on one connection could swap.
-    if (response.socket) handler(new HttpInbound(request, response, state));
-    else response.once("socket", () => setImmediate(handler, new HttpInbound(request, response, state)));
+    if (response.socket) handler(inbound);
+    else response.once("socket", () => setImmediate(handler, inbound));
   });
   server.on("upgrade", (request, socket, head) => {
     if (head.length > 0) socket.unshift(head);

@@ -1,7 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
-import { canonicalAddress } from "../address.ts";
 import type { BodySink, BodySource } from "../body.ts";
 import { Deadline } from "../deadline.ts";
 import { noteRelayed } from "../garbage.ts";
@@ -9,23 +7,13 @@ import { headerPairs, headerValue, type RawHeaders } from "../headers.ts";
 import type { Inbound, Reply } from "../inbound.ts";
 import { targetOf } from "../url.ts";
 import { writeInBatch } from "../write-batch.ts";
+import { ClientConnection } from "./client-connection.ts";
 
 export interface ListenerState {
   readonly secure: boolean;
   /** How long a client may hold up a body, either way, in ms; 0 for no limit. */
   readonly idleTimeout: number;
   stopping: boolean;
-}
-
-const peers = new WeakMap<Socket, string>();
-
-function peerOf(socket: Socket): string {
-  let peer = peers.get(socket);
-  if (peer === undefined) {
-    peer = canonicalAddress(socket.remoteAddress ?? "") ?? "";
-    peers.set(socket, peer);
-  }
-  return peer;
 }
 
 class RequestBody implements BodySource {
@@ -85,6 +73,7 @@ abstract class NodeInbound implements Inbound {
   abstract readonly body: Inbound["body"];
   abstract readonly wantsWebSocket: boolean;
   closed = false;
+  protected readonly connection: ClientConnection;
   private readonly listeners: (() => void)[] = [];
 
   constructor(
@@ -95,7 +84,8 @@ abstract class NodeInbound implements Inbound {
     this.method = request.method ?? "GET";
     this.target = url.startsWith("/") ? url : targetOf(url);
     this.headers = request.rawHeaders;
-    this.peer = peerOf(request.socket);
+    this.connection = ClientConnection.of(request.socket);
+    this.peer = this.connection.peer;
     this.secure = state.secure;
   }
 
@@ -147,7 +137,11 @@ export class HttpInbound extends NodeInbound {
     if (length !== undefined || headerValue(this.headers, "transfer-encoding") !== undefined) {
       this.body = { source: new RequestBody(request, state.idleTimeout), length: length ? Number(length) : undefined };
     }
-    response.on("close", this.close);
+    this.connection.owe(response);
+    response.on("close", () => {
+      this.connection.settleOldest();
+      this.close();
+    });
   }
 
   respond(reply: Reply): void {

@@ -1,4 +1,4 @@
-import type { IncomingMessage, Server, ServerOptions } from "node:http";
+import type { Server, ServerOptions } from "node:http";
 import type { Server as SecureServer } from "node:https";
 import type { AddressInfo } from "node:net";
 import process from "node:process";
@@ -21,9 +21,6 @@ export function createServer(
     // An upload may take as long as it likes, provided that it keeps moving.
     requestTimeout: 0,
     maxHeaderSize: MOST_HEADER_BYTES,
-    // Any other upgrade, such as curl's h2c, is served as the ordinary request that it also is.
-    shouldUpgradeCallback: ({ method, headers }: IncomingMessage) =>
-      method === "GET" && headers.upgrade?.toLowerCase() === "websocket",
   };
   if (!certificate) return process.getBuiltinModule("node:http").createServer(options);
   // By default the handshake of a client that offers only HTTP/1.0 is refused.
