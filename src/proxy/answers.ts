@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import type { Config } from "../config/config.ts";
 import { BodyChannel } from "../runtime/body.ts";
 import type { Reply } from "../runtime/inbound.ts";
-import type { UpstreamFailure } from "../runtime/upstream.ts";
+import { OUT_OF_DESCRIPTORS, type UpstreamFailure } from "../runtime/upstream.ts";
 
 // What Waypost says itself in the proxying modes. None of it names a node, since clients may be strangers.
 
@@ -53,7 +53,9 @@ export function internalError(): Reply {
 }
 
 export function noAnswer({ answers }: Config, failure: UpstreamFailure | undefined): Reply {
-  if (!failure || failure.kind === "local" || answers === "serviceq") return unavailable("no node is available");
+  if (!failure || answers === "serviceq") return unavailable("no node is available");
+  if (failure.reason === OUT_OF_DESCRIPTORS) return unavailable(`the proxy is ${OUT_OF_DESCRIPTORS}`);
+  if (failure.kind === "local" && !failure.maybeSent) return unavailable("the proxy could not send the request");
   const caveat = failure.maybeSent ? "; the request may have arrived" : "";
   if (failure.kind === "timeout") return error(504, `no node answered in time${caveat}`);
   return error(502, `no node answered${caveat}`);

@@ -39,6 +39,8 @@ export interface UpstreamResponse {
  */
 export type FailureKind = "refused" | "timeout" | "broken" | "stale" | "aborted" | "local";
 
+export const OUT_OF_DESCRIPTORS = "out of file descriptors";
+
 export class UpstreamFailure {
   constructor(
     readonly kind: FailureKind,

@@ -1,7 +1,7 @@
 import dns from "node:dns";
 import net from "node:net";
 import { codeOf, messageOf } from "../errors.ts";
-import { UpstreamFailure, type UpstreamRequest } from "../upstream.ts";
+import { OUT_OF_DESCRIPTORS, UpstreamFailure, type UpstreamRequest } from "../upstream.ts";
 
 class ForbiddenAddress extends Error {}
 
@@ -41,8 +41,8 @@ const REASONS: Record<string, string> = {
   EAI_AGAIN: "host name lookup failed",
   EHOSTUNREACH: "host unreachable",
   ENETUNREACH: "network unreachable",
-  EMFILE: "out of file descriptors",
-  ENFILE: "out of file descriptors",
+  EMFILE: OUT_OF_DESCRIPTORS,
+  ENFILE: OUT_OF_DESCRIPTORS,
 };
 
 export function failureOf(error: unknown, maybeSent: boolean): UpstreamFailure {

@@ -50,7 +50,7 @@ async function exhaust(trial, mode, host) {
       const reply = await ask(regular);
       addTo(tally, reply.status);
       if (mode === "redirect") continue;
-      if (reply.status !== usual) trial.report(title, unlessClearRefusal(reply, /./));
+      if (reply.status !== usual) trial.report(title, unlessClearRefusal(reply, /out of file descriptors/));
       trial.check((await writer.write()).status === 202, `${title}: a write was not queued`);
     }
     for (const socket of crowd) socket.destroy();
