@@ -249,6 +249,15 @@ describe("streams", () => {
     expect(await (await until(() => filled)).bytes).toBeLessThan(64 << 20);
   });
 
+  test("a node that switches protocols unasked has failed, and its connection is closed", async () => {
+    const node = await startTcpServer((socket) =>
+      socket.once("data", () => socket.write("HTTP/1.1 101 OK\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n")),
+    );
+    const client = await openSocket((await startProxy([node])).port, "GET / HTTP/1.1\r\nHost: a\r\n\r\n");
+    expect(await until(() => client.text)).toStartWith("HTTP/1.1 502");
+    await until(() => node.sockets.size === 0);
+  });
+
   test("a refused WebSocket gets the node's answer", async () => {
     const waypost = await startProxy([await cannedNode("HTTP/1.1 403 No\r\nContent-Length: 2\r\n\r\nno")]);
     expect(await rawRequest(waypost.port, upgrade)).toMatch(/^HTTP\/1.1 403 No\r\n.*\r\n\r\nno$/s);

@@ -117,6 +117,10 @@ export class LinkExchange implements Exchange, LinkUser {
   }
 
   onUpgrade(): void {
+    if (headerValue(this.request.headers, "upgrade") === undefined) {
+      this.fail(new UpstreamFailure("broken", "status 101, though no upgrade was asked for", true));
+      return;
+    }
     this.finish();
     if (!this.response) return;
     const { socket } = this.link;
