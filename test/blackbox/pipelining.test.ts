@@ -11,6 +11,7 @@ const post = (headers = "") => `POST /first HTTP/1.1\r\nHost: a\r\n${headers}Con
 const UPGRADE = get("/chat", "Connection: Upgrade\r\nUpgrade: websocket\r\n");
 const BAD_CHUNK = "POST /bad HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\nzz\r\n";
 const GARBAGE = "\x01bad\r\n\r\n";
+const CONNECT = "CONNECT a.test:1 HTTP/1.1\r\nHost: a\r\n\r\n";
 const LARGE = 8_000_000;
 
 const statusesIn = (text) => (text.match(/(?<=HTTP\/1\.1 )\d{3}/g) ?? []).map(Number);
@@ -54,6 +55,7 @@ describe.each(["proxy", "replicate"])("in %s mode", (mode) => {
   test.each([
     ["garbage", post(), GARBAGE, [201, 400]],
     ["an unknown method", post(), "FOO / HTTP/1.1\r\nHost: a\r\n\r\n", [201, 400]],
+    ["CONNECT", post(), CONNECT, [201, 400]],
     ["a malformed body", post(), BAD_CHUNK, [201, 400]],
     ["a second write, then garbage", post(), post() + GARBAGE, [201, 201, 400]],
     ["a request after Connection: close", post("Connection: close\r\n"), get("/"), [201]],
@@ -67,14 +69,26 @@ describe.each(["proxy", "replicate"])("in %s mode", (mode) => {
   });
 });
 
-test("a long answer is whole although garbage follows its request", async () => {
+test.each([
+  ["garbage", GARBAGE],
+  ["CONNECT", CONNECT],
+])("a long answer is whole although %s follows its request, and the client goes on sending", async (_, rest) => {
   const node = await startServer((_request, response) => response.end(Buffer.alloc(LARGE, "~")));
-  const text = await rawRequest((await startProxy([node])).port, get("/") + GARBAGE);
+  const client = await openSocket((await startProxy([node])).port, get("/") + rest);
+  client.on("data", () => {
+    if (client.writable) client.write("more");
+    // A slow reader leaves the end of the answer in the server's kernel.
+    client.pause();
+    setTimeout(() => client.resume(), 1);
+  });
+  await until(() => client.destroyed);
+  const { text } = client;
   expect([statusesIn(text), text.lastIndexOf("~") - text.indexOf("~") + 1]).toEqual([[200, 400], LARGE]);
 });
 
 test.each([
   ["garbage", GARBAGE],
+  ["CONNECT", CONNECT],
   ["half a request", "GET / HT"],
 ])("a client that leaves after %s frees the request before it", async (_, rest) => {
   const node = await startServer(() => {});
@@ -88,9 +102,9 @@ test.each([
 test("a malformed request that stands alone is refused, and its connection closed", async () => {
   const waypost = await startProxy([await startServer()]);
   const statuses = [];
-  for (const text of [GARBAGE, BAD_CHUNK, get("/", `A: ${"a".repeat(70_000)}\r\n`)])
+  for (const text of [GARBAGE, BAD_CHUNK, CONNECT, get("/", `A: ${"a".repeat(70_000)}\r\n`)])
     statuses.push(...statusesIn(await rawRequest(waypost.port, text)));
-  expect(statuses).toEqual([400, 400, 431]);
+  expect(statuses).toEqual([400, 400, 400, 431]);
   await until(async () => (await waypost.metric("proxy_in_flight_requests")) === 0);
   expect(await waypost.metric("queue_entries")).toBe(0);
 });

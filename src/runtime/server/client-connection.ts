@@ -3,6 +3,8 @@ import type { Socket } from "node:net";
 import { canonicalAddress } from "../address.ts";
 import { codeOf } from "../errors.ts";
 
+const BAD_REQUEST = "400 Bad Request";
+const LONGEST_LINGER = 30_000;
 const REFUSALS: Record<string, string> = {
   ERR_HTTP_REQUEST_TIMEOUT: "408 Request Timeout",
   HPE_CHUNK_EXTENSIONS_OVERFLOW: "413 Content Too Large",
@@ -10,8 +12,9 @@ const REFUSALS: Record<string, string> = {
 };
 
 /** Undefined for a fault of the socket or of TLS, which no answer could pass. */
-function refusalFor(code: string): string | undefined {
-  return REFUSALS[code] ?? (code.startsWith("HPE_") ? "400 Bad Request" : undefined);
+export function refusalFor(error: Error): string | undefined {
+  const code = codeOf(error);
+  return REFUSALS[code] ?? (code.startsWith("HPE_") ? BAD_REQUEST : undefined);
 }
 
 /** A client's socket and the answers that it is owed, which nothing else written to it may overtake. */
@@ -49,21 +52,38 @@ export class ClientConnection {
   }
 
   /** Left to `node:http`, the refusal would go out at once, and pass for the answer to a write that a node has taken. */
-  refuse(error: Error): void {
+  refuse(status: string | undefined): void {
     const { socket } = this;
-    const hangUp = (): void => void socket.destroy();
-    const status = refusalFor(codeOf(error));
-    if (!status || !socket.readable) hangUp();
-    if (socket.destroyed || this.refused) return;
+    if (!status || !socket.readable) {
+      socket.destroy();
+      return;
+    }
+    if (this.refused) return;
     this.refused = true;
-    const say = (): void => {
-      const isAnswerBegun = this.owed.some(({ req, headersSent }) => !req.complete && headersSent);
-      if (isAnswerBegun || !socket.writable) hangUp();
-      else socket.end(`HTTP/1.1 ${status}\r\nConnection: close\r\n\r\n`, hangUp);
-    };
-    socket.on("end", hangUp);
+    socket.on("end", () => socket.destroy());
     const lastWhole = this.owed.findLast(({ req }) => req.complete);
-    if (lastWhole) lastWhole.once("close", say);
-    else say();
+    if (lastWhole) lastWhole.once("close", () => this.endWith(status));
+    else this.endWith(status);
+  }
+
+  /** After a CONNECT, `node:http` lets go of the socket, though an earlier answer may still be streaming. */
+  refuseTunnel(): void {
+    const { socket } = this;
+    socket.on("error", () => socket.destroy()).resume();
+    socket.on("drain", () => this.owed[0]?.emit("drain"));
+    this.refuse(BAD_REQUEST);
+  }
+
+  private endWith(status: string): void {
+    const { socket } = this;
+    const isAnswerBegun = this.owed.some(({ req, headersSent }) => !req.complete && headersSent);
+    if (isAnswerBegun || !socket.writable) {
+      socket.destroy();
+      return;
+    }
+    socket.end(`HTTP/1.1 ${status}\r\nConnection: close\r\n\r\n`);
+    // Once the socket is closed, the client's next byte causes a reset, which drops what it has not yet read.
+    const lingering = setTimeout(() => socket.destroy(), LONGEST_LINGER).unref();
+    socket.once("close", () => clearTimeout(lingering));
   }
 }

@@ -2,7 +2,7 @@ import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import type { Listener, ListenOptions } from "../contract.ts";
 import type { InboundHandler } from "../inbound.ts";
-import { ClientConnection } from "./client-connection.ts";
+import { ClientConnection, refusalFor } from "./client-connection.ts";
 import { HttpInbound, type ListenerState, WebSocketInbound } from "./node-inbound.ts";
 import { createServer, listenOn } from "./node-server.ts";
 
@@ -20,7 +20,8 @@ export async function listenRaw(options: ListenOptions, handler: InboundHandler)
     shouldUpgradeCallback: ({ method, headers, socket }) =>
       method === "GET" && headers.upgrade?.toLowerCase() === "websocket" && !ClientConnection.of(socket).isAnswering,
   });
-  server.on("clientError", (error, socket) => ClientConnection.of(socket as Socket).refuse(error));
+  server.on("clientError", (error, socket) => ClientConnection.of(socket as Socket).refuse(refusalFor(error)));
+  server.on("connect", ({ socket }) => ClientConnection.of(socket).refuseTunnel());
   server.on("request", (request, response) => {
     const inbound = new HttpInbound(request, response, state);
     // A pipelined request waits its turn, or two writes on one connection could swap.
