@@ -1,8 +1,10 @@
 import { afterEach, describe, expect, test } from "bun:test";
-import { cleanUp } from "../support/cleanup.ts";
+import { connect } from "node:net";
+import { cleanUp, defer } from "../support/cleanup.ts";
 import { rawRequest, startServer, startTcpServer } from "../support/http.ts";
 import { openSocket, startMode, startProxy } from "../support/proxy.ts";
 import { until } from "../support/wait.ts";
+import { onDeno } from "../support/waypost.ts";
 
 afterEach(cleanUp);
 
@@ -97,6 +99,33 @@ test.each([
   await until(() => node.requests.length === 1);
   client.destroy();
   await until(async () => (await waypost.metric("proxy_in_flight_requests")) === 0);
+});
+
+// What follows garbage, Bun drops by itself, at no cost in memory.
+test.each([["CONNECT", CONNECT], ...(onDeno ? [["garbage", GARBAGE]] : [])])(
+  "a client that floods the connection after %s is cut off",
+  async (_, first) => {
+    const { port } = await startProxy([await startServer()]);
+    const client = connect({ port, host: "127.0.0.1", allowHalfOpen: true }).on("error", () => {});
+    defer(() => client.destroy());
+    const send = (bytes) => new Promise((resolve) => client.write(bytes, (error) => resolve(!error)));
+    await send(get("/") + first);
+    let megabytes = 0;
+    while (megabytes < 200 && (await send(Buffer.alloc(1_000_000, "x")))) megabytes++;
+    expect(megabytes).toBeLessThan(200);
+  },
+);
+
+test("a refused client with no earlier answer to read is not waited for", async () => {
+  const { port } = await startProxy([await startServer()]);
+  for (const text of [GARBAGE, CONNECT]) {
+    const client = connect({ port, host: "127.0.0.1", allowHalfOpen: true }).on("error", () => {});
+    defer(() => client.destroy());
+    client.resume().write(text);
+    await until(() => client.readableEnded);
+    // Only a socket that is closed at the other end makes writes fail.
+    await until(() => new Promise((resolve) => client.write("x", resolve)), "a reset", 5000);
+  }
 });
 
 test("a malformed request that stands alone is refused, and its connection closed", async () => {

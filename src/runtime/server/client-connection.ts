@@ -5,6 +5,7 @@ import { codeOf } from "../errors.ts";
 
 const BAD_REQUEST = "400 Bad Request";
 const LONGEST_LINGER = 30_000;
+const MOST_DROPPED_BYTES = 16 * 1024 * 1024;
 const REFUSALS: Record<string, string> = {
   ERR_HTTP_REQUEST_TIMEOUT: "408 Request Timeout",
   HPE_CHUNK_EXTENSIONS_OVERFLOW: "413 Content Too Large",
@@ -24,6 +25,7 @@ export class ClientConnection {
   readonly peer: string;
   /** Oldest first. */
   private readonly owed: ServerResponse[] = [];
+  private hasAnswered = false;
   private refused = false;
 
   private constructor(private readonly socket: Socket) {
@@ -49,6 +51,7 @@ export class ClientConnection {
 
   settleOldest(): void {
     this.owed.shift();
+    this.hasAnswered = true;
   }
 
   /** Left to `node:http`, the refusal would go out at once, and pass for the answer to a write that a node has taken. */
@@ -60,7 +63,12 @@ export class ClientConnection {
     }
     if (this.refused) return;
     this.refused = true;
+    let dropped = 0;
     socket.on("end", () => socket.destroy());
+    socket.on("data", ({ length }) => {
+      dropped += length;
+      if (dropped > MOST_DROPPED_BYTES) socket.destroy();
+    });
     const lastWhole = this.owed.findLast(({ req }) => req.complete);
     if (lastWhole) lastWhole.once("close", () => this.endWith(status));
     else this.endWith(status);
@@ -81,8 +89,10 @@ export class ClientConnection {
       socket.destroy();
       return;
     }
-    socket.end(`HTTP/1.1 ${status}\r\nConnection: close\r\n\r\n`);
-    // Once the socket is closed, the client's next byte causes a reset, which drops what it has not yet read.
+    socket.end(`HTTP/1.1 ${status}\r\nConnection: close\r\n\r\n`, () => {
+      // Once the socket is closed, the client's next byte causes a reset, which drops earlier answers not yet read.
+      if (!this.hasAnswered) socket.destroy();
+    });
     const lingering = setTimeout(() => socket.destroy(), LONGEST_LINGER).unref();
     socket.once("close", () => clearTimeout(lingering));
   }
