@@ -8,7 +8,8 @@ import { cpuSeconds, peakMb, watchMemory } from "../gauges.ts";
 import { middleAndEnd, unlessFlat, unlessLinear, unlessOnly } from "../judges.ts";
 import { startReceiver, startSink } from "../sink.ts";
 
-const MOST_MB = 400;
+/** What the manual tells operators to allow. The peak is mostly uncollected garbage, so it varies from run to run. */
+const MOST_MB = 450;
 
 /** Multiplying by an odd number shuffles the 32-bit numbers, so no two collide. Every fourth is IPv6. */
 function addressOf(number, seed) {
