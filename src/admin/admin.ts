@@ -1,8 +1,8 @@
 import { hostname } from "node:os";
 import { Hono } from "hono";
 import { bodyLimit } from "hono/body-limit";
-import { messageOf, OperatorError } from "../runtime/errors.ts";
-import { VERSION } from "../runtime/version.ts";
+import { messageOf, OperatorError } from "../base/errors.ts";
+import { VERSION } from "../base/version.ts";
 import { addDashboardFiles, addOverviewRoute } from "./dashboard/routes.ts";
 import { addDeadLetterRoutes } from "./dead-letter-routes.ts";
 import { type AdminEnv, type AdminRouter, ApiError, failure, success } from "./envelope.ts";

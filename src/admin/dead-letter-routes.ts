@@ -1,5 +1,5 @@
+import type { Log } from "../base/log.ts";
 import type { Dispatcher } from "../queue/dispatcher.ts";
-import type { Log } from "../runtime/log.ts";
 import { viewDeadLetter } from "./entry-view.ts";
 import { type AdminRouter, ApiError, success } from "./envelope.ts";
 import { paged, pageOf } from "./input.ts";

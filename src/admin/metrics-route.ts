@@ -1,6 +1,6 @@
+import { VERSION } from "../base/version.ts";
 import type { Node } from "../pool/node.ts";
 import type { ByKind } from "../queue/entry.ts";
-import { VERSION } from "../runtime/version.ts";
 import { gauge, type Metric, prometheusText } from "../stats/metrics.ts";
 import { type AdminRouter, ApiError } from "./envelope.ts";
 import type { AdminParts } from "./parts.ts";

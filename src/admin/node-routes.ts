@@ -68,7 +68,7 @@ async function change(
 }
 
 export function addNodeRoutes(admin: AdminRouter, parts: AdminParts): void {
-  const { live, pools, nodeTurns } = parts;
+  const { live, pools, nodeLock } = parts;
 
   const report = async (c: AdminContext, { edits, discarded }: Outcome, status: 201 | 202): Promise<Response> => {
     const touched = new Set(edits.map(({ service, server }) => `${service}/${server}`));
@@ -92,7 +92,7 @@ export function addNodeRoutes(admin: AdminRouter, parts: AdminParts): void {
   admin.put("/nodes/:host/:port", async (c) => {
     const address = { ...selectorOf(c), host: readHost(c.req.param("host")), port: readPort(c.req.param("port")) };
     const patch = readPatch(await jsonBody(c));
-    return nodeTurns.take(async () => {
+    return nodeLock.run(async () => {
       const plan = (services: ServiceConfig[]): Plan =>
         planPut(services, address, patch, live.current.activateNewNodes);
       const current = pools.all.map(({ name, options, nodes }) => ({
@@ -111,7 +111,7 @@ export function addNodeRoutes(admin: AdminRouter, parts: AdminParts): void {
     const patches = body.map(readPatch);
     const plan = (services: ServiceConfig[]): NodeEdit[] =>
       planPutAll(services, patches, live.current.activateNewNodes);
-    return nodeTurns.take(async () => report(c, await change(parts, plan), 202));
+    return nodeLock.run(async () => report(c, await change(parts, plan), 202));
   });
 
   admin.use("/nodes/:host", (c, next) => {
@@ -128,7 +128,7 @@ export function addNodeRoutes(admin: AdminRouter, parts: AdminParts): void {
       if (edits.length === 0 && Object.values(selector).some((value) => value !== undefined)) throw noSuchNode();
       return edits;
     };
-    const { edits, discarded } = await nodeTurns.take(() => change(parts, plan));
+    const { edits, discarded } = await nodeLock.run(() => change(parts, plan));
     return success(c, { total: edits.length, discarded });
   });
 }

@@ -1,11 +1,11 @@
+import type { Log } from "../base/log.ts";
+import type { Mutex } from "../base/mutex.ts";
 import type { Live } from "../config/config.ts";
 import type { Node } from "../pool/node.ts";
 import type { Pools } from "../pool/pools.ts";
 import type { Roster } from "../pool/roster.ts";
 import type { Attempts } from "../proxy/sender.ts";
 import type { Dispatcher } from "../queue/dispatcher.ts";
-import type { Log } from "../runtime/log.ts";
-import type { Turns } from "../runtime/turns.ts";
 import type { Metric } from "../stats/metrics.ts";
 
 /** What the admin API sees of the running mode. */
@@ -21,8 +21,8 @@ export interface AdminParts {
   pools: Pools;
   roster: Roster;
   mode: ModeView;
-  /** Whatever changes the set of nodes takes a turn here. */
-  nodeTurns: Turns;
+  /** Whatever changes the set of nodes holds this lock. */
+  nodeLock: Mutex;
   runtimeName: string;
   log: Log;
 }

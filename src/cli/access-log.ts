@@ -1,12 +1,12 @@
+import { LineWriter } from "../base/line-writer.ts";
+import { formatLine, type Log, sparingly } from "../base/log.ts";
+import { finishWithin } from "../base/time.ts";
 import type { Live } from "../config/config.ts";
 import { canonicalAddress, Networks, shortenAddress } from "../runtime/address.ts";
 import type { FetchHandler } from "../runtime/contract.ts";
 import { clientAddress } from "../runtime/forwarded.ts";
 import { headerValue } from "../runtime/headers.ts";
 import type { InboundHandler } from "../runtime/inbound.ts";
-import { LineWriter } from "../runtime/line-writer.ts";
-import { formatLine, type Log, sparingly } from "../runtime/log.ts";
-import { finishWithin } from "../runtime/time.ts";
 import { targetOf } from "../runtime/url.ts";
 
 const LAST_FLUSH = 2000;

@@ -1,11 +1,11 @@
 import type { AdminRouter } from "../admin/envelope.ts";
+import type { Log } from "../base/log.ts";
+import { Mutex } from "../base/mutex.ts";
+import { monotonicClock } from "../base/time.ts";
 import type { Config, Live } from "../config/config.ts";
 import { Monitor } from "../pool/monitor.ts";
 import { Pools } from "../pool/pools.ts";
 import { Roster } from "../pool/roster.ts";
-import type { Log } from "../runtime/log.ts";
-import { monotonicClock } from "../runtime/time.ts";
-import { Turns } from "../runtime/turns.ts";
 import type { Upstream } from "../runtime/upstream.ts";
 import type { Metric } from "../stats/metrics.ts";
 import type { Mode, ModeParts } from "./modes/mode.ts";
@@ -50,7 +50,7 @@ export async function startApp({ live, upstream, log }: AppParts): Promise<App> 
     throw error;
   }
   const monitor = new Monitor(pools, upstream, log);
-  const nodeTurns = new Turns();
+  const nodeLock = new Mutex();
   monitor.start();
   storage.changes.watch?.((changes) => {
     roster.apply(changes);
@@ -61,12 +61,12 @@ export async function startApp({ live, upstream, log }: AppParts): Promise<App> 
     async createAdmin(runtimeName) {
       const { createAdmin } = await import("../admin/admin.ts");
       const metrics = async (): Promise<Metric[]> => [...(await mode.metrics()), ...storage.metrics()];
-      const admin = createAdmin({ live, pools, roster, mode: { ...mode, metrics }, nodeTurns, runtimeName, log });
+      const admin = createAdmin({ live, pools, roster, mode: { ...mode, metrics }, nodeLock, runtimeName, log });
       await mode.addRoutes?.(admin);
       return admin;
     },
     adopt: (next) =>
-      nodeTurns.take(async () => {
+      nodeLock.run(async () => {
         await roster.adopt(next);
         await mode.dispatcher?.reconcileEventually();
       }),

@@ -1,4 +1,5 @@
 import process from "node:process";
+import { printable } from "../base/log.ts";
 import { type Config, checkDeadline, type ServiceConfig } from "../config/config.ts";
 import type { Loaded } from "../config/load.ts";
 import { NODE_DEFAULTS, type NodeConfig } from "../config/node.ts";
@@ -6,7 +7,6 @@ import { fileKeyOf, OPTION_NAMES, OPTIONS, type OptionName } from "../config/opt
 import { type Setting, shown } from "../config/setting.ts";
 import { ping } from "../pool/ping.ts";
 import { probe } from "../pool/probe.ts";
-import { printable } from "../runtime/log.ts";
 import type { Upstream } from "../runtime/upstream.ts";
 import { print, type Run, table } from "./command.ts";
 import { createUpstream } from "./upstream.ts";

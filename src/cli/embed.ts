@@ -1,10 +1,10 @@
+import { createLog } from "../base/log.ts";
+import { finishWithin } from "../base/time.ts";
 import { loadObject } from "../config/object.ts";
 import { canonicalAddress } from "../runtime/address.ts";
 import { ClosingUpstream } from "../runtime/closing-upstream.ts";
 import { GRACE } from "../runtime/contract.ts";
 import { type Fetch, FetchUpstream } from "../runtime/fetch-upstream.ts";
-import { createLog } from "../runtime/log.ts";
-import { finishWithin } from "../runtime/time.ts";
 import { targetOf, withPlainUrl } from "../runtime/url.ts";
 import { WebInbound } from "../runtime/web-inbound.ts";
 import { startApp } from "./app.ts";

@@ -1,9 +1,9 @@
 import process from "node:process";
+import { messageOf } from "../base/errors.ts";
+import type { Fields, Log } from "../base/log.ts";
 import { BodyChannel } from "../runtime/body.ts";
 import type { FetchHandler } from "../runtime/contract.ts";
-import { messageOf } from "../runtime/errors.ts";
 import type { InboundHandler } from "../runtime/inbound.ts";
-import type { Fields, Log } from "../runtime/log.ts";
 import { pathOf, targetOf } from "../runtime/url.ts";
 
 // What happens on a fault of Waypost's own.

@@ -1,5 +1,5 @@
+import { codeOf, messageOf, OperatorError } from "../base/errors.ts";
 import type { FetchHandler, Listener, ListenOptions, Runtime } from "../runtime/contract.ts";
-import { codeOf, messageOf, OperatorError } from "../runtime/errors.ts";
 
 export function addressOf(host: string | undefined, port: number): string {
   return `${host?.includes(":") ? `[${host}]` : (host ?? "")}:${port}`;

@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
+import type { Log } from "../base/log.ts";
+import { VERSION } from "../base/version.ts";
 import { checkDeadline, dataFolder, type Live } from "../config/config.ts";
 import type { Certificate, FetchHandler, Listener, Runtime } from "../runtime/contract.ts";
-import type { Log } from "../runtime/log.ts";
-import { VERSION } from "../runtime/version.ts";
 import type { CertificateSource } from "../tls/source.ts";
 import { AccessLog } from "./access-log.ts";
 import type { App } from "./app.ts";

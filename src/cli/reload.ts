@@ -1,13 +1,13 @@
 import { statSync } from "node:fs";
 import process from "node:process";
 import type { ReloadOutcome } from "../admin/reload-route.ts";
+import { messageOf, OperatorError } from "../base/errors.ts";
+import { formatFields, type Log } from "../base/log.ts";
+import { Mutex } from "../base/mutex.ts";
 import type { Config, Live } from "../config/config.ts";
 import type { Loaded } from "../config/load.ts";
 import { fileKeyOf, OPTION_NAMES, OPTIONS, type OptionName } from "../config/options/index.ts";
 import { ConfigError } from "../config/report.ts";
-import { messageOf, OperatorError } from "../runtime/errors.ts";
-import { formatFields, type Log } from "../runtime/log.ts";
-import { Turns } from "../runtime/turns.ts";
 import type { CertificateSource } from "../tls/source.ts";
 import type { App } from "./app.ts";
 import { COPIES_FOLDER, ORIGINAL_VARIABLE } from "./service/layout.ts";
@@ -41,7 +41,7 @@ function namingOriginal(text: string): string {
 export class Reloader {
   /** What the app logs through this during a reload, such as a backlog left without its node, joins the outcome. */
   readonly log: Log;
-  private readonly turns = new Turns();
+  private readonly mutex = new Mutex();
   private heard: string[] | undefined;
   private closed = false;
 
@@ -61,7 +61,7 @@ export class Reloader {
 
   /** Never rejects. */
   reload(app: App, certificates: CertificateSource | undefined): Promise<ReloadOutcome> {
-    return this.turns.take(async () => {
+    return this.mutex.run(async () => {
       const warnings: string[] = [];
       this.heard = warnings;
       try {
@@ -80,7 +80,7 @@ export class Reloader {
 
   /** Waits for a reload that is under way, and refuses later ones. */
   close(): Promise<void> {
-    return this.turns.take(async () => {
+    return this.mutex.run(async () => {
       this.closed = true;
     });
   }

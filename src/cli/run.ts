@@ -1,10 +1,10 @@
 import process from "node:process";
+import { OperatorError } from "../base/errors.ts";
+import { VERSION } from "../base/version.ts";
 import type { Environment } from "../config/environment.ts";
 import { type Arguments, type CommandFlags, readArguments } from "../config/flags.ts";
 import { loadConfig } from "../config/load.ts";
 import { ConfigError, Report, suggestion } from "../config/report.ts";
-import { OperatorError } from "../runtime/errors.ts";
-import { VERSION } from "../runtime/version.ts";
 import { type Invocation, print } from "./command.ts";
 import { COMMANDS, type Command } from "./commands.ts";
 import { helpText } from "./help.ts";

@@ -1,5 +1,5 @@
+import { createLog } from "../base/log.ts";
 import type { Live } from "../config/config.ts";
-import { createLog } from "../runtime/log.ts";
 import type { Run } from "./command.ts";
 import { uncaughtException } from "./faults.ts";
 import { reloadOnHangUp, stopRequested } from "./signals.ts";

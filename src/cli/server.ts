@@ -1,11 +1,11 @@
 import { addReloadRoute, type ReloadOutcome } from "../admin/reload-route.ts";
+import { OperatorError } from "../base/errors.ts";
+import type { Log } from "../base/log.ts";
 import type { Config, Live } from "../config/config.ts";
 import type { Loaded } from "../config/load.ts";
 import type { Listener, Runtime } from "../runtime/contract.ts";
 import { GRACE } from "../runtime/contract.ts";
 import { detectRuntime } from "../runtime/detect.ts";
-import { OperatorError } from "../runtime/errors.ts";
-import type { Log } from "../runtime/log.ts";
 import { type App, startApp } from "./app.ts";
 import { addressOf, listenForFetch } from "./listen.ts";
 import { PublicPorts } from "./public-ports.ts";

@@ -1,7 +1,7 @@
+import { describeFileError, OperatorError } from "../base/errors.ts";
 import type { Config } from "../config/config.ts";
 import { readTextFile } from "../config/text-file.ts";
 import { SocketUpstream } from "../runtime/client/socket-upstream.ts";
-import { describeFileError, OperatorError } from "../runtime/errors.ts";
 import type { Upstream } from "../runtime/upstream.ts";
 
 function readAuthority(path: string): string {

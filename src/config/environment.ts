@@ -1,4 +1,4 @@
-import { describeFileError } from "../runtime/errors.ts";
+import { describeFileError } from "../base/errors.ts";
 import { parseSwitch } from "./kinds.ts";
 import { OPTION_NAMES, OPTIONS, type OptionName, variableOf } from "./options/index.ts";
 import type { Report } from "./report.ts";

@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { describeFileError } from "../runtime/errors.ts";
+import { describeFileError } from "../base/errors.ts";
 import type { Config } from "./config.ts";
 import { checkConsistency } from "./consistency.ts";
 import { draftFile } from "./dialects/index.ts";

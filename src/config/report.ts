@@ -1,5 +1,5 @@
-import { OperatorError } from "../runtime/errors.ts";
-import { printable } from "../runtime/log.ts";
+import { OperatorError } from "../base/errors.ts";
+import { printable } from "../base/log.ts";
 
 const MOST_LINES = 100;
 

@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { codeOf, describeFileError, OperatorError } from "../runtime/errors.ts";
-import { ensureDataFolder, replaceFile } from "../runtime/files.ts";
+import { codeOf, describeFileError, OperatorError } from "../base/errors.ts";
+import { ensureDataFolder, replaceFile } from "../base/files.ts";
 import { type ChangeStore, decodeChanges, encodeChanges, type NodeChange } from "./changes.ts";
 
 /** Without `--data`, changes last until the process ends. */

@@ -1,8 +1,8 @@
 import * as z from "zod/mini";
+import { OperatorError } from "../base/errors.ts";
 import type { ServiceConfig } from "../config/config.ts";
 import { parseNodeUrl } from "../config/kinds.ts";
 import { NODE_DEFAULTS, type NodeConfig } from "../config/node.ts";
-import { OperatorError } from "../runtime/errors.ts";
 import { hashText } from "./hash.ts";
 
 /** A node as the admin API wants it; null removes it. */

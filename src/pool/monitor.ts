@@ -1,4 +1,4 @@
-import type { Log } from "../runtime/log.ts";
+import type { Log } from "../base/log.ts";
 import type { Upstream } from "../runtime/upstream.ts";
 import { doubtDelay, nextPingDelay } from "./health.ts";
 import type { Node } from "./node.ts";

@@ -1,7 +1,7 @@
-import { messageOf, OperatorError, Unavailable } from "../runtime/errors.ts";
-import { type Log, sparingly } from "../runtime/log.ts";
+import { messageOf, OperatorError, Unavailable } from "../base/errors.ts";
+import { type Log, sparingly } from "../base/log.ts";
+import { Mutex } from "../base/mutex.ts";
 import type { Stream } from "../runtime/nats/stream.ts";
-import { Turns } from "../runtime/turns.ts";
 import { type ChangeStore, decodeChanges, encodeChanges, type NodeChange } from "./changes.ts";
 
 const KEY = "nodes";
@@ -14,7 +14,7 @@ export class NatsChanges implements ChangeStore {
   private known: { revision: number; changes: NodeChange[] } = { revision: 0, changes: [] };
   /** The revision that the pools reflect; undefined until NATS has first been read. */
   private told: number | undefined;
-  private readonly turns = new Turns();
+  private readonly mutex = new Mutex();
   private readonly mayWarn = sparingly();
   private timer: ReturnType<typeof setTimeout> | undefined;
   private stopped = false;
@@ -29,7 +29,7 @@ export class NatsChanges implements ChangeStore {
   }
 
   update(edit: (changes: NodeChange[]) => NodeChange[]): Promise<NodeChange[]> {
-    return this.turns.take(async () => {
+    return this.mutex.run(async () => {
       for (let conflicts = 0; conflicts < MOST_CONFLICTS; conflicts++) {
         const outage = await this.read().catch((error: unknown) => {
           if (error instanceof Unavailable) return error;
@@ -50,7 +50,7 @@ export class NatsChanges implements ChangeStore {
   /** A broadcast brings a change at once; polling finds one that was made while this instance was away. */
   watch(listener: (changes: NodeChange[]) => void): void {
     const look = (): Promise<void> =>
-      this.turns.take(async () => {
+      this.mutex.run(async () => {
         try {
           await this.read(0);
         } catch (error) {

@@ -1,4 +1,4 @@
-import type { Random } from "../runtime/time.ts";
+import type { Random } from "../base/time.ts";
 import type { Node } from "./node.ts";
 import type { Pool } from "./pool.ts";
 

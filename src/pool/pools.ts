@@ -1,5 +1,5 @@
+import { finishWithin } from "../base/time.ts";
 import type { ServiceConfig } from "../config/config.ts";
-import { finishWithin } from "../runtime/time.ts";
 import type { Node } from "./node.ts";
 import { Pool, type PoolEvent } from "./pool.ts";
 

@@ -1,4 +1,5 @@
 import { Buffer } from "node:buffer";
+import { USER_AGENT } from "../base/version.ts";
 import { scopeOf } from "../runtime/address.ts";
 import { discard } from "../runtime/body.ts";
 import { headerValue, type RawHeaders } from "../runtime/headers.ts";
@@ -10,7 +11,6 @@ import {
   type UpstreamResponse,
 } from "../runtime/upstream.ts";
 import { type Origin, originOf } from "../runtime/url.ts";
-import { USER_AGENT } from "../runtime/version.ts";
 
 export interface Probe {
   url: string;

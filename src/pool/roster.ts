@@ -1,6 +1,6 @@
+import { OperatorError } from "../base/errors.ts";
+import type { Log } from "../base/log.ts";
 import type { Config, Live, ServiceConfig } from "../config/config.ts";
-import { OperatorError } from "../runtime/errors.ts";
-import type { Log } from "../runtime/log.ts";
 import { applyChanges, type ChangeStore, type NodeChange, type NodeEdit, stillValid, withEdits } from "./changes.ts";
 import type { Pools } from "./pools.ts";
 

@@ -1,7 +1,7 @@
+import { Unavailable } from "../base/errors.ts";
 import { mayQueue } from "../config/queue-rules.ts";
 import { Dispatcher } from "../queue/dispatcher.ts";
 import { discard } from "../runtime/body.ts";
-import { Unavailable } from "../runtime/errors.ts";
 import type { Reply } from "../runtime/inbound.ts";
 import { resourceOf } from "../runtime/url.ts";
 import type { Metric } from "../stats/metrics.ts";

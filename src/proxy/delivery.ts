@@ -1,9 +1,9 @@
+import { backoff, retryAfter } from "../base/time.ts";
 import { checkDeadline } from "../config/config.ts";
 import type { Node } from "../pool/node.ts";
 import type { Entry } from "../queue/entry.ts";
 import { seeThrough } from "../runtime/body.ts";
 import { headerValue } from "../runtime/headers.ts";
-import { backoff, retryAfter } from "../runtime/time.ts";
 import { type Exchange, UpstreamFailure, type UpstreamResult } from "../runtime/upstream.ts";
 import { pathOf } from "../runtime/url.ts";
 import { type Parts, poolOf } from "./parts.ts";

@@ -1,6 +1,6 @@
+import { messageOf } from "../base/errors.ts";
 import type { Dispatcher } from "../queue/dispatcher.ts";
 import { Networks } from "../runtime/address.ts";
-import { messageOf } from "../runtime/errors.ts";
 import type { Inbound, Reply } from "../runtime/inbound.ts";
 import { hasParentSegment, pathOf } from "../runtime/url.ts";
 import { counter, gauge, labelled, type Metric } from "../stats/metrics.ts";

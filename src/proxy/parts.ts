@@ -1,3 +1,5 @@
+import type { Log } from "../base/log.ts";
+import type { Clock, Random } from "../base/time.ts";
 import { checkDeadline, type Live } from "../config/config.ts";
 import type { Node } from "../pool/node.ts";
 import type { Filter, Policy } from "../pool/policy.ts";
@@ -6,8 +8,6 @@ import type { Pools } from "../pool/pools.ts";
 import type { Dispatcher } from "../queue/dispatcher.ts";
 import type { QueueLog } from "../queue/log.ts";
 import type { Reply } from "../runtime/inbound.ts";
-import type { Log } from "../runtime/log.ts";
-import type { Clock, Random } from "../runtime/time.ts";
 import type { Metric } from "../stats/metrics.ts";
 import type { Call } from "./call.ts";
 import type { Intake } from "./intake.ts";

@@ -1,6 +1,6 @@
-import { messageOf } from "../runtime/errors.ts";
-import { type Log, sparingly } from "../runtime/log.ts";
-import { finishWithin, pause } from "../runtime/time.ts";
+import { messageOf } from "../base/errors.ts";
+import { type Log, sparingly } from "../base/log.ts";
+import { finishWithin, pause } from "../base/time.ts";
 import type { Entry } from "./entry.ts";
 import type { Cursor } from "./log.ts";
 

@@ -1,6 +1,6 @@
-import { messageOf, Unavailable } from "../runtime/errors.ts";
-import type { Log } from "../runtime/log.ts";
-import { Turns } from "../runtime/turns.ts";
+import { messageOf, Unavailable } from "../base/errors.ts";
+import type { Log } from "../base/log.ts";
+import { Mutex } from "../base/mutex.ts";
 import { Courier, type Recipient } from "./courier.ts";
 import type { EntrySummary } from "./entry.ts";
 import type { Backlog, QueueLog } from "./log.ts";
@@ -24,7 +24,7 @@ const RETRY = 500;
 export class Dispatcher {
   onSkip: ((consumer: string, head: EntrySummary) => void) | undefined;
   private readonly couriers = new Map<string, Courier>();
-  private readonly turns = new Turns();
+  private readonly mutex = new Mutex();
   private notStarted: string | undefined = "the queue is starting";
   private closed = false;
 
@@ -73,7 +73,7 @@ export class Dispatcher {
 
   /** Gives `to` the backlog of `from`, around the `change` of a node's address. A `reconcile` must follow. */
   handOver(from: string, to: string, change: () => Promise<void>): Promise<void> {
-    return this.turns.take(async () => {
+    return this.mutex.run(async () => {
       if (!this.couriers.has(from)) return change();
       await this.dismiss(from, STOP_GRACE);
       await this.queue.open(to, from);
@@ -89,7 +89,7 @@ export class Dispatcher {
 
   /** Empties a backlog, and resolves to the number of entries that went. */
   discard(consumer: string): Promise<number> {
-    return this.turns.take(async () => {
+    return this.mutex.run(async () => {
       const courier = this.couriers.get(consumer);
       const head = (await this.queue.backlogs()).find((backlog) => backlog.consumer === consumer)?.head;
       const entries = await (courier ? this.queue.clear(consumer) : this.queue.drop(consumer));
@@ -122,7 +122,7 @@ export class Dispatcher {
   }
 
   close(): Promise<void> {
-    return this.turns.take(async () => {
+    return this.mutex.run(async () => {
       this.closed = true;
       await Promise.all([...this.couriers.keys()].map((consumer) => this.dismiss(consumer, STOP_GRACE)));
       await this.queue.close();
@@ -131,7 +131,7 @@ export class Dispatcher {
 
   /** Takes a turn at `job`. When that fails, the caller hears so, and it is tried again until it works. */
   private untilDone(job: () => Promise<number>): Promise<number> {
-    return this.turns.take(async () => {
+    return this.mutex.run(async () => {
       try {
         return this.closed ? 0 : await job();
       } catch (error) {

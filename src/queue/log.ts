@@ -1,4 +1,4 @@
-import { Unavailable } from "../runtime/errors.ts";
+import { Unavailable } from "../base/errors.ts";
 import type { ByKind, DeadLetter, Entry, EntrySummary, NewEntry } from "./entry.ts";
 
 /** The local store's file in `--data`. */

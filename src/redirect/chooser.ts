@@ -1,3 +1,4 @@
+import type { Clock, Random } from "../base/time.ts";
 import { checkDeadline } from "../config/config.ts";
 import type { Draw, Group } from "../pool/group.ts";
 import { hashText } from "../pool/hash.ts";
@@ -6,7 +7,6 @@ import type { Node } from "../pool/node.ts";
 import type { Pool } from "../pool/pool.ts";
 import type { Pools } from "../pool/pools.ts";
 import { clientNetwork } from "../runtime/address.ts";
-import type { Clock, Random } from "../runtime/time.ts";
 import { checksFiles, type FileCheck, type Source } from "./file-check.ts";
 import { Nearness, type Visitor } from "./nearness.ts";
 import { Question } from "./question.ts";

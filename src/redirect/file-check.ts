@@ -1,11 +1,11 @@
+import { type Log, sparingly } from "../base/log.ts";
+import { RecentMap } from "../base/recent-map.ts";
+import type { Clock } from "../base/time.ts";
 import { checkDeadline } from "../config/config.ts";
 import { urlOnNode } from "../config/node.ts";
 import type { Node } from "../pool/node.ts";
 import type { Pool } from "../pool/pool.ts";
 import { probe } from "../pool/probe.ts";
-import { type Log, sparingly } from "../runtime/log.ts";
-import { RecentMap } from "../runtime/recent-map.ts";
-import type { Clock } from "../runtime/time.ts";
 import type { Upstream } from "../runtime/upstream.ts";
 import { pathOf } from "../runtime/url.ts";
 import { counter, gauge, labelled, type Metric } from "../stats/metrics.ts";

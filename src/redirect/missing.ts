@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
+import { RecentMap } from "../base/recent-map.ts";
 import type { Node } from "../pool/node.ts";
 import type { Pool } from "../pool/pool.ts";
-import { RecentMap } from "../runtime/recent-map.ts";
 import { fileOf } from "./target.ts";
 import { isAnswer, type Verdict } from "./verdict.ts";
 

@@ -1,6 +1,6 @@
 import { Hono } from "hono/tiny";
+import type { Clock } from "../base/time.ts";
 import type { Pools } from "../pool/pools.ts";
-import type { Clock } from "../runtime/time.ts";
 import type { Timings } from "../stats/timings.ts";
 
 const OWN_PATH = /^\/(?:ping|api\/v1\/(?:ping|status|bench))(?:\?|$)/;

@@ -1,7 +1,7 @@
+import type { Log } from "../base/log.ts";
 import type { Live } from "../config/config.ts";
 import { shortenAddress } from "../runtime/address.ts";
 import { headerText } from "../runtime/headers.ts";
-import type { Log } from "../runtime/log.ts";
 import type { Upstream } from "../runtime/upstream.ts";
 import type { Counts } from "../stats/counts/counts.ts";
 import { StatsHook } from "../stats/hook.ts";

@@ -1,12 +1,12 @@
 import type { Hono } from "hono";
+import type { Log } from "../base/log.ts";
+import type { Clock, Random } from "../base/time.ts";
 import type { Live } from "../config/config.ts";
 import { isPlaced } from "../config/node.ts";
 import type { Node } from "../pool/node.ts";
 import type { Pools } from "../pool/pools.ts";
 import { Networks } from "../runtime/address.ts";
 import type { Connection } from "../runtime/contract.ts";
-import type { Log } from "../runtime/log.ts";
-import type { Clock, Random } from "../runtime/time.ts";
 import type { Upstream } from "../runtime/upstream.ts";
 import { pathOf, targetOf } from "../runtime/url.ts";
 import type { Counts } from "../stats/counts/counts.ts";

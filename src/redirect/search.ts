@@ -1,5 +1,5 @@
+import { type Clock, finishWithin } from "../base/time.ts";
 import type { Node } from "../pool/node.ts";
-import { type Clock, finishWithin } from "../runtime/time.ts";
 import { Question } from "./question.ts";
 import type { Verdict } from "./verdict.ts";
 

@@ -1,7 +1,7 @@
 import process from "node:process";
+import { finishWithin, pause } from "../base/time.ts";
 import { type Certificate, type Connection, LINGER, type Runtime } from "./contract.ts";
 import { watchNewSockets } from "./server/listening-socket.ts";
-import { finishWithin, pause } from "./time.ts";
 import { withPlainUrl } from "./url.ts";
 
 const LONGEST_IDLE_SECONDS = 255;

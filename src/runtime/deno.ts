@@ -1,5 +1,5 @@
+import { finishWithin } from "../base/time.ts";
 import type { FetchHandler, ListenOptions, Runtime } from "./contract.ts";
-import { finishWithin } from "./time.ts";
 import { withPlainUrl } from "./url.ts";
 
 interface DenoServer {

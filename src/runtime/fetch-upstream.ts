@@ -1,6 +1,6 @@
+import { codeOf, messageOf } from "../base/errors.ts";
 import { canonicalAddress } from "./address.ts";
 import { BodyChannel } from "./body.ts";
-import { codeOf, messageOf } from "./errors.ts";
 import { headerPairs } from "./headers.ts";
 import {
   type Exchange,

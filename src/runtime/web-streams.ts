@@ -1,5 +1,5 @@
+import { messageOf } from "../base/errors.ts";
 import { BodyChannel, type BodySource } from "./body.ts";
-import { messageOf } from "./errors.ts";
 
 /** A short body then ends, and frees its place, even if nobody reads it. */
 const READ_AHEAD_BYTES = 64 * 1024;

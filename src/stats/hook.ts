@@ -1,13 +1,13 @@
 import { Buffer } from "node:buffer";
 import { unescape as percentDecode } from "node:querystring";
+import { type Log, sparingly } from "../base/log.ts";
+import { backoff, finishWithin, pause, retryAfter } from "../base/time.ts";
+import { USER_AGENT } from "../base/version.ts";
 import type { Live } from "../config/config.ts";
 import { discard } from "../runtime/body.ts";
 import { headerValue } from "../runtime/headers.ts";
-import { type Log, sparingly } from "../runtime/log.ts";
-import { backoff, finishWithin, pause, retryAfter } from "../runtime/time.ts";
 import { sendRepeatable, type Upstream, UpstreamFailure, type UpstreamResult } from "../runtime/upstream.ts";
 import { originOf } from "../runtime/url.ts";
-import { USER_AGENT } from "../runtime/version.ts";
 import { counter, gauge, labelled, type Metric } from "./metrics.ts";
 import { RecordBuffer } from "./record-buffer.ts";
 

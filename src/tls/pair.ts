@@ -1,11 +1,11 @@
 import { Buffer } from "node:buffer";
 import { createPrivateKey, type KeyObject, X509Certificate } from "node:crypto";
 import { createSecureContext } from "node:tls";
+import { describeFileError, messageOf, OperatorError } from "../base/errors.ts";
+import type { Fields } from "../base/log.ts";
 import type { Config } from "../config/config.ts";
 import { readTextFile } from "../config/text-file.ts";
 import type { Certificate } from "../runtime/contract.ts";
-import { describeFileError, messageOf, OperatorError } from "../runtime/errors.ts";
-import type { Fields } from "../runtime/log.ts";
 
 const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]*(?:-----END CERTIFICATE-----)?/g;
 const KEY = /-----BEGIN ([A-Z ]*PRIVATE KEY)-----.*?(?:-----END \1-----|$)/s;

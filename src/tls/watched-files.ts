@@ -1,9 +1,9 @@
 import { stat } from "node:fs/promises";
+import { codeOf, messageOf } from "../base/errors.ts";
+import type { Log } from "../base/log.ts";
+import { pause } from "../base/time.ts";
 import type { Config, Live } from "../config/config.ts";
 import type { Certificate } from "../runtime/contract.ts";
-import { codeOf, messageOf } from "../runtime/errors.ts";
-import type { Log } from "../runtime/log.ts";
-import { pause } from "../runtime/time.ts";
 import { describeCertificate, type Pair, readPair } from "./pair.ts";
 import type { CertificateSource } from "./source.ts";
 

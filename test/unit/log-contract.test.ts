@@ -1,10 +1,10 @@
 // One suite for every store behind the log contract.
 import { afterEach, describe, expect, test } from "bun:test";
+import { Unavailable } from "../../src/base/errors.ts";
 import { newEntryId } from "../../src/queue/entry.ts";
 import { JetStreamLog } from "../../src/queue/jetstream/store.ts";
 import { ensureStreams, queueStreams } from "../../src/queue/jetstream/streams.ts";
 import { SqliteLog } from "../../src/queue/sqlite/store.ts";
-import { Unavailable } from "../../src/runtime/errors.ts";
 import { NatsLink } from "../../src/runtime/nats/link.ts";
 import { claimPrefix, stateStream } from "../../src/runtime/nats/state.ts";
 import { cleanUp, defer, folder } from "../support/cleanup.ts";

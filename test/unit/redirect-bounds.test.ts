@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
+import { RecentMap } from "../../src/base/recent-map.ts";
 import { Gate } from "../../src/redirect/gate.ts";
-import { RecentMap } from "../../src/runtime/recent-map.ts";
 import { UpstreamFailure } from "../../src/runtime/upstream.ts";
 import { StatsHook } from "../../src/stats/hook.ts";
 

@@ -1,10 +1,10 @@
 import { hostname } from "node:os";
+import { messageOf } from "../../base/errors.ts";
+import { VERSION } from "../../base/version.ts";
 import type { Node } from "../../pool/node.ts";
 import type { Pool } from "../../pool/pool.ts";
 import type { Dispatcher } from "../../queue/dispatcher.ts";
 import { checksFiles } from "../../redirect/file-check.ts";
-import { messageOf } from "../../runtime/errors.ts";
-import { VERSION } from "../../runtime/version.ts";
 import type { Metric, Sample } from "../../stats/metrics.ts";
 import { viewNodes } from "../node-view.ts";
 import type { AdminParts } from "../parts.ts";

@@ -1,6 +1,6 @@
+import { OperatorError } from "../../base/errors.ts";
+import { printable } from "../../base/log.ts";
 import type { Explanation } from "../../redirect/explain.ts";
-import { OperatorError } from "../../runtime/errors.ts";
-import { printable } from "../../runtime/log.ts";
 import { print, type Run, table } from "../command.ts";
 import { connectToApi } from "./api.ts";
 

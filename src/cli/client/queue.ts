@@ -1,7 +1,7 @@
 import type { DeadLetterView, EntryView } from "../../admin/entry-view.ts";
 import type { QueueView } from "../../admin/queue-routes.ts";
-import { OperatorError } from "../../runtime/errors.ts";
-import { printable } from "../../runtime/log.ts";
+import { OperatorError } from "../../base/errors.ts";
+import { printable } from "../../base/log.ts";
 import { print, type Run, table } from "../command.ts";
 import { type Api, connectToApi, type Listing } from "./api.ts";
 

@@ -1,5 +1,5 @@
 import { get } from "node:http";
-import { pause } from "../../runtime/time.ts";
+import { pause } from "../../base/time.ts";
 import { LOOPBACK } from "./mirror.ts";
 import { EPISODE, NEW_EPISODE, OLD_EPISODE, TRAILER } from "./site.ts";
 

@@ -1,11 +1,11 @@
 import type { AdminRouter } from "../../admin/envelope.ts";
 import type { ModeView } from "../../admin/parts.ts";
+import type { Log } from "../../base/log.ts";
+import type { Clock, Random } from "../../base/time.ts";
 import type { Live } from "../../config/config.ts";
 import type { Pools } from "../../pool/pools.ts";
 import type { FetchHandler } from "../../runtime/contract.ts";
 import type { InboundHandler } from "../../runtime/inbound.ts";
-import type { Log } from "../../runtime/log.ts";
-import type { Clock, Random } from "../../runtime/time.ts";
 import type { Upstream } from "../../runtime/upstream.ts";
 import type { Storage } from "../storage/storage.ts";
 

@@ -1,6 +1,6 @@
 import { rmSync } from "node:fs";
+import { messageOf, OperatorError } from "../../base/errors.ts";
 import { variableOf } from "../../config/options/index.ts";
-import { messageOf, OperatorError } from "../../runtime/errors.ts";
 import { print, type Run } from "../command.ts";
 import { findFault } from "../ping.ts";
 import { requireSavedVariables } from "./copies.ts";

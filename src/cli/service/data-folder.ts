@@ -1,8 +1,8 @@
 import { chownSync, existsSync, mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import process from "node:process";
+import { OperatorError } from "../../base/errors.ts";
 import { QUEUE_FILE } from "../../queue/log.ts";
-import { OperatorError } from "../../runtime/errors.ts";
 import { STATE_FOLDER, USER } from "./layout.ts";
 import type { Account } from "./system.ts";
 

@@ -1,7 +1,7 @@
 import { existsSync, rmSync } from "node:fs";
 import process from "node:process";
+import { printable } from "../../base/log.ts";
 import { variableOf } from "../../config/options/index.ts";
-import { printable } from "../../runtime/log.ts";
 import { type Invocation, print, type Run, table } from "../command.ts";
 import { addressOf } from "../listen.ts";
 import { removeOtherCopies, writeCopies } from "./copies.ts";

@@ -1,6 +1,7 @@
 import { statSync } from "node:fs";
 import { resolve } from "node:path";
 import process from "node:process";
+import { describeFileError, OperatorError } from "../../base/errors.ts";
 import type { Config } from "../../config/config.ts";
 import { readEnvironment } from "../../config/environment.ts";
 import { type Loaded, loadConfig } from "../../config/load.ts";
@@ -8,7 +9,6 @@ import { flagOf, OPTION_NAMES, OPTIONS, variableOf } from "../../config/options/
 import { Report } from "../../config/report.ts";
 import type { Settings } from "../../config/setting.ts";
 import { openGeoip } from "../../redirect/geoip.ts";
-import { describeFileError, OperatorError } from "../../runtime/errors.ts";
 import { readBotsFile } from "../../stats/counts/bots-file.ts";
 import { readPair } from "../../tls/pair.ts";
 import type { Invocation } from "../command.ts";

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { chmodSync, chownSync, existsSync, mkdirSync, readFileSync } from "node:fs";
-import { replaceFile } from "../../runtime/files.ts";
+import { replaceFile } from "../../base/files.ts";
 
 /** A folder of root's, with this mode whatever the umask is. */
 export function putFolder(path: string, mode: number, gid = 0): void {

@@ -1,6 +1,6 @@
+import { OperatorError } from "../../base/errors.ts";
+import { pause } from "../../base/time.ts";
 import type { Config } from "../../config/config.ts";
-import { OperatorError } from "../../runtime/errors.ts";
-import { pause } from "../../runtime/time.ts";
 import { findFault } from "../ping.ts";
 import { UNIT } from "./layout.ts";
 import { call, isActive } from "./system.ts";

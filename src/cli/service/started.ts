@@ -1,7 +1,7 @@
 import * as z from "zod/mini";
+import { OperatorError } from "../../base/errors.ts";
 import type { Config } from "../../config/config.ts";
 import { fileKeyOf } from "../../config/options/index.ts";
-import { OperatorError } from "../../runtime/errors.ts";
 import { changesForRestart, RESTART_OPTIONS } from "../reload.ts";
 import { ADMIN_FILE, GENERATED, STARTED_FILE } from "./layout.ts";
 import { loadInstalled } from "./options.ts";

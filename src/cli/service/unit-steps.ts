@@ -1,5 +1,5 @@
 import process from "node:process";
-import { OperatorError } from "../../runtime/errors.ts";
+import { OperatorError } from "../../base/errors.ts";
 import { print } from "../command.ts";
 import { refreshCopies } from "./copies.ts";
 import { loadInstalled } from "./options.ts";

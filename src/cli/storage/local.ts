@@ -1,6 +1,6 @@
+import type { Log } from "../../base/log.ts";
 import { dataFolder, type Live } from "../../config/config.ts";
 import { FileChanges, MemoryChanges } from "../../pool/change-stores.ts";
-import type { Log } from "../../runtime/log.ts";
 import type { Storage } from "./storage.ts";
 
 export function folderStorage(live: Live, log: Log): Storage {

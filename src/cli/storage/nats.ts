@@ -1,11 +1,11 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
+import { OperatorError } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
 import { dataFolder, type Live } from "../../config/config.ts";
 import { NatsChanges } from "../../pool/nats-changes.ts";
 import { ensureStreams, queueStreams } from "../../queue/jetstream/streams.ts";
 import { QUEUE_FILE } from "../../queue/log.ts";
-import { OperatorError } from "../../runtime/errors.ts";
-import type { Log } from "../../runtime/log.ts";
 import { NatsLink } from "../../runtime/nats/link.ts";
 import { claimPrefix, stateStream } from "../../runtime/nats/state.ts";
 import { gauge } from "../../stats/metrics.ts";

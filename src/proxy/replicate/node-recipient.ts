@@ -1,7 +1,7 @@
+import type { Fields } from "../../base/log.ts";
 import type { Node } from "../../pool/node.ts";
 import type { Progress, Recipient } from "../../queue/courier.ts";
 import type { Entry } from "../../queue/entry.ts";
-import type { Fields } from "../../runtime/log.ts";
 import { UpstreamFailure, type UpstreamResponse } from "../../runtime/upstream.ts";
 import { askedWait, Delivery } from "../delivery.ts";
 import { type Parts, poolOf } from "../parts.ts";

@@ -1,5 +1,5 @@
 import type { JsMsg } from "@nats-io/jetstream";
-import { pause } from "../../runtime/time.ts";
+import { pause } from "../../base/time.ts";
 import type { Entry } from "../entry.ts";
 import type { Cursor } from "../log.ts";
 import { Feed } from "./feed.ts";

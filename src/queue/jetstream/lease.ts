@@ -1,4 +1,4 @@
-import { Turns } from "../../runtime/turns.ts";
+import { Mutex } from "../../base/mutex.ts";
 import type { Mark, Positions } from "./positions.ts";
 
 const RENEW_EVERY = 1000;
@@ -12,7 +12,7 @@ const TAKE_OVER_AFTER = 3500;
  */
 export class Lease {
   private readonly self = crypto.randomUUID();
-  private readonly turns = new Turns();
+  private readonly mutex = new Mutex();
   /** Ours, as last written. */
   private mark: Mark | undefined;
   private validUntil = 0;
@@ -42,7 +42,7 @@ export class Lease {
 
   /** Moves the position up to `seq`, and lets go. A lease that has passed to another instance stays with it. */
   release(seq = 0): Promise<void> {
-    return this.turns.take(async () => {
+    return this.mutex.run(async () => {
       const { mark: known, self } = this;
       this.forget();
       const next = (mark: Mark | undefined): Mark | undefined => {
@@ -54,7 +54,7 @@ export class Lease {
   }
 
   private write(mayWrite: (mark: Mark) => boolean, known?: Mark): Promise<void> {
-    return this.turns.take(async () => {
+    return this.mutex.run(async () => {
       if (!known && !this.mark) return;
       const { self } = this;
       const startedAt = performance.now();

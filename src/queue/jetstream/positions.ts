@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import * as z from "zod/mini";
-import { freshly } from "../../runtime/fresh.ts";
+import { freshly } from "../../base/fresh.ts";
 import type { Stream } from "../../runtime/nats/stream.ts";
 import type { Position } from "../log.ts";
 

@@ -1,4 +1,4 @@
-import { Unavailable } from "../../runtime/errors.ts";
+import { Unavailable } from "../../base/errors.ts";
 import type { Stream } from "../../runtime/nats/stream.ts";
 
 const PIECES = 4;

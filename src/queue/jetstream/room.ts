@@ -1,6 +1,6 @@
-import { messageOf, Unavailable } from "../../runtime/errors.ts";
-import { freshly } from "../../runtime/fresh.ts";
-import type { Log } from "../../runtime/log.ts";
+import { messageOf, Unavailable } from "../../base/errors.ts";
+import { freshly } from "../../base/fresh.ts";
+import type { Log } from "../../base/log.ts";
 import { STORAGE_FULL } from "../../runtime/nats/link.ts";
 import { type Limits, queueFull, type Totals } from "../log.ts";
 import type { Positions } from "./positions.ts";

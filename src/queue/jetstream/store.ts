@@ -1,5 +1,5 @@
-import { Unavailable } from "../../runtime/errors.ts";
-import type { Log } from "../../runtime/log.ts";
+import { Unavailable } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
 import { resourceOf } from "../../runtime/url.ts";
 import { hashPath } from "../codec.ts";
 import { kindOf, type NewEntry } from "../entry.ts";

@@ -1,6 +1,6 @@
-import { messageOf, Unavailable } from "../../runtime/errors.ts";
-import type { Statements } from "../../runtime/statements.ts";
-import { pause } from "../../runtime/time.ts";
+import { messageOf, Unavailable } from "../../base/errors.ts";
+import type { Statements } from "../../base/statements.ts";
+import { pause } from "../../base/time.ts";
 import { resourceOf } from "../../runtime/url.ts";
 import { decodeHead, encodeHead, hashPath } from "../codec.ts";
 import { type Entry, kindOf, type NewEntry } from "../entry.ts";

@@ -1,4 +1,4 @@
-import type { Statements } from "../../runtime/statements.ts";
+import type { Statements } from "../../base/statements.ts";
 import type { Position } from "../log.ts";
 import { BURIED, SKIPPED } from "./rows.ts";
 

@@ -1,7 +1,7 @@
 import { closeSync, existsSync, openSync, statSync } from "node:fs";
 import { DatabaseSync } from "node:sqlite";
-import { describeFileError, messageOf, OperatorError } from "../../runtime/errors.ts";
-import type { Log } from "../../runtime/log.ts";
+import { describeFileError, messageOf, OperatorError } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
 
 const APPLICATION_ID = 0x57505131;
 const FORMAT_VERSION = 1;

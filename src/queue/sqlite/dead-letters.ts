@@ -1,4 +1,4 @@
-import type { Statements } from "../../runtime/statements.ts";
+import type { Statements } from "../../base/statements.ts";
 import type { DeadLetter, Entry } from "../entry.ts";
 import type { Page, Totals } from "../log.ts";
 import { type DeadLetterRow, type EntryRow, toDeadLetter, toEntry } from "./rows.ts";

@@ -1,7 +1,7 @@
 import { closeSync, fdatasync, fdatasyncSync, openSync, statfsSync } from "node:fs";
 import { dirname } from "node:path";
 import type { DatabaseSync } from "node:sqlite";
-import { syncFolder } from "../../runtime/files.ts";
+import { syncFolder } from "../../base/files.ts";
 import { pragma } from "./database.ts";
 
 const PAGE_BYTES = 4096;

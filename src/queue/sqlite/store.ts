@@ -1,9 +1,9 @@
 import { join } from "node:path";
 import type { DatabaseSync } from "node:sqlite";
-import { ensureDataFolder } from "../../runtime/files.ts";
-import type { Log } from "../../runtime/log.ts";
-import { Statements } from "../../runtime/statements.ts";
-import { Turns } from "../../runtime/turns.ts";
+import { ensureDataFolder } from "../../base/files.ts";
+import type { Log } from "../../base/log.ts";
+import { Mutex } from "../../base/mutex.ts";
+import { Statements } from "../../base/statements.ts";
 import { hashPath } from "../codec.ts";
 import type { ByKind, DeadLetter, Entry, EntrySummary, NewEntry } from "../entry.ts";
 import {
@@ -43,7 +43,7 @@ export class SqliteLog implements QueueLog {
   private readonly recent = new Array<Entry | undefined>(CACHED_ENTRIES);
   private idle: PromiseWithResolvers<void> | undefined;
   private readonly watchedSignals = new WeakSet<AbortSignal>();
-  private readonly replays = new Turns();
+  private readonly replays = new Mutex();
 
   static open(folder: string, limits: () => Limits, log: Log): SqliteLog {
     ensureDataFolder(folder);
@@ -134,7 +134,7 @@ export class SqliteLog implements QueueLog {
   }
 
   replay(id: string): Promise<boolean> {
-    return this.replays.take(async () => {
+    return this.replays.run(async () => {
       const entry = this.letters.read(id);
       // The letter goes only once its copy is safe, so a crash in between leaves both.
       if (entry) await this.appender.append({ ...entry, at: Date.now() }, () => this.letters.delete(id));

@@ -1,7 +1,7 @@
-import { messageOf } from "../../runtime/errors.ts";
-import { type Log, sparingly } from "../../runtime/log.ts";
-import { RecentMap } from "../../runtime/recent-map.ts";
-import type { Statements } from "../../runtime/statements.ts";
+import { messageOf } from "../../base/errors.ts";
+import { type Log, sparingly } from "../../base/log.ts";
+import { RecentMap } from "../../base/recent-map.ts";
+import type { Statements } from "../../base/statements.ts";
 import type { Disk } from "./disk.ts";
 import { SKIPPED } from "./rows.ts";
 

@@ -1,6 +1,6 @@
 import dns from "node:dns";
 import net from "node:net";
-import { codeOf, messageOf } from "../errors.ts";
+import { codeOf, messageOf } from "../../base/errors.ts";
 import { OUT_OF_DESCRIPTORS, UpstreamFailure, type UpstreamRequest } from "../upstream.ts";
 
 class ForbiddenAddress extends Error {}

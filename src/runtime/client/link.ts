@@ -1,7 +1,7 @@
 /// <reference path="./http-parser.d.ts" />
 import { HTTPParser } from "node:_http_common";
 import type { Socket } from "node:net";
-import { Deadline } from "../deadline.ts";
+import { Deadline } from "../../base/deadline.ts";
 import type { RawHeaders } from "../headers.ts";
 
 const MOST_HEADER_BYTES = 64 * 1024;

@@ -1,7 +1,7 @@
 import type { ServerResponse } from "node:http";
 import type { Socket } from "node:net";
+import { codeOf } from "../../base/errors.ts";
 import { canonicalAddress } from "../address.ts";
-import { codeOf } from "../errors.ts";
 
 const BAD_REQUEST = "400 Bad Request";
 const LONGEST_LINGER = 30_000;

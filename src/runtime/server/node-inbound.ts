@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Duplex } from "node:stream";
+import { Deadline } from "../../base/deadline.ts";
 import type { BodySink, BodySource } from "../body.ts";
-import { Deadline } from "../deadline.ts";
 import { noteRelayed } from "../garbage.ts";
 import { headerPairs, headerValue, type RawHeaders } from "../headers.ts";
 import type { Inbound, Reply } from "../inbound.ts";

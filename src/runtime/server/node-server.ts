@@ -2,8 +2,8 @@ import type { Server, ServerOptions } from "node:http";
 import type { Server as SecureServer } from "node:https";
 import type { AddressInfo } from "node:net";
 import process from "node:process";
+import { finishWithin, pause } from "../../base/time.ts";
 import { LINGER, type Listener, type ListenOptions } from "../contract.ts";
-import { finishWithin, pause } from "../time.ts";
 
 const HEADERS_TIMEOUT = 60_000;
 const MOST_HEADER_BYTES = 64 * 1024;

@@ -1,5 +1,5 @@
 import { hash } from "node:crypto";
-import { printable } from "../../runtime/log.ts";
+import { printable } from "../../base/log.ts";
 import type { Hit } from "./messages.ts";
 
 export interface Tally {

@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
+import { describeFileError, OperatorError } from "../../base/errors.ts";
 import { readTextFile } from "../../config/text-file.ts";
-import { describeFileError, OperatorError } from "../../runtime/errors.ts";
 
 /** OPAWG's bots.json, in which every entry is a bot. */
 const SECOND_FORMAT = z.object({ entries: z.array(z.object({ pattern: z.string() })) });

@@ -1,4 +1,4 @@
-import { RecentMap } from "../../runtime/recent-map.ts";
+import { RecentMap } from "../../base/recent-map.ts";
 
 // Cubot makes phones. A URL in the agent proves nothing: podcast apps put one there too.
 const CRAWLER =

@@ -1,9 +1,9 @@
 import { join, resolve } from "node:path";
 import { Worker } from "node:worker_threads";
+import { messageOf, OperatorError } from "../../base/errors.ts";
+import { type Log, sparingly } from "../../base/log.ts";
+import { finishWithin } from "../../base/time.ts";
 import type { Config } from "../../config/config.ts";
-import { messageOf, OperatorError } from "../../runtime/errors.ts";
-import { type Log, sparingly } from "../../runtime/log.ts";
-import { finishWithin } from "../../runtime/time.ts";
 import { counter, gauge, type Metric } from "../metrics.ts";
 import { readBotsFile } from "./bots-file.ts";
 import {

@@ -1,4 +1,4 @@
-import { describeFileError, OperatorError } from "../../runtime/errors.ts";
+import { describeFileError, OperatorError } from "../../base/errors.ts";
 import { Batch } from "./batch.ts";
 import { botRule } from "./bots.ts";
 import {

@@ -2,8 +2,8 @@ import { randomBytes } from "node:crypto";
 import { appendFileSync, mkdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
-import { OperatorError } from "../../runtime/errors.ts";
-import { Statements } from "../../runtime/statements.ts";
+import { OperatorError } from "../../base/errors.ts";
+import { Statements } from "../../base/statements.ts";
 import { type Batch, OTHER_FILES } from "./batch.ts";
 import { COUNTS_FILE, type CountsLimits, type CountsQuery, type CountsRow, type Dimension, dayOf } from "./messages.ts";
 

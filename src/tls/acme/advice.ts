@@ -1,4 +1,4 @@
-import { codeOf } from "../../runtime/errors.ts";
+import { codeOf } from "../../base/errors.ts";
 
 /** The authority could not fetch the answer to a challenge. */
 export class ChallengeFailed extends Error {}

@@ -1,8 +1,8 @@
+import { codeOf, messageOf } from "../../base/errors.ts";
+import type { Log } from "../../base/log.ts";
+import { pause } from "../../base/time.ts";
 import type { Live } from "../../config/config.ts";
 import type { Certificate } from "../../runtime/contract.ts";
-import { codeOf, messageOf } from "../../runtime/errors.ts";
-import type { Log } from "../../runtime/log.ts";
-import { pause } from "../../runtime/time.ts";
 import { describeCertificate, validityOf } from "../pair.ts";
 import type { CertificateSource } from "../source.ts";
 import { adviceOn } from "./advice.ts";

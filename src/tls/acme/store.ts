@@ -3,8 +3,8 @@ import { accessSync, constants, readFileSync, rmSync, statSync, writeFileSync } 
 import { readFile, utimes } from "node:fs/promises";
 import { join } from "node:path";
 import * as z from "zod/mini";
-import { codeOf, describeFileError, OperatorError } from "../../runtime/errors.ts";
-import { ensureDataFolder, replaceFile } from "../../runtime/files.ts";
+import { codeOf, describeFileError, OperatorError } from "../../base/errors.ts";
+import { ensureDataFolder, replaceFile } from "../../base/files.ts";
 
 const VERSION = 1;
 const TOKEN = /^[\w-]{1,200}$/;

@@ -1,8 +1,8 @@
 /** Runs jobs one after another, in the order that they were asked for. */
-export class Turns {
+export class Mutex {
   private last: Promise<unknown> = Promise.resolve();
 
-  take<Result>(job: () => Promise<Result>): Promise<Result> {
+  run<Result>(job: () => Promise<Result>): Promise<Result> {
     const result = this.last.then(job);
     this.last = result.catch(() => {});
     return result;
