@@ -1,7 +1,7 @@
 import { messageOf, OperatorError, Unavailable } from "../base/errors.ts";
 import { type Log, sparingly } from "../base/log.ts";
 import { Mutex } from "../base/mutex.ts";
-import type { Stream } from "../runtime/nats/stream.ts";
+import type { Stream } from "../nats/stream.ts";
 import { type ChangeStore, decodeChanges, encodeChanges, type NodeChange } from "./changes.ts";
 
 const KEY = "nodes";

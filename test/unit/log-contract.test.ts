@@ -1,12 +1,12 @@
 // One suite for every store behind the log contract.
 import { afterEach, describe, expect, test } from "bun:test";
 import { Unavailable } from "../../src/base/errors.ts";
+import { NatsLink } from "../../src/nats/link.ts";
+import { claimPrefix, stateStream } from "../../src/nats/state.ts";
 import { newEntryId } from "../../src/queue/entry.ts";
 import { JetStreamLog } from "../../src/queue/jetstream/store.ts";
 import { ensureStreams, queueStreams } from "../../src/queue/jetstream/streams.ts";
 import { SqliteLog } from "../../src/queue/sqlite/store.ts";
-import { NatsLink } from "../../src/runtime/nats/link.ts";
-import { claimPrefix, stateStream } from "../../src/runtime/nats/state.ts";
 import { cleanUp, defer, folder } from "../support/cleanup.ts";
 import { startNats, startNatsCluster } from "../support/nats.ts";
 import { testWith } from "../support/programs.ts";

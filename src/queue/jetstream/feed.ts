@@ -1,7 +1,7 @@
 import { type Consumer, JetStreamApiCodes, type JsMsg } from "@nats-io/jetstream";
 import { finishWithin, pause } from "../../base/time.ts";
-import { refusalCode } from "../../runtime/nats/link.ts";
-import type { Stream } from "../../runtime/nats/stream.ts";
+import { refusalCode } from "../../nats/link.ts";
+import type { Stream } from "../../nats/stream.ts";
 import { type Positions, tokenOf } from "./positions.ts";
 
 /** After this long without word from its instance, JetStream gives a message to another. */

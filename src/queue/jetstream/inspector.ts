@@ -1,4 +1,4 @@
-import type { Stream } from "../../runtime/nats/stream.ts";
+import type { Stream } from "../../nats/stream.ts";
 import type { ByKind, DeadLetter, EntrySummary } from "../entry.ts";
 import type { Backlog, Page, Position, Totals } from "../log.ts";
 import { type Stored, summarise, toDeadLetter } from "./message.ts";

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import * as z from "zod/mini";
 import { freshly } from "../../base/fresh.ts";
-import type { Stream } from "../../runtime/nats/stream.ts";
+import type { Stream } from "../../nats/stream.ts";
 import type { Position } from "../log.ts";
 
 interface Place extends Position {

@@ -1,5 +1,5 @@
 import { Unavailable } from "../../base/errors.ts";
-import type { Stream } from "../../runtime/nats/stream.ts";
+import type { Stream } from "../../nats/stream.ts";
 
 const PIECES = 4;
 const LARGEST_PIECE = 1024 * 1024;

@@ -1,7 +1,7 @@
 import { messageOf, Unavailable } from "../../base/errors.ts";
 import { freshly } from "../../base/fresh.ts";
 import type { Log } from "../../base/log.ts";
-import { STORAGE_FULL } from "../../runtime/nats/link.ts";
+import { STORAGE_FULL } from "../../nats/link.ts";
 import { type Limits, queueFull, type Totals } from "../log.ts";
 import type { Positions } from "./positions.ts";
 import { Reserve } from "./reserve.ts";

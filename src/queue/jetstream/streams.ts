@@ -1,5 +1,5 @@
-import type { NatsLink, Session } from "../../runtime/nats/link.ts";
-import { Stream } from "../../runtime/nats/stream.ts";
+import type { NatsLink, Session } from "../../nats/link.ts";
+import { Stream } from "../../nats/stream.ts";
 import type { Limits } from "../log.ts";
 
 const INDEXED_IDS = 100_000;

@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import { OperatorError } from "../../base/errors.ts";
+import { OperatorError } from "../base/errors.ts";
 import type { NatsLink, Session } from "./link.ts";
 import { Stream } from "./stream.ts";
 

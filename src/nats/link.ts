@@ -6,9 +6,9 @@ import {
   jetstreamManager,
 } from "@nats-io/jetstream";
 import { AuthorizationError, type Msg, type NatsConnection, type NodeConnectionOptions } from "@nats-io/transport-node";
-import { messageOf, OperatorError, Unavailable } from "../../base/errors.ts";
-import { type Log, sparingly } from "../../base/log.ts";
-import { finishWithin, pause } from "../../base/time.ts";
+import { messageOf, OperatorError, Unavailable } from "../base/errors.ts";
+import { type Log, sparingly } from "../base/log.ts";
+import { finishWithin, pause } from "../base/time.ts";
 import { connectionOptions, type NatsOptions } from "./connect.ts";
 import { connect } from "./transport.ts";
 

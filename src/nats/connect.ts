@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
 import { unescape as percentDecode } from "node:querystring";
 import { credsAuthenticator, type NodeConnectionOptions } from "@nats-io/transport-node";
-import { describeFileError, OperatorError } from "../../base/errors.ts";
-import { USER_AGENT } from "../../base/version.ts";
+import { describeFileError, OperatorError } from "../base/errors.ts";
+import { USER_AGENT } from "../base/version.ts";
 
 export interface NatsOptions {
   nats: string[];

@@ -8,7 +8,7 @@ import {
   type StreamConfig,
   type StreamState,
 } from "@nats-io/jetstream";
-import { messageOf, OperatorError } from "../../base/errors.ts";
+import { messageOf, OperatorError } from "../base/errors.ts";
 import { type NatsLink, refusalCode, type Session } from "./link.ts";
 
 const WRONG_LAST_SEQUENCE = new Set([10071, 10164]);
