@@ -1,5 +1,5 @@
+import { headerPairs, headerText } from "../http/headers.ts";
 import type { DeadLetter, EntrySummary } from "../queue/entry.ts";
-import { headerPairs, headerText } from "../runtime/headers.ts";
 
 const SECRET_NAME = /auth|cookie|token|secret|key|passw|session|signature|credential|jwt|^sig$|^code$/i;
 const HIDDEN = "***";

@@ -1,8 +1,8 @@
 import { DEFAULT_SERVICE, type ServiceConfig } from "../config/config.ts";
 import { parseNodeUrl } from "../config/kinds.ts";
 import { NODE_DEFAULTS, type NodeConfig } from "../config/node.ts";
+import { originOf } from "../http/url.ts";
 import type { NodeEdit } from "../pool/changes.ts";
-import { originOf } from "../runtime/url.ts";
 import { ApiError } from "./envelope.ts";
 import type { NodePatch } from "./node-patch.ts";
 

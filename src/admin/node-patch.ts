@@ -2,7 +2,7 @@ import * as z from "zod/mini";
 import type { Kind } from "../config/kinds.ts";
 import { NODE_FIELDS, type NodeConfig } from "../config/node.ts";
 import { suggestion } from "../config/report.ts";
-import { originOf } from "../runtime/url.ts";
+import { originOf } from "../http/url.ts";
 import { ApiError } from "./envelope.ts";
 
 /** The body of a PUT: where the node is, and the fields to merge in. */

@@ -1,8 +1,8 @@
 import type { ServiceConfig } from "../config/config.ts";
 import { parseNodeUrl } from "../config/kinds.ts";
 import { countryWarnings } from "../config/node.ts";
+import { pathOf } from "../http/url.ts";
 import type { NodeEdit } from "../pool/changes.ts";
-import { pathOf } from "../runtime/url.ts";
 import { type AdminContext, type AdminRouter, ApiError, success } from "./envelope.ts";
 import { jsonBody } from "./input.ts";
 import { type Plan, planDelete, planPut, planPutAll, type Selector, selects } from "./node-edits.ts";

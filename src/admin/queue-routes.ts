@@ -1,5 +1,5 @@
+import { originOf } from "../http/url.ts";
 import type { Dispatcher, QueueState } from "../queue/dispatcher.ts";
-import { originOf } from "../runtime/url.ts";
 import { type EntryView, viewDeadLetter, viewEntry } from "./entry-view.ts";
 import { type AdminContext, type AdminRouter, ApiError, success } from "./envelope.ts";
 import { paged, pageOf } from "./input.ts";

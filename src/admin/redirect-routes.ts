@@ -1,6 +1,6 @@
+import { canonicalAddress } from "../http/address.ts";
 import type { Pools } from "../pool/pools.ts";
 import type { Redirector } from "../redirect/redirector.ts";
-import { canonicalAddress } from "../runtime/address.ts";
 import { addDownloadRoutes } from "./download-routes.ts";
 import { type AdminRouter, ApiError, success } from "./envelope.ts";
 

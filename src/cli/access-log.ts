@@ -2,12 +2,12 @@ import { LineWriter } from "../base/line-writer.ts";
 import { formatLine, type Log, sparingly } from "../base/log.ts";
 import { finishWithin } from "../base/time.ts";
 import type { Live } from "../config/config.ts";
-import { canonicalAddress, Networks, shortenAddress } from "../runtime/address.ts";
-import type { FetchHandler } from "../runtime/contract.ts";
-import { clientAddress } from "../runtime/forwarded.ts";
-import { headerValue } from "../runtime/headers.ts";
-import type { InboundHandler } from "../runtime/inbound.ts";
-import { targetOf } from "../runtime/url.ts";
+import { canonicalAddress, Networks, shortenAddress } from "../http/address.ts";
+import { clientAddress } from "../http/forwarded.ts";
+import { headerValue } from "../http/headers.ts";
+import type { InboundHandler } from "../http/inbound.ts";
+import type { FetchHandler } from "../http/listener.ts";
+import { targetOf } from "../http/url.ts";
 
 const LAST_FLUSH = 2000;
 const LONGEST_FIELD = 1024;

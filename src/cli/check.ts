@@ -5,9 +5,9 @@ import type { Loaded } from "../config/load.ts";
 import { NODE_DEFAULTS, type NodeConfig } from "../config/node.ts";
 import { fileKeyOf, OPTION_NAMES, OPTIONS, type OptionName } from "../config/options/index.ts";
 import { type Setting, shown } from "../config/setting.ts";
+import type { Upstream } from "../http/upstream.ts";
 import { ping } from "../pool/ping.ts";
 import { probe } from "../pool/probe.ts";
-import type { Upstream } from "../runtime/upstream.ts";
 import { print, type Run, table } from "./command.ts";
 import { createUpstream } from "./upstream.ts";
 

@@ -1,12 +1,13 @@
 import { createLog } from "../base/log.ts";
 import { finishWithin } from "../base/time.ts";
 import { loadObject } from "../config/object.ts";
-import { canonicalAddress } from "../runtime/address.ts";
-import { ClosingUpstream } from "../runtime/closing-upstream.ts";
-import { GRACE } from "../runtime/contract.ts";
-import { type Fetch, FetchUpstream } from "../runtime/fetch-upstream.ts";
-import { targetOf, withPlainUrl } from "../runtime/url.ts";
-import { WebInbound } from "../runtime/web-inbound.ts";
+import { canonicalAddress } from "../http/address.ts";
+import { ClosingUpstream } from "../http/client/closing-upstream.ts";
+import { type Fetch, FetchUpstream } from "../http/client/fetch-upstream.ts";
+import { GRACE } from "../http/listener.ts";
+import { WebInbound } from "../http/server/web-inbound.ts";
+import { targetOf, withPlainUrl } from "../http/url.ts";
+import { FETCH_DECODES } from "../runtime/detect.ts";
 import { startApp } from "./app.ts";
 import type { EmbeddedLive } from "./storage/nats.ts";
 import { createUpstream } from "./upstream.ts";
@@ -30,7 +31,7 @@ export async function embed(keys: unknown, fetch?: Fetch, writeLine?: (line: str
   const live: EmbeddedLive = { current: config, isEmbedded: true };
   const log = createLog(() => live.current, writeLine);
   for (const warning of warnings) log.warn(warning);
-  const upstream = new ClosingUpstream(fetch ? new FetchUpstream(fetch) : createUpstream(config));
+  const upstream = new ClosingUpstream(fetch ? new FetchUpstream(fetch, FETCH_DECODES) : createUpstream(config));
   const app = await startApp({ live, upstream, log });
   const { front } = app;
   /** Each open request's end, and how to cut it short. */

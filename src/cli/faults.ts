@@ -1,10 +1,10 @@
 import process from "node:process";
 import { messageOf } from "../base/errors.ts";
 import type { Fields, Log } from "../base/log.ts";
-import { BodyChannel } from "../runtime/body.ts";
-import type { FetchHandler } from "../runtime/contract.ts";
-import type { InboundHandler } from "../runtime/inbound.ts";
-import { pathOf, targetOf } from "../runtime/url.ts";
+import { BodyChannel } from "../http/body.ts";
+import type { InboundHandler } from "../http/inbound.ts";
+import type { FetchHandler } from "../http/listener.ts";
+import { pathOf, targetOf } from "../http/url.ts";
 
 // What happens on a fault of Waypost's own.
 

@@ -1,5 +1,6 @@
 import { codeOf, messageOf, OperatorError } from "../base/errors.ts";
-import type { FetchHandler, Listener, ListenOptions, Runtime } from "../runtime/contract.ts";
+import type { FetchHandler, Listener, ListenOptions } from "../http/listener.ts";
+import type { Runtime } from "../runtime/contract.ts";
 
 export function addressOf(host: string | undefined, port: number): string {
   return `${host?.includes(":") ? `[${host}]` : (host ?? "")}:${port}`;
@@ -50,6 +51,6 @@ export function listenForFetch(
   return listenOrExplain(flag, options, async () => {
     if (runtime.hasTlsAndReusePort || !(options.certificate || options.reusePort))
       return runtime.listen(options, handler);
-    return (await import("../runtime/server/listen-fetch.ts")).listenFetch(options, handler);
+    return (await import("../http/server/listen-fetch.ts")).listenFetch(options, handler);
   });
 }

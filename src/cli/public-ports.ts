@@ -2,7 +2,8 @@ import { readFileSync } from "node:fs";
 import type { Log } from "../base/log.ts";
 import { VERSION } from "../base/version.ts";
 import { checkDeadline, dataFolder, type Live } from "../config/config.ts";
-import type { Certificate, FetchHandler, Listener, Runtime } from "../runtime/contract.ts";
+import type { Certificate, FetchHandler, Listener } from "../http/listener.ts";
+import type { Runtime } from "../runtime/contract.ts";
 import type { CertificateSource } from "../tls/source.ts";
 import { AccessLog } from "./access-log.ts";
 import type { App } from "./app.ts";
@@ -105,7 +106,7 @@ export class PublicPorts {
     const { host, port, reusePort, idleTimeout, services, mode } = this.live.current;
     const options = { host, port, reusePort, certificate, idleTimeout };
     if ("handle" in front) {
-      const { listenRaw } = await import("../runtime/server/listen-raw.ts");
+      const { listenRaw } = await import("../http/server/listen-raw.ts");
       const handler = this.accessLog.aroundInbound(guardInbound(front.handle, this.log));
       this.front = await listenOrExplain("--", options, () => listenRaw(options, handler));
     } else {

@@ -1,8 +1,8 @@
 import { describeFileError, OperatorError } from "../base/errors.ts";
 import type { Config } from "../config/config.ts";
 import { readTextFile } from "../config/text-file.ts";
-import { SocketUpstream } from "../runtime/client/socket-upstream.ts";
-import type { Upstream } from "../runtime/upstream.ts";
+import { SocketUpstream } from "../http/client/socket-upstream.ts";
+import type { Upstream } from "../http/upstream.ts";
 
 function readAuthority(path: string): string {
   let pem: string;

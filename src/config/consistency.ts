@@ -1,4 +1,4 @@
-import { scopeOf } from "../runtime/address.ts";
+import { scopeOf } from "../http/address.ts";
 import type { Config } from "./config.ts";
 import { isPlaced } from "./node.ts";
 import { flagOf, OPTION_GROUPS, type OptionName } from "./options/index.ts";

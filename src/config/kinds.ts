@@ -1,5 +1,5 @@
 import * as z from "zod/mini";
-import { canonicalAddress, canonicalNetwork } from "../runtime/address.ts";
+import { canonicalAddress, canonicalNetwork } from "../http/address.ts";
 
 /** A type of value. Flags, variables and files all give text, so one schema reads all three. */
 export interface Kind<Value> {

@@ -1,4 +1,4 @@
-import { resourceOf } from "../runtime/url.ts";
+import { resourceOf } from "../http/url.ts";
 import { listOf } from "./kinds.ts";
 
 export interface QueueRule {

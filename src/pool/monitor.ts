@@ -1,5 +1,5 @@
 import type { Log } from "../base/log.ts";
-import type { Upstream } from "../runtime/upstream.ts";
+import type { Upstream } from "../http/upstream.ts";
 import { doubtDelay, nextPingDelay } from "./health.ts";
 import type { Node } from "./node.ts";
 import { ping } from "./ping.ts";

@@ -1,5 +1,5 @@
 import type { NodeConfig } from "../config/node.ts";
-import { type Origin, originOf } from "../runtime/url.ts";
+import { type Origin, originOf } from "../http/url.ts";
 import { hashText } from "./hash.ts";
 import { type Health, UNKNOWN } from "./health.ts";
 

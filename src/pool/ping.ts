@@ -2,8 +2,8 @@ import { checkDeadline } from "../config/config.ts";
 import { compilePattern } from "../config/kinds.ts";
 import { type NodeConfig, urlOnNode } from "../config/node.ts";
 import type { ServiceOptions } from "../config/options/index.ts";
-import { readStart } from "../runtime/body.ts";
-import type { Upstream } from "../runtime/upstream.ts";
+import { readStart } from "../http/body.ts";
+import type { Upstream } from "../http/upstream.ts";
 import type { Observation } from "./health.ts";
 import { probe } from "./probe.ts";
 

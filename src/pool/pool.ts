@@ -1,6 +1,6 @@
 import type { ServiceConfig } from "../config/config.ts";
 import type { ServiceOptions } from "../config/options/index.ts";
-import type { UpstreamFailure } from "../runtime/upstream.ts";
+import type { UpstreamFailure } from "../http/upstream.ts";
 import { afterPing, afterTraffic, type Health, type Observation, UNKNOWN, UNPINGED } from "./health.ts";
 import { Lineup } from "./lineup.ts";
 import { Node } from "./node.ts";

@@ -1,16 +1,16 @@
 import { Buffer } from "node:buffer";
 import { USER_AGENT } from "../base/version.ts";
-import { scopeOf } from "../runtime/address.ts";
-import { discard } from "../runtime/body.ts";
-import { headerValue, type RawHeaders } from "../runtime/headers.ts";
+import { scopeOf } from "../http/address.ts";
+import { discard } from "../http/body.ts";
+import { headerValue, type RawHeaders } from "../http/headers.ts";
 import {
   sendRepeatable,
   type Upstream,
   UpstreamFailure,
   type UpstreamRequest,
   type UpstreamResponse,
-} from "../runtime/upstream.ts";
-import { type Origin, originOf } from "../runtime/url.ts";
+} from "../http/upstream.ts";
+import { type Origin, originOf } from "../http/url.ts";
 
 export interface Probe {
   url: string;

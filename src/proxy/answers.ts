@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
 import type { Config } from "../config/config.ts";
-import { BodyChannel } from "../runtime/body.ts";
-import type { Reply } from "../runtime/inbound.ts";
-import { OUT_OF_DESCRIPTORS, type UpstreamFailure } from "../runtime/upstream.ts";
+import { BodyChannel } from "../http/body.ts";
+import type { Reply } from "../http/inbound.ts";
+import { OUT_OF_DESCRIPTORS, type UpstreamFailure } from "../http/upstream.ts";
 
 // What Waypost says itself in the proxying modes. None of it names a node, since clients may be strangers.
 

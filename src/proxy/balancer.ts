@@ -1,9 +1,9 @@
 import { Unavailable } from "../base/errors.ts";
 import { mayQueue } from "../config/queue-rules.ts";
+import { discard } from "../http/body.ts";
+import type { Reply } from "../http/inbound.ts";
+import { resourceOf } from "../http/url.ts";
 import { Dispatcher } from "../queue/dispatcher.ts";
-import { discard } from "../runtime/body.ts";
-import type { Reply } from "../runtime/inbound.ts";
-import { resourceOf } from "../runtime/url.ts";
 import type { Metric } from "../stats/metrics.ts";
 import { noAnswer, overtaken, queued, unavailable } from "./answers.ts";
 import type { Call } from "./call.ts";

@@ -1,8 +1,8 @@
 import type { Config } from "../config/config.ts";
+import type { Networks } from "../http/address.ts";
+import { headerValue, type RawHeaders } from "../http/headers.ts";
+import type { Inbound } from "../http/inbound.ts";
 import { type NewEntry, newEntryId } from "../queue/entry.ts";
-import type { Networks } from "../runtime/address.ts";
-import { headerValue, type RawHeaders } from "../runtime/headers.ts";
-import type { Inbound } from "../runtime/inbound.ts";
 import { requestHeaders } from "./header-rules.ts";
 import { type BodyBudget, KeptBody, type NotKept } from "./kept-body.ts";
 import { isRepeatable } from "./retry-rules.ts";

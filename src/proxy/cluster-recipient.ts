@@ -1,8 +1,8 @@
+import { discard } from "../http/body.ts";
+import { UpstreamFailure } from "../http/upstream.ts";
 import type { Node } from "../pool/node.ts";
 import type { Progress, Recipient } from "../queue/courier.ts";
 import type { Entry } from "../queue/entry.ts";
-import { discard } from "../runtime/body.ts";
-import { UpstreamFailure } from "../runtime/upstream.ts";
 import { askedWait, Delivery } from "./delivery.ts";
 import { type Parts, poolOf } from "./parts.ts";
 import { deliveryOutcome, describeResult, TRIES_BEFORE_BURIAL } from "./retry-rules.ts";

@@ -1,11 +1,11 @@
 import { backoff, retryAfter } from "../base/time.ts";
 import { checkDeadline } from "../config/config.ts";
+import { seeThrough } from "../http/body.ts";
+import { headerValue } from "../http/headers.ts";
+import { type Exchange, UpstreamFailure, type UpstreamResult } from "../http/upstream.ts";
+import { pathOf } from "../http/url.ts";
 import type { Node } from "../pool/node.ts";
 import type { Entry } from "../queue/entry.ts";
-import { seeThrough } from "../runtime/body.ts";
-import { headerValue } from "../runtime/headers.ts";
-import { type Exchange, UpstreamFailure, type UpstreamResult } from "../runtime/upstream.ts";
-import { pathOf } from "../runtime/url.ts";
 import { type Parts, poolOf } from "./parts.ts";
 import { deliveryOutcome } from "./retry-rules.ts";
 

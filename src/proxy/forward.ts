@@ -1,9 +1,9 @@
 import { finishWithin, pause } from "../base/time.ts";
+import { discard } from "../http/body.ts";
+import { type Exchange, UpstreamFailure, type UpstreamResponse } from "../http/upstream.ts";
 import type { Node } from "../pool/node.ts";
 import type { Filter } from "../pool/policy.ts";
 import type { Pool } from "../pool/pool.ts";
-import { discard } from "../runtime/body.ts";
-import { type Exchange, UpstreamFailure, type UpstreamResponse } from "../runtime/upstream.ts";
 import type { Call } from "./call.ts";
 import { type Parts, pickLive, poolOf } from "./parts.ts";
 import { mayMoveOn } from "./retry-rules.ts";

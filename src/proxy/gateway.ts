@@ -1,8 +1,8 @@
 import { messageOf } from "../base/errors.ts";
+import { Networks } from "../http/address.ts";
+import type { Inbound, Reply } from "../http/inbound.ts";
+import { hasParentSegment, pathOf } from "../http/url.ts";
 import type { Dispatcher } from "../queue/dispatcher.ts";
-import { Networks } from "../runtime/address.ts";
-import type { Inbound, Reply } from "../runtime/inbound.ts";
-import { hasParentSegment, pathOf } from "../runtime/url.ts";
 import { counter, gauge, labelled, type Metric } from "../stats/metrics.ts";
 import { Timings } from "../stats/timings.ts";
 import { badPath, internalError, tooManyRequests } from "./answers.ts";

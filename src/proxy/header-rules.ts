@@ -1,6 +1,6 @@
-import type { Networks } from "../runtime/address.ts";
-import { headerValue, lowerCaseName, type RawHeaders } from "../runtime/headers.ts";
-import type { Inbound } from "../runtime/inbound.ts";
+import type { Networks } from "../http/address.ts";
+import { headerValue, lowerCaseName, type RawHeaders } from "../http/headers.ts";
+import type { Inbound } from "../http/inbound.ts";
 
 const HOP_BY_HOP = new Set([
   "connection",

@@ -1,10 +1,10 @@
 import { Unavailable } from "../base/errors.ts";
 import { type Log, sparingly } from "../base/log.ts";
 import type { Live } from "../config/config.ts";
+import type { Reply } from "../http/inbound.ts";
 import type { Dispatcher } from "../queue/dispatcher.ts";
 import type { NewEntry } from "../queue/entry.ts";
 import type { QueueLog } from "../queue/log.ts";
-import type { Reply } from "../runtime/inbound.ts";
 import { counter, labelled, type Metric } from "../stats/metrics.ts";
 import { tooLarge, unavailable } from "./answers.ts";
 import type { Call } from "./call.ts";

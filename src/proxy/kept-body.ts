@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
 import type { Live } from "../config/config.ts";
-import { BodyChannel, type BodySink } from "../runtime/body.ts";
-import type { Inbound } from "../runtime/inbound.ts";
-import type { UpstreamRequest } from "../runtime/upstream.ts";
+import { BodyChannel, type BodySink } from "../http/body.ts";
+import type { Inbound } from "../http/inbound.ts";
+import type { UpstreamRequest } from "../http/upstream.ts";
 
 /** The memory that all kept bodies share. */
 export class BodyBudget {

@@ -1,13 +1,13 @@
 import type { Log } from "../base/log.ts";
 import type { Clock, Random } from "../base/time.ts";
 import { checkDeadline, type Live } from "../config/config.ts";
+import type { Reply } from "../http/inbound.ts";
 import type { Node } from "../pool/node.ts";
 import type { Filter, Policy } from "../pool/policy.ts";
 import type { Pool } from "../pool/pool.ts";
 import type { Pools } from "../pool/pools.ts";
 import type { Dispatcher } from "../queue/dispatcher.ts";
 import type { QueueLog } from "../queue/log.ts";
-import type { Reply } from "../runtime/inbound.ts";
 import type { Metric } from "../stats/metrics.ts";
 import type { Call } from "./call.ts";
 import type { Intake } from "./intake.ts";

@@ -1,5 +1,5 @@
-import { headerValue, type RawHeaders } from "../runtime/headers.ts";
-import { UpstreamFailure, type UpstreamResult } from "../runtime/upstream.ts";
+import { headerValue, type RawHeaders } from "../http/headers.ts";
+import { UpstreamFailure, type UpstreamResult } from "../http/upstream.ts";
 
 const IDEMPOTENT = new Set([
   "GET",

@@ -1,12 +1,12 @@
 import { type Log, sparingly } from "../base/log.ts";
 import type { Clock } from "../base/time.ts";
 import type { Live } from "../config/config.ts";
+import { type Exchange, type Upstream, UpstreamFailure, type UpstreamRequest } from "../http/upstream.ts";
+import { pathOf } from "../http/url.ts";
 import type { Node } from "../pool/node.ts";
 import { noteAttempt, noteOutcome } from "../pool/policy.ts";
 import type { Pool } from "../pool/pool.ts";
 import { type ByKind, kindOf } from "../queue/entry.ts";
-import { type Exchange, type Upstream, UpstreamFailure, type UpstreamRequest } from "../runtime/upstream.ts";
-import { pathOf } from "../runtime/url.ts";
 import { describeResult } from "./retry-rules.ts";
 
 export type Message = Pick<UpstreamRequest, "method" | "target" | "host" | "headers">;

@@ -1,4 +1,4 @@
-import type { RawHeaders } from "../runtime/headers.ts";
+import type { RawHeaders } from "../http/headers.ts";
 
 /** A request in the form in which it is stored and delivered. */
 export interface NewEntry {

@@ -1,12 +1,12 @@
 import type { Clock, Random } from "../base/time.ts";
 import { checkDeadline } from "../config/config.ts";
+import { clientNetwork } from "../http/address.ts";
 import type { Draw, Group } from "../pool/group.ts";
 import { hashText } from "../pool/hash.ts";
 import { candidates } from "../pool/lineup.ts";
 import type { Node } from "../pool/node.ts";
 import type { Pool } from "../pool/pool.ts";
 import type { Pools } from "../pool/pools.ts";
-import { clientNetwork } from "../runtime/address.ts";
 import { checksFiles, type FileCheck, type Source } from "./file-check.ts";
 import { Nearness, type Visitor } from "./nearness.ts";
 import { Question } from "./question.ts";

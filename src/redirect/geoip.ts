@@ -4,7 +4,7 @@ import { type CountryResponse, Reader } from "mmdb-lib";
 import { describeFileError, OperatorError } from "../base/errors.ts";
 import { RecentMap } from "../base/recent-map.ts";
 import { continentOf } from "../config/continents.ts";
-import { clientNetwork, ipv4Bits } from "../runtime/address.ts";
+import { clientNetwork, ipv4Bits } from "../http/address.ts";
 import type { Geography, Place } from "./nearness.ts";
 
 /** MaxMind's record, or the flat one of the free databases. */

@@ -1,5 +1,5 @@
 import { checkDeadline } from "../config/config.ts";
-import { pathOf } from "../runtime/url.ts";
+import { pathOf } from "../http/url.ts";
 import { badRequest, plainAnswer } from "./answers.ts";
 import type { Chooser } from "./chooser.ts";
 import { baseOf, type Source, urlOn } from "./file-check.ts";

@@ -1,8 +1,8 @@
 import type { Log } from "../base/log.ts";
 import type { Live } from "../config/config.ts";
-import { shortenAddress } from "../runtime/address.ts";
-import { headerText } from "../runtime/headers.ts";
-import type { Upstream } from "../runtime/upstream.ts";
+import { shortenAddress } from "../http/address.ts";
+import { headerText } from "../http/headers.ts";
+import type { Upstream } from "../http/upstream.ts";
 import type { Counts } from "../stats/counts/counts.ts";
 import { StatsHook } from "../stats/hook.ts";
 import type { Metric } from "../stats/metrics.ts";

@@ -1,6 +1,6 @@
-import { canonicalAddress, type Networks } from "../runtime/address.ts";
-import type { Connection } from "../runtime/contract.ts";
-import { clientAddress, forwardedSecure } from "../runtime/forwarded.ts";
+import { canonicalAddress, type Networks } from "../http/address.ts";
+import { clientAddress, forwardedSecure } from "../http/forwarded.ts";
+import type { Connection } from "../http/listener.ts";
 import type { Geography, Place, Visitor } from "./nearness.ts";
 
 /** The client behind a request. Reading an address or a header is costly, so nothing is read until it is asked for. */

@@ -1,8 +1,9 @@
 import process from "node:process";
 import { finishWithin, pause } from "../base/time.ts";
-import { type Certificate, type Connection, LINGER, type Runtime } from "./contract.ts";
-import { watchNewSockets } from "./server/listening-socket.ts";
-import { withPlainUrl } from "./url.ts";
+import { type Certificate, type Connection, LINGER } from "../http/listener.ts";
+import { watchNewSockets } from "../http/server/listening-socket.ts";
+import { withPlainUrl } from "../http/url.ts";
+import type { Runtime } from "./contract.ts";
 
 const LONGEST_IDLE_SECONDS = 255;
 

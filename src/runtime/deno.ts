@@ -1,6 +1,7 @@
 import { finishWithin } from "../base/time.ts";
-import type { FetchHandler, ListenOptions, Runtime } from "./contract.ts";
-import { withPlainUrl } from "./url.ts";
+import type { FetchHandler, ListenOptions } from "../http/listener.ts";
+import { withPlainUrl } from "../http/url.ts";
+import type { Runtime } from "./contract.ts";
 
 interface DenoServer {
   addr: { port: number };

@@ -1,6 +1,16 @@
 import type { Runtime } from "./contract.ts";
 
+const IS_DENO = "Deno" in globalThis;
+
 export async function detectRuntime(): Promise<Runtime> {
-  const adapter = "Deno" in globalThis ? await import("./deno.ts") : await import("./bun.ts");
+  const adapter = IS_DENO ? await import("./deno.ts") : await import("./bun.ts");
   return adapter.runtime;
 }
+
+// An embedded Waypost may run on Node, where neither adapter loads, so these two stand outside the contract.
+
+/** Asked for no compression, Deno's fetch leaves a compressed answer as it is. Bun's decodes it all the same. */
+export const FETCH_DECODES = !IS_DENO;
+
+/** Runs a full collection. Only Bun needs to be told: it lets about 80 MB of spent buffers pile up. */
+export const collectGarbage = "Bun" in globalThis ? (): void => void Bun.gc(true) : undefined;

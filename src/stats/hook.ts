@@ -4,10 +4,10 @@ import { type Log, sparingly } from "../base/log.ts";
 import { backoff, finishWithin, pause, retryAfter } from "../base/time.ts";
 import { USER_AGENT } from "../base/version.ts";
 import type { Live } from "../config/config.ts";
-import { discard } from "../runtime/body.ts";
-import { headerValue } from "../runtime/headers.ts";
-import { sendRepeatable, type Upstream, UpstreamFailure, type UpstreamResult } from "../runtime/upstream.ts";
-import { originOf } from "../runtime/url.ts";
+import { discard } from "../http/body.ts";
+import { headerValue } from "../http/headers.ts";
+import { sendRepeatable, type Upstream, UpstreamFailure, type UpstreamResult } from "../http/upstream.ts";
+import { originOf } from "../http/url.ts";
 import { counter, gauge, labelled, type Metric } from "./metrics.ts";
 import { RecordBuffer } from "./record-buffer.ts";
 

@@ -5,7 +5,7 @@ import { describeFileError, messageOf, OperatorError } from "../base/errors.ts";
 import type { Fields } from "../base/log.ts";
 import type { Config } from "../config/config.ts";
 import { readTextFile } from "../config/text-file.ts";
-import type { Certificate } from "../runtime/contract.ts";
+import type { Certificate } from "../http/listener.ts";
 
 const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]*(?:-----END CERTIFICATE-----)?/g;
 const KEY = /-----BEGIN ([A-Z ]*PRIVATE KEY)-----.*?(?:-----END \1-----|$)/s;

@@ -1,5 +1,5 @@
 import type { Config } from "../config/config.ts";
-import type { Certificate } from "../runtime/contract.ts";
+import type { Certificate } from "../http/listener.ts";
 
 /** Where the public listener's certificate comes from. */
 export interface CertificateSource {

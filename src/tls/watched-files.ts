@@ -3,7 +3,7 @@ import { codeOf, messageOf } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { pause } from "../base/time.ts";
 import type { Config, Live } from "../config/config.ts";
-import type { Certificate } from "../runtime/contract.ts";
+import type { Certificate } from "../http/listener.ts";
 import { describeCertificate, type Pair, readPair } from "./pair.ts";
 import type { CertificateSource } from "./source.ts";
 

@@ -9,11 +9,11 @@ import { duration } from "../../src/config/kinds.ts";
 import { resolveConfig } from "../../src/config/load.ts";
 import { mayQueue, queueRules } from "../../src/config/queue-rules.ts";
 import { ConfigError, Report } from "../../src/config/report.ts";
+import { Networks } from "../../src/http/address.ts";
+import { clientAddress, forwardedSecure } from "../../src/http/forwarded.ts";
+import { headerPairs } from "../../src/http/headers.ts";
 import { requestHeaders, responseHeaders } from "../../src/proxy/header-rules.ts";
 import { findRoute } from "../../src/redirect/routing.ts";
-import { Networks } from "../../src/runtime/address.ts";
-import { clientAddress, forwardedSecure } from "../../src/runtime/forwarded.ts";
-import { headerPairs } from "../../src/runtime/headers.ts";
 
 const TRUSTED = new Networks(["10.0.0.0/8"]);
 const STRANGER = "198.51.100.7";

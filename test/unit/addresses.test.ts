@@ -1,8 +1,8 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import ipaddr from "ipaddr.js";
-import { canonicalAddress, clientNetwork, Networks, shortenAddress } from "../../src/runtime/address.ts";
-import { clientAddress, forwardedSecure } from "../../src/runtime/forwarded.ts";
+import { canonicalAddress, clientNetwork, Networks, shortenAddress } from "../../src/http/address.ts";
+import { clientAddress, forwardedSecure } from "../../src/http/forwarded.ts";
 
 const RUNS = { seed: 1, numRuns: 2000 };
 const sparseIpv6 = fc

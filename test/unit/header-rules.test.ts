@@ -1,9 +1,9 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { headerList } from "../../src/config/header-list.ts";
+import { Networks } from "../../src/http/address.ts";
+import { headerPairs } from "../../src/http/headers.ts";
 import { requestHeaders, responseHeaders } from "../../src/proxy/header-rules.ts";
-import { Networks } from "../../src/runtime/address.ts";
-import { headerPairs } from "../../src/runtime/headers.ts";
 
 const RUNS = { seed: 1, numRuns: 500 };
 const TRUSTED = new Networks(["10.0.0.0/8"]);

@@ -1,9 +1,9 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
+import { BodyChannel } from "../../src/http/body.ts";
+import { UpstreamFailure } from "../../src/http/upstream.ts";
 import { afterPing, afterTraffic, nextPingDelay, UNKNOWN } from "../../src/pool/health.ts";
 import { probe, redirectObjection } from "../../src/pool/probe.ts";
-import { BodyChannel } from "../../src/runtime/body.ts";
-import { UpstreamFailure } from "../../src/runtime/upstream.ts";
 
 const RUNS = { seed: 1, numRuns: 500 };
 const limits = fc.record({ rise: fc.integer({ min: 1, max: 4 }), fall: fc.integer({ min: 1, max: 4 }) });

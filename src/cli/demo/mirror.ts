@@ -1,5 +1,5 @@
+import { targetOf } from "../../http/url.ts";
 import type { Runtime } from "../../runtime/contract.ts";
-import { targetOf } from "../../runtime/url.ts";
 
 export const LOOPBACK = "127.0.0.1";
 

@@ -3,10 +3,10 @@ import type { ModeView } from "../../admin/parts.ts";
 import type { Log } from "../../base/log.ts";
 import type { Clock, Random } from "../../base/time.ts";
 import type { Live } from "../../config/config.ts";
+import type { InboundHandler } from "../../http/inbound.ts";
+import type { FetchHandler } from "../../http/listener.ts";
+import type { Upstream } from "../../http/upstream.ts";
 import type { Pools } from "../../pool/pools.ts";
-import type { FetchHandler } from "../../runtime/contract.ts";
-import type { InboundHandler } from "../../runtime/inbound.ts";
-import type { Upstream } from "../../runtime/upstream.ts";
 import type { Storage } from "../storage/storage.ts";
 
 export interface ModeParts {

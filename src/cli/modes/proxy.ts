@@ -1,3 +1,4 @@
+import { collectRelayedWith } from "../../http/garbage.ts";
 import { Policy } from "../../pool/policy.ts";
 import { Balancer } from "../../proxy/balancer.ts";
 import { Gateway } from "../../proxy/gateway.ts";
@@ -5,10 +6,12 @@ import { Intake } from "../../proxy/intake.ts";
 import type { Parts } from "../../proxy/parts.ts";
 import { Replicator } from "../../proxy/replicate/replicator.ts";
 import { Sender } from "../../proxy/sender.ts";
+import { collectGarbage } from "../../runtime/detect.ts";
 import type { Mode, ModeParts } from "./mode.ts";
 
 /** Proxy or replicate mode. */
 export async function startProxying({ live, pools, storage, upstream, log, clock, random }: ModeParts): Promise<Mode> {
+  collectRelayedWith(collectGarbage);
   const queue = await storage.openQueue();
   const sender = new Sender(live, upstream, clock, log);
   const intake = new Intake(live, queue, log);

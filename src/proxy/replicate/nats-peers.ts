@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
 import * as z from "zod/mini";
+import { BodyChannel, discard } from "../../http/body.ts";
 import type { NatsLink } from "../../nats/link.ts";
 import type { Entry } from "../../queue/entry.ts";
-import { BodyChannel, discard } from "../../runtime/body.ts";
 import type { Answer, Listeners, Notice, Peers } from "./peers.ts";
 import { fetchBody, offerBody, PIECE_BYTES } from "./remote-body.ts";
 

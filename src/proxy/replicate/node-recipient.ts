@@ -1,8 +1,8 @@
 import type { Fields } from "../../base/log.ts";
+import { UpstreamFailure, type UpstreamResponse } from "../../http/upstream.ts";
 import type { Node } from "../../pool/node.ts";
 import type { Progress, Recipient } from "../../queue/courier.ts";
 import type { Entry } from "../../queue/entry.ts";
-import { UpstreamFailure, type UpstreamResponse } from "../../runtime/upstream.ts";
 import { askedWait, Delivery } from "../delivery.ts";
 import { type Parts, poolOf } from "../parts.ts";
 import { deliveryOutcome, describeResult, TRIES_BEFORE_BURIAL } from "../retry-rules.ts";

@@ -1,5 +1,5 @@
+import type { Reply } from "../../http/inbound.ts";
 import type { Entry } from "../../queue/entry.ts";
-import type { Reply } from "../../runtime/inbound.ts";
 import type { Standing } from "./standings.ts";
 
 /** A node's answer to a write. A refusal is held back until it is known that no node accepts the write. */

@@ -1,5 +1,5 @@
 import { createInbox, type Msg, type NatsConnection } from "@nats-io/transport-node";
-import { BodyChannel } from "../../runtime/body.ts";
+import { BodyChannel } from "../../http/body.ts";
 
 // A response body on its way between instances. The receiver asks for each piece, which carries back-pressure across.
 // The first byte of a piece says what it is; a piece with no more to it only keeps a quiet stream alive.

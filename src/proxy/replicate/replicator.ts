@@ -1,10 +1,10 @@
 import type { Fields } from "../../base/log.ts";
+import type { Reply } from "../../http/inbound.ts";
+import { pathOf } from "../../http/url.ts";
 import type { Node } from "../../pool/node.ts";
 import type { PoolEvent } from "../../pool/pool.ts";
 import { type Assignment, Dispatcher } from "../../queue/dispatcher.ts";
 import { type Entry, kindOf } from "../../queue/entry.ts";
-import type { Reply } from "../../runtime/inbound.ts";
-import { pathOf } from "../../runtime/url.ts";
 import { counter, type Metric } from "../../stats/metrics.ts";
 import { noAnswer, queued } from "../answers.ts";
 import type { Call } from "../call.ts";

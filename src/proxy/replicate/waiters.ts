@@ -1,5 +1,5 @@
-import { discard } from "../../runtime/body.ts";
-import type { Reply } from "../../runtime/inbound.ts";
+import { discard } from "../../http/body.ts";
+import type { Reply } from "../../http/inbound.ts";
 import type { Answer } from "./peers.ts";
 
 export const LONGEST_WAIT = 10_000;

@@ -1,6 +1,6 @@
 import { Unavailable } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
-import { resourceOf } from "../../runtime/url.ts";
+import { resourceOf } from "../../http/url.ts";
 import { hashPath } from "../codec.ts";
 import { kindOf, type NewEntry } from "../entry.ts";
 import type { Cursor, Limits, Position, QueueLog } from "../log.ts";

@@ -1,7 +1,7 @@
 import { messageOf, Unavailable } from "../../base/errors.ts";
 import type { Statements } from "../../base/statements.ts";
 import { pause } from "../../base/time.ts";
-import { resourceOf } from "../../runtime/url.ts";
+import { resourceOf } from "../../http/url.ts";
 import { decodeHead, encodeHead, hashPath } from "../codec.ts";
 import { type Entry, kindOf, type NewEntry } from "../entry.ts";
 import { type Limits, queueFull, type Totals } from "../log.ts";

@@ -1,6 +1,6 @@
 import type { Live } from "../../config/config.ts";
-import type { FetchHandler } from "../../runtime/contract.ts";
-import { pathOf, targetOf } from "../../runtime/url.ts";
+import type { FetchHandler } from "../../http/listener.ts";
+import { pathOf, targetOf } from "../../http/url.ts";
 import type { AcmeStore } from "./store.ts";
 
 const CHALLENGES = "/.well-known/acme-challenge/";

@@ -1,7 +1,7 @@
 import acme from "acme-client";
 import { messageOf } from "../../base/errors.ts";
 import { VERSION } from "../../base/version.ts";
-import type { Certificate } from "../../runtime/contract.ts";
+import type { Certificate } from "../../http/listener.ts";
 import { ChallengeFailed } from "./advice.ts";
 
 const REQUEST_TIMEOUT = 30_000;

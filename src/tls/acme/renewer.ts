@@ -2,7 +2,7 @@ import { codeOf, messageOf } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import { pause } from "../../base/time.ts";
 import type { Live } from "../../config/config.ts";
-import type { Certificate } from "../../runtime/contract.ts";
+import type { Certificate } from "../../http/listener.ts";
 import { describeCertificate, validityOf } from "../pair.ts";
 import type { CertificateSource } from "../source.ts";
 import { adviceOn } from "./advice.ts";

@@ -12,8 +12,8 @@ const LEAVE_HTTP = 2;
 
 type Done = (error?: Error | null) => void;
 
-/** The request that a link is carrying. */
-export interface LinkUser {
+/** The request that a connection is carrying. */
+export interface ConnectionUser {
   readonly expectsBody: boolean;
   /** The node has said yes, and has yet to be sent all of the request. */
   readonly owesUpload: boolean;
@@ -28,8 +28,8 @@ export interface LinkUser {
 }
 
 /** One connection to a node, turning its bytes into response events with the platform's HTTP parser. */
-export class Link {
-  user: LinkUser | undefined;
+export class UpstreamConnection {
+  user: ConnectionUser | undefined;
   connected = false;
   /** Whether any byte has come since `user` was set. */
   heard = false;

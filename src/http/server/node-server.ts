@@ -3,7 +3,7 @@ import type { Server as SecureServer } from "node:https";
 import type { AddressInfo } from "node:net";
 import process from "node:process";
 import { finishWithin, pause } from "../../base/time.ts";
-import { LINGER, type Listener, type ListenOptions } from "../contract.ts";
+import { LINGER, type Listener, type ListenOptions } from "../listener.ts";
 
 const HEADERS_TIMEOUT = 60_000;
 const MOST_HEADER_BYTES = 64 * 1024;

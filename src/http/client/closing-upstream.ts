@@ -1,5 +1,5 @@
-import { BodyChannel } from "./body.ts";
-import { type Exchange, type Upstream, UpstreamFailure, type UpstreamRequest } from "./upstream.ts";
+import { BodyChannel } from "../body.ts";
+import { type Exchange, type Upstream, UpstreamFailure, type UpstreamRequest } from "../upstream.ts";
 
 /** Makes `close` abort all that is under way. The executable simply exits, but a host program lives on. */
 export class ClosingUpstream implements Upstream {

@@ -10,8 +10,8 @@ import {
   type UpstreamResult,
 } from "../upstream.ts";
 import { writeInBatch } from "../write-batch.ts";
+import type { ConnectionUser, UpstreamConnection } from "./connection.ts";
 import { failureOf } from "./dial.ts";
-import type { Link, LinkUser } from "./link.ts";
 
 const SLICE_BYTES = 64 * 1024;
 
@@ -31,8 +31,8 @@ function sliced(bytes: Uint8Array): BodySource {
   return BodyChannel.of(slices);
 }
 
-/** One request and its response on a link. */
-export class LinkExchange implements Exchange, LinkUser {
+/** One request and its response on a connection. */
+export class SocketExchange implements Exchange, ConnectionUser {
   readonly result: Promise<UpstreamResult>;
   readonly expectsBody: boolean;
   private settle!: (result: UpstreamResult) => void;
@@ -43,18 +43,18 @@ export class LinkExchange implements Exchange, LinkUser {
 
   constructor(
     private readonly request: UpstreamRequest,
-    private readonly link: Link,
-    private readonly release: (link: Link, keepAliveHint: string | undefined) => void,
+    private readonly connection: UpstreamConnection,
+    private readonly release: (connection: UpstreamConnection, keepAliveHint: string | undefined) => void,
   ) {
     this.result = new Promise((resolve) => {
       this.settle = resolve;
     });
     this.expectsBody = request.method !== "HEAD";
-    this.reused = link.connected;
-    link.user = this;
-    link.heard = false;
+    this.reused = connection.connected;
+    connection.user = this;
+    connection.heard = false;
     this.awaitNode();
-    if (link.connected) this.onConnect();
+    if (connection.connected) this.onConnect();
   }
 
   get owesUpload(): boolean {
@@ -62,13 +62,13 @@ export class LinkExchange implements Exchange, LinkUser {
   }
 
   abort(): void {
-    this.fail(new UpstreamFailure("aborted", "the request was abandoned", this.link.connected));
+    this.fail(new UpstreamFailure("aborted", "the request was abandoned", this.connection.connected));
   }
 
   /** Nothing is written before this, so any earlier failure is certainly "not sent". */
   onConnect(): void {
     const { body } = this.request;
-    const { socket } = this.link;
+    const { socket } = this.connection;
     const head = requestHead(this.request);
     if (body === undefined) {
       writeInBatch(() => socket.write(head, "latin1"));
@@ -84,17 +84,17 @@ export class LinkExchange implements Exchange, LinkUser {
 
   onDrain(): void {
     if (!this.upload) return;
-    this.link.deadline.clear();
+    this.connection.deadline.clear();
     this.upload.resume();
   }
 
   onHead(status: number, statusText: string, headers: RawHeaders): void {
-    if (!this.upload || status >= 300) this.link.deadline.clear();
+    if (!this.upload || status >= 300) this.connection.deadline.clear();
     const body = new BodyChannel({
-      resume: () => void (this.over || this.link.socket.resume()),
+      resume: () => void (this.over || this.connection.socket.resume()),
       cancel: () => this.abort(),
     });
-    this.response = { status, statusText, headers, body, address: this.link.address };
+    this.response = { status, statusText, headers, body, address: this.connection.address };
     if (status !== 101) this.settle(this.response);
   }
 
@@ -103,7 +103,7 @@ export class LinkExchange implements Exchange, LinkUser {
     if (this.response?.body.write(chunk) !== false) return;
     // Pausing is costly, and most bodies end within the read that began them.
     queueMicrotask(() => {
-      if (!this.over && !this.response?.body.ready) this.link.socket.pause();
+      if (!this.over && !this.response?.body.ready) this.connection.socket.pause();
     });
   }
 
@@ -111,8 +111,8 @@ export class LinkExchange implements Exchange, LinkUser {
     // A node may answer before it has read the whole request; the connection is then in no state to be reused.
     const reusable = keepAlive && !this.upload;
     this.finish();
-    if (reusable) this.release(this.link, headerValue(this.response?.headers ?? [], "keep-alive"));
-    else this.link.close();
+    if (reusable) this.release(this.connection, headerValue(this.response?.headers ?? [], "keep-alive"));
+    else this.connection.close();
     this.response?.body.end();
   }
 
@@ -123,30 +123,30 @@ export class LinkExchange implements Exchange, LinkUser {
     }
     this.finish();
     if (!this.response) return;
-    const { socket } = this.link;
+    const { socket } = this.connection;
     this.response.body = new BodyChannel({ resume() {}, cancel: () => socket.destroy() });
     this.settle({ ...this.response, socket });
   }
 
   onTimeout(): void {
     // A node that has begun to answer may take its time over the rest of the request.
-    if (this.link.finishIfAnswered(false) || this.response) return;
-    const { connected } = this.link;
+    if (this.connection.finishIfAnswered(false) || this.response) return;
+    const { connected } = this.connection;
     const reason = `no ${connected ? "answer" : "connection"} in ${Math.round(this.request.timeout)} ms`;
     this.fail(new UpstreamFailure("timeout", reason, connected));
   }
 
   onBroken(error: Error): void {
-    const failure = failureOf(error, this.link.connected);
-    this.fail(this.reused && !this.link.heard ? new UpstreamFailure("stale", failure.reason, true) : failure);
+    const failure = failureOf(error, this.connection.connected);
+    this.fail(this.reused && !this.connection.heard ? new UpstreamFailure("stale", failure.reason, true) : failure);
   }
 
   /** The time-out runs while the node holds things up, and not while our own client is slow to send. */
   private stream(source: BodySource, chunked: boolean): void {
-    const { socket } = this.link;
+    const { socket } = this.connection;
     this.upload = source;
-    this.link.outliveWriteErrors();
-    this.link.deadline.clear();
+    this.connection.outliveWriteErrors();
+    this.connection.deadline.clear();
     source.pipe({
       write: (chunk) => {
         if (chunk.length === 0) return true;
@@ -160,7 +160,7 @@ export class LinkExchange implements Exchange, LinkUser {
       end: () => {
         this.upload = undefined;
         if (chunked) socket.write("0\r\n\r\n");
-        if (!this.link.finishIfAnswered(true)) this.awaitNode();
+        if (!this.connection.finishIfAnswered(true)) this.awaitNode();
       },
       fail: () => this.abort(),
     });
@@ -168,20 +168,20 @@ export class LinkExchange implements Exchange, LinkUser {
 
   private awaitNode(): void {
     const { timeout } = this.request;
-    if (timeout > 0 && (!this.response || this.owesUpload)) this.link.deadline.set(timeout);
+    if (timeout > 0 && (!this.response || this.owesUpload)) this.connection.deadline.set(timeout);
   }
 
   private fail(failure: UpstreamFailure): void {
     if (this.over) return;
     this.finish();
-    this.link.close();
+    this.connection.close();
     this.settle(failure);
     this.response?.body.fail(new Error(failure.reason));
   }
 
   private finish(): void {
     this.over = true;
-    this.link.deadline.clear();
+    this.connection.deadline.clear();
     this.upload?.cancel();
     this.upload = undefined;
   }

@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
-import type { Listener, ListenOptions } from "../contract.ts";
 import type { InboundHandler } from "../inbound.ts";
+import type { Listener, ListenOptions } from "../listener.ts";
 import { ClientConnection, refusalFor } from "./client-connection.ts";
 import { HttpInbound, type ListenerState, WebSocketInbound } from "./node-inbound.ts";
 import { createServer, listenOn } from "./node-server.ts";

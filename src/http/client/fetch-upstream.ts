@@ -1,7 +1,7 @@
-import { codeOf, messageOf } from "../base/errors.ts";
-import { canonicalAddress } from "./address.ts";
-import { BodyChannel } from "./body.ts";
-import { headerPairs } from "./headers.ts";
+import { codeOf, messageOf } from "../../base/errors.ts";
+import { canonicalAddress } from "../address.ts";
+import { BodyChannel } from "../body.ts";
+import { headerPairs } from "../headers.ts";
 import {
   type Exchange,
   type Upstream,
@@ -9,15 +9,13 @@ import {
   type UpstreamRequest,
   type UpstreamResponse,
   type UpstreamResult,
-} from "./upstream.ts";
-import { channelOf, streamOf } from "./web-streams.ts";
+} from "../upstream.ts";
+import { channelOf, streamOf } from "../web-streams.ts";
 
 export type Fetch = (request: Request) => Response | Promise<Response>;
 
 const REFUSALS = new Set(["ECONNREFUSED", "ConnectionRefused"]);
 const DECODED_BY_FETCH = /^(?:(?:x-)?gzip|deflate|br|zstd)$/i;
-/** Asked for no compression, Deno's fetch leaves a compressed answer as it is. Bun's decodes it all the same. */
-const FETCH_DECODES = !("Deno" in globalThis);
 
 /** Only a refusal proves that nothing left. */
 function failureOf(error: unknown): UpstreamFailure {
@@ -41,18 +39,22 @@ function headersOf({ headers: raw, host, body }: UpstreamRequest): Headers {
   return headers;
 }
 
-function responseOf(response: Response, address: string): UpstreamResponse {
+function responseOf(response: Response, address: string, fetchDecodes: boolean): UpstreamResponse {
   const { status, statusText, body } = response;
   // A response from the network has a URL. Decoding leaves these two headers as they were.
   const decoded =
-    FETCH_DECODES && response.url !== "" && DECODED_BY_FETCH.test(response.headers.get("content-encoding") ?? "");
+    fetchDecodes && response.url !== "" && DECODED_BY_FETCH.test(response.headers.get("content-encoding") ?? "");
   const headers = [...response.headers].filter(([name]) => !(decoded && /^content-(?:encoding|length)$/.test(name)));
   return { status, statusText, headers: headers.flat(), body: body ? channelOf(body) : BodyChannel.of([]), address };
 }
 
 /** The upstream client of a program that brings its own `fetch`. */
 export class FetchUpstream implements Upstream {
-  constructor(private readonly fetch: Fetch) {}
+  constructor(
+    private readonly fetch: Fetch,
+    /** Whether this runtime's `fetch` decodes a compressed answer that it did not ask for. */
+    private readonly fetchDecodes: boolean,
+  ) {}
 
   send(request: UpstreamRequest): Exchange {
     const { origin, method, target, body, timeout, forbid } = request;
@@ -109,7 +111,7 @@ export class FetchUpstream implements Upstream {
       }
       // Called bare, since the platform's fetch may object to a foreign `this`.
       const { fetch } = this;
-      const response = responseOf(await fetch(outgoing), address ?? "");
+      const response = responseOf(await fetch(outgoing), address ?? "", this.fetchDecodes);
       if (outcome) response.body.cancel();
       else settle(response);
     };

@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
-import type { FetchHandler, Listener, ListenOptions } from "../contract.ts";
 import { headerPairs } from "../headers.ts";
+import type { FetchHandler, Listener, ListenOptions } from "../listener.ts";
 import { targetOf } from "../url.ts";
 import { createServer, listenOn } from "./node-server.ts";
 

@@ -1,8 +1,8 @@
-import { discard } from "./body.ts";
-import { headerPairs, type RawHeaders } from "./headers.ts";
-import type { Inbound, Reply } from "./inbound.ts";
-import { targetOf } from "./url.ts";
-import { channelOf, streamOf } from "./web-streams.ts";
+import { discard } from "../body.ts";
+import { headerPairs, type RawHeaders } from "../headers.ts";
+import type { Inbound, Reply } from "../inbound.ts";
+import { targetOf } from "../url.ts";
+import { channelOf, streamOf } from "../web-streams.ts";
 
 const BODILESS = new Set([204, 205, 304]);
 /** nginx's status for a client that left. Nobody receives it, but the host's server needs some response. */
