@@ -1,4 +1,4 @@
-import { embed } from "./cli/embed.ts";
+import { embed } from "./server/embed.ts";
 
 // The types here import nothing, so that the package's declarations are this one file.
 

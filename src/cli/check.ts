@@ -8,8 +8,8 @@ import { type Setting, shown } from "../config/setting.ts";
 import type { Upstream } from "../http/upstream.ts";
 import { ping } from "../pool/ping.ts";
 import { probe } from "../pool/probe.ts";
+import { createUpstream } from "../server/upstream.ts";
 import { print, type Run, table } from "./command.ts";
-import { createUpstream } from "./upstream.ts";
 
 /** A value that has one spelling is shown in it; a duration, size or list is shown as it was written. */
 function optionRow(name: OptionName, value: unknown, setting: Setting | undefined): string[] {

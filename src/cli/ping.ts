@@ -3,9 +3,9 @@ import process from "node:process";
 import { OperatorError } from "../base/errors.ts";
 import type { Config } from "../config/config.ts";
 import { failureOf } from "../http/client/dial.ts";
+import { addressOf } from "../server/listen.ts";
 import { reachable } from "./client/api.ts";
 import { print, type Run } from "./command.ts";
-import { addressOf } from "./listen.ts";
 
 const TIMEOUT = 3000;
 

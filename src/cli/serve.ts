@@ -1,8 +1,8 @@
 import { createLog } from "../base/log.ts";
 import type { Live } from "../config/config.ts";
+import { uncaughtException } from "../server/faults.ts";
+import { reloadOnHangUp, stopRequested } from "../server/signals.ts";
 import type { Run } from "./command.ts";
-import { uncaughtException } from "./faults.ts";
-import { reloadOnHangUp, stopRequested } from "./signals.ts";
 
 export const run: Run = async ({ load }) => {
   // Before anything slow, the server's code included: until here a SIGHUP ends the process.
@@ -13,7 +13,7 @@ export const run: Run = async ({ load }) => {
   const log = createLog(() => live.current);
   for (const warning of warnings) log.warn(warning);
   const exitCode = Promise.race([stopRequested().then(() => 0), uncaughtException(log).then(() => 1)]);
-  const { startServer } = await import("./server.ts");
+  const { startServer } = await import("../server/server.ts");
   const server = await startServer(live, log, load);
   reload.resolve(server.reload);
   try {

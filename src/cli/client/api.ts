@@ -10,10 +10,10 @@ import { readStart } from "../../http/body.ts";
 import { SocketUpstream } from "../../http/client/socket-upstream.ts";
 import { UpstreamFailure } from "../../http/upstream.ts";
 import { originOf } from "../../http/url.ts";
+import { addressOf } from "../../server/listen.ts";
+import { ADMIN_FILE, OPTIONS_FILE } from "../../server/service-layout.ts";
 import type { Invocation } from "../command.ts";
-import { addressOf } from "../listen.ts";
 import { parseVariables } from "../service/environment-file.ts";
-import { ADMIN_FILE, OPTIONS_FILE } from "../service/layout.ts";
 import { isActive } from "../service/system.ts";
 
 const TIMEOUT = 30_000;

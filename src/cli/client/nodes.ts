@@ -2,8 +2,8 @@ import type { NodeView } from "../../admin/node-view.ts";
 import { OperatorError } from "../../base/errors.ts";
 import { printable } from "../../base/log.ts";
 import { parseNodeUrl } from "../../config/kinds.ts";
+import { addressOf } from "../../server/listen.ts";
 import { print, type Run, table } from "../command.ts";
-import { addressOf } from "../listen.ts";
 import { type Api, ApiRefusal, connectToApi, type Listing } from "./api.ts";
 
 async function listNodes(api: Api): Promise<NodeView[]> {

@@ -1,10 +1,6 @@
 import { rmSync } from "node:fs";
 import { messageOf, OperatorError } from "../../base/errors.ts";
 import { variableOf } from "../../config/options/index.ts";
-import { print, type Run } from "../command.ts";
-import { findFault } from "../ping.ts";
-import { requireSavedVariables } from "./copies.ts";
-import { parseVariables } from "./environment-file.ts";
 import {
   ADMIN_FILE,
   COPIES_FOLDER,
@@ -14,7 +10,11 @@ import {
   STATE_FOLDER,
   UNIT,
   UNIT_FOLDER,
-} from "./layout.ts";
+} from "../../server/service-layout.ts";
+import { print, type Run } from "../command.ts";
+import { findFault } from "../ping.ts";
+import { requireSavedVariables } from "./copies.ts";
+import { parseVariables } from "./environment-file.ts";
 import { loadService } from "./options.ts";
 import { awaitService } from "./readiness.ts";
 import { loadRunning, type Running } from "./started.ts";

@@ -4,8 +4,15 @@ import { basename } from "node:path";
 import { OperatorError } from "../../base/errors.ts";
 import type { Config } from "../../config/config.ts";
 import { variableOf } from "../../config/options/index.ts";
+import {
+  COPIES_FOLDER,
+  GENERATED,
+  OPTIONS_FILE,
+  ORIGINAL_VARIABLE,
+  OVERRIDES_FILE,
+  TOKEN_FILE,
+} from "../../server/service-layout.ts";
 import { formatVariables, type Variables } from "./environment-file.ts";
-import { COPIES_FOLDER, GENERATED, OPTIONS_FILE, ORIGINAL_VARIABLE, OVERRIDES_FILE, TOKEN_FILE } from "./layout.ts";
 import { loadService, type Service, savedVariables } from "./options.ts";
 import { putFile, putFolder } from "./put-file.ts";
 

@@ -3,7 +3,7 @@ import { basename, dirname, join } from "node:path";
 import process from "node:process";
 import { OperatorError } from "../../base/errors.ts";
 import { QUEUE_FILE } from "../../queue/log.ts";
-import { STATE_FOLDER, USER } from "./layout.ts";
+import { STATE_FOLDER, USER } from "../../server/service-layout.ts";
 import type { Account } from "./system.ts";
 
 /** What the unit hides, and what a reboot empties. */

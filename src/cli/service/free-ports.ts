@@ -1,6 +1,6 @@
 import type { Config } from "../../config/config.ts";
 import { detectRuntime } from "../../runtime/detect.ts";
-import { listenForFetch } from "../listen.ts";
+import { listenForFetch } from "../../server/listen.ts";
 import { adminPortOf } from "./copies.ts";
 import { loadRunning } from "./started.ts";
 import { isActive, isInstalled } from "./system.ts";

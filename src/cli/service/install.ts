@@ -2,12 +2,7 @@ import { existsSync, rmSync } from "node:fs";
 import process from "node:process";
 import { printable } from "../../base/log.ts";
 import { variableOf } from "../../config/options/index.ts";
-import { type Invocation, print, type Run, table } from "../command.ts";
-import { addressOf } from "../listen.ts";
-import { removeOtherCopies, writeCopies } from "./copies.ts";
-import { checkDataFolder, holdsData, prepareDataFolder } from "./data-folder.ts";
-import { formatVariables, parseVariables, type Variables } from "./environment-file.ts";
-import { requireFreePorts } from "./free-ports.ts";
+import { addressOf } from "../../server/listen.ts";
 import {
   BASE_VARIABLE,
   OPTIONS_FILE,
@@ -16,7 +11,12 @@ import {
   STEP_VARIABLE,
   UNIT,
   UNIT_FOLDER,
-} from "./layout.ts";
+} from "../../server/service-layout.ts";
+import { type Invocation, print, type Run, table } from "../command.ts";
+import { removeOtherCopies, writeCopies } from "./copies.ts";
+import { checkDataFolder, holdsData, prepareDataFolder } from "./data-folder.ts";
+import { formatVariables, parseVariables, type Variables } from "./environment-file.ts";
+import { requireFreePorts } from "./free-ports.ts";
 import { givenRoots, givenVariables, hasOwnOptions, loadService, type Service, savedVariables } from "./options.ts";
 import { ownExecutable, programPath, putProgram } from "./program.ts";
 import { putFile, putFolder } from "./put-file.ts";

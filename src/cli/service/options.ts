@@ -9,12 +9,18 @@ import { flagOf, OPTION_NAMES, OPTIONS, variableOf } from "../../config/options/
 import { Report } from "../../config/report.ts";
 import type { Settings } from "../../config/setting.ts";
 import { openGeoip } from "../../redirect/geoip.ts";
+import {
+  BASE_VARIABLE,
+  OPTIONS_FILE,
+  OVERRIDES_FILE,
+  ROOTS_VARIABLE,
+  STATE_FOLDER,
+} from "../../server/service-layout.ts";
+import { createUpstream } from "../../server/upstream.ts";
 import { readBotsFile } from "../../stats/counts/bots-file.ts";
 import { readPair } from "../../tls/pair.ts";
 import type { Invocation } from "../command.ts";
-import { createUpstream } from "../upstream.ts";
 import { asVariable, parseVariables, type Variables } from "./environment-file.ts";
-import { BASE_VARIABLE, OPTIONS_FILE, OVERRIDES_FILE, ROOTS_VARIABLE, STATE_FOLDER } from "./layout.ts";
 import { readIfPresent } from "./system.ts";
 
 /** The service's options, checked. */

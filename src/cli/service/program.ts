@@ -2,7 +2,7 @@ import { existsSync, lstatSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import process from "node:process";
 import { OperatorError } from "../../base/errors.ts";
-import { PRIVATE_PROGRAM, PROGRAM } from "./layout.ts";
+import { PRIVATE_PROGRAM, PROGRAM } from "../../server/service-layout.ts";
 import { putFile, putFolder } from "./put-file.ts";
 import { must } from "./system.ts";
 

@@ -1,8 +1,8 @@
 import { OperatorError } from "../../base/errors.ts";
 import { pause } from "../../base/time.ts";
 import type { Config } from "../../config/config.ts";
+import { UNIT } from "../../server/service-layout.ts";
 import { findFault } from "../ping.ts";
-import { UNIT } from "./layout.ts";
 import { call, isActive } from "./system.ts";
 
 const PATIENCE = 15_000;

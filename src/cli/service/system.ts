@@ -2,7 +2,7 @@ import { spawnSync } from "node:child_process";
 import { existsSync, readFileSync } from "node:fs";
 import process from "node:process";
 import { codeOf, describeFileError, OperatorError } from "../../base/errors.ts";
-import { STATE_FOLDER, UNIT, UNIT_FOLDER, USER } from "./layout.ts";
+import { STATE_FOLDER, UNIT, UNIT_FOLDER, USER } from "../../server/service-layout.ts";
 import { HEADER } from "./units.ts";
 
 export interface Account {

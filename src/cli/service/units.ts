@@ -1,6 +1,6 @@
 import { OperatorError } from "../../base/errors.ts";
 import { printable } from "../../base/log.ts";
-import { OPTIONS_FILE, OVERRIDES_FILE, STATE_FOLDER, STEP_VARIABLE, UNIT, USER } from "./layout.ts";
+import { OPTIONS_FILE, OVERRIDES_FILE, STATE_FOLDER, STEP_VARIABLE, UNIT, USER } from "../../server/service-layout.ts";
 
 export const HEADER = "# Written by waypost install, which overwrites it. For changes of your own: systemctl edit";
 

@@ -10,7 +10,7 @@ import { fileKeyOf, OPTION_NAMES, OPTIONS, type OptionName } from "../config/opt
 import { ConfigError } from "../config/report.ts";
 import type { CertificateSource } from "../tls/source.ts";
 import type { App } from "./app.ts";
-import { COPIES_FOLDER, ORIGINAL_VARIABLE } from "./service/layout.ts";
+import { COPIES_FOLDER, ORIGINAL_VARIABLE } from "./service-layout.ts";
 
 const TLS_SWITCHES: readonly OptionName[] = ["tlsCert", "tlsKey", "acmeDomains"];
 
