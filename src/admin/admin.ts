@@ -5,12 +5,12 @@ import { messageOf, OperatorError } from "../base/errors.ts";
 import { VERSION } from "../base/version.ts";
 import { addDashboardFiles, addOverviewRoute } from "./dashboard/routes.ts";
 import { addDeadLetterRoutes } from "./dead-letter-routes.ts";
+import type { AdminDeps } from "./deps.ts";
 import { type AdminEnv, type AdminRouter, ApiError, failure, success } from "./envelope.ts";
 import { requireLocalCaller, requireToken } from "./guard.ts";
 import { addHelpRoutes } from "./help-routes.ts";
 import { addMetricsRoute } from "./metrics-route.ts";
 import { addNodeRoutes } from "./node-routes.ts";
-import type { AdminParts } from "./parts.ts";
 import { addQueueRoutes } from "./queue-routes.ts";
 
 const MOST_BODY_BYTES = 1024 * 1024;
@@ -20,8 +20,8 @@ function refuseLargeBody(): never {
 }
 
 /** The admin API. A route that is added to it afterwards is behind the guard. */
-export function createAdmin(parts: AdminParts): AdminRouter {
-  const { live, mode, log } = parts;
+export function createAdmin(deps: AdminDeps): AdminRouter {
+  const { live, mode, log } = deps;
   const { apiToken } = live.current;
   const admin = new Hono<AdminEnv>({ strict: false });
 
@@ -44,15 +44,15 @@ export function createAdmin(parts: AdminParts): AdminRouter {
   admin.get("/info", (c) =>
     success(c, {
       host: hostname(),
-      runtime: parts.runtimeName,
+      runtime: deps.runtimeName,
       version: VERSION,
       mode: live.current.mode,
       uptime_seconds: Math.floor(performance.now() / 1000),
     }),
   );
-  addNodeRoutes(admin, parts);
-  addMetricsRoute(admin, parts);
-  addOverviewRoute(admin, parts);
+  addNodeRoutes(admin, deps);
+  addMetricsRoute(admin, deps);
+  addOverviewRoute(admin, deps);
   if (mode.dispatcher) {
     addQueueRoutes(admin, mode.dispatcher);
     addDeadLetterRoutes(admin, mode.dispatcher, log);

@@ -2,15 +2,15 @@ import { VERSION } from "../base/version.ts";
 import type { Node } from "../pool/node.ts";
 import type { ByKind } from "../queue/entry.ts";
 import { gauge, type Metric, prometheusText } from "../stats/metrics.ts";
+import type { AdminDeps } from "./deps.ts";
 import { type AdminRouter, ApiError } from "./envelope.ts";
-import type { AdminParts } from "./parts.ts";
 
 const KINDS = ["get", "set", "delete"] as const;
 const RESULTS = ["success", "failure", "queued"] as const;
 
 type SpawnCounts = Record<(typeof RESULTS)[number], ByKind>;
 
-function nodeMetrics({ pools, live }: AdminParts): Metric[] {
+function nodeMetrics({ pools, live }: AdminDeps): Metric[] {
   const each = (value: (node: Node) => number | boolean, nodes = pools.nodes): Metric["samples"] =>
     nodes.map((node) => ({ labels: { service: node.service, node: node.server }, value: Number(value(node)) }));
   const pinged = pools.nodes.filter(({ latency }) => latency !== undefined);
@@ -42,7 +42,7 @@ function nodeMetrics({ pools, live }: AdminParts): Metric[] {
   ];
 }
 
-async function spawnCounts({ pools, mode }: AdminParts): Promise<Map<string, SpawnCounts>> {
+async function spawnCounts({ pools, mode }: AdminDeps): Promise<Map<string, SpawnCounts>> {
   const none = (): ByKind => ({ get: 0, set: 0, delete: 0 });
   const byAddress = new Map<string, SpawnCounts>();
   for (const node of pools.nodes) {
@@ -73,14 +73,14 @@ function spawnTable(byAddress: Map<string, SpawnCounts>): string {
   return tables.join("\n");
 }
 
-export function addMetricsRoute(admin: AdminRouter, parts: AdminParts): void {
+export function addMetricsRoute(admin: AdminRouter, deps: AdminDeps): void {
   admin.get("/metrics", async (c) => {
     const isScraper = /openmetrics|prometheus|version=(?:0\.0\.4|1\.0\.0)/i.test(c.req.header("accept") ?? "");
-    const format = c.req.query("format") ?? (isScraper ? "prometheus" : parts.live.current.metricsFormat);
-    if (format === "json") return c.json(Object.fromEntries(await spawnCounts(parts)));
-    if (format === "table") return c.text(spawnTable(await spawnCounts(parts)));
+    const format = c.req.query("format") ?? (isScraper ? "prometheus" : deps.live.current.metricsFormat);
+    if (format === "json") return c.json(Object.fromEntries(await spawnCounts(deps)));
+    if (format === "table") return c.text(spawnTable(await spawnCounts(deps)));
     if (format !== "prometheus") throw new ApiError(400, "format: expected prometheus, table or json");
-    const text = prometheusText([...nodeMetrics(parts), ...(await parts.mode.metrics())]);
+    const text = prometheusText([...nodeMetrics(deps), ...(await deps.mode.metrics())]);
     return c.body(text, 200, { "Content-Type": "text/plain; version=0.0.4; charset=utf-8" });
   });
 }

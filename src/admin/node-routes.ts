@@ -3,12 +3,12 @@ import { parseNodeUrl } from "../config/kinds.ts";
 import { countryWarnings } from "../config/node.ts";
 import { pathOf } from "../http/url.ts";
 import type { NodeEdit } from "../pool/changes.ts";
+import type { AdminDeps } from "./deps.ts";
 import { type AdminContext, type AdminRouter, ApiError, success } from "./envelope.ts";
 import { jsonBody } from "./input.ts";
 import { type Plan, planDelete, planPut, planPutAll, type Selector, selects } from "./node-edits.ts";
 import { readHost, readPatch, readPort } from "./node-patch.ts";
 import { viewNodes } from "./node-view.ts";
-import type { AdminParts } from "./parts.ts";
 
 const PATHS = ["/nodes", "/nodes/:host", "/nodes/:host/:port"];
 
@@ -34,7 +34,7 @@ interface Outcome {
 }
 
 async function change(
-  { roster, mode, log }: AdminParts,
+  { roster, mode, log }: AdminDeps,
   plan: (services: ServiceConfig[]) => NodeEdit[],
   rename?: { from: string; to: string },
 ): Promise<Outcome> {
@@ -67,13 +67,13 @@ async function change(
   return { edits, discarded: (await dispatcher?.reconcile(removed)) ?? 0 };
 }
 
-export function addNodeRoutes(admin: AdminRouter, parts: AdminParts): void {
-  const { live, pools, nodeLock } = parts;
+export function addNodeRoutes(admin: AdminRouter, deps: AdminDeps): void {
+  const { live, pools, nodeLock } = deps;
 
   const report = async (c: AdminContext, { edits, discarded }: Outcome, status: 201 | 202): Promise<Response> => {
     const touched = new Set(edits.map(({ service, server }) => `${service}/${server}`));
     const nodes = pools.nodes.filter(({ service, server }) => touched.has(`${service}/${server}`));
-    const results = await viewNodes(parts, nodes);
+    const results = await viewNodes(deps, nodes);
     return success(c, { total: results.length, results, ...(discarded > 0 && { discarded }) }, status);
   };
 
@@ -86,7 +86,7 @@ export function addNodeRoutes(admin: AdminRouter, parts: AdminParts): void {
     const selector = selectorOf(c);
     const nodes = pools.nodes.filter(({ service, server }) => selects(selector, service, server));
     if (nodes.length === 0) throw noSuchNode();
-    return success(c, { total: nodes.length, results: await viewNodes(parts, nodes) });
+    return success(c, { total: nodes.length, results: await viewNodes(deps, nodes) });
   });
 
   admin.put("/nodes/:host/:port", async (c) => {
@@ -101,7 +101,7 @@ export function addNodeRoutes(admin: AdminRouter, parts: AdminParts): void {
         nodes: nodes.map(({ config }) => config),
       }));
       const { created, renames } = plan(current);
-      return report(c, await change(parts, (services) => plan(services).edits, renames[0]), created ? 201 : 202);
+      return report(c, await change(deps, (services) => plan(services).edits, renames[0]), created ? 201 : 202);
     });
   });
 
@@ -111,7 +111,7 @@ export function addNodeRoutes(admin: AdminRouter, parts: AdminParts): void {
     const patches = body.map(readPatch);
     const plan = (services: ServiceConfig[]): NodeEdit[] =>
       planPutAll(services, patches, live.current.activateNewNodes);
-    return nodeLock.run(async () => report(c, await change(parts, plan), 202));
+    return nodeLock.run(async () => report(c, await change(deps, plan), 202));
   });
 
   admin.use("/nodes/:host", (c, next) => {
@@ -128,7 +128,7 @@ export function addNodeRoutes(admin: AdminRouter, parts: AdminParts): void {
       if (edits.length === 0 && Object.values(selector).some((value) => value !== undefined)) throw noSuchNode();
       return edits;
     };
-    const { edits, discarded } = await nodeLock.run(() => change(parts, plan));
+    const { edits, discarded } = await nodeLock.run(() => change(deps, plan));
     return success(c, { total: edits.length, discarded });
   });
 }

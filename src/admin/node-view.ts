@@ -1,6 +1,6 @@
 import { rank } from "../pool/lineup.ts";
 import type { Node } from "../pool/node.ts";
-import type { AdminParts } from "./parts.ts";
+import type { AdminDeps } from "./deps.ts";
 
 export interface NodeView {
   host: string;
@@ -26,7 +26,7 @@ export interface NodeView {
 }
 
 /** In priority order. */
-export async function viewNodes({ mode }: AdminParts, nodes: readonly Node[]): Promise<NodeView[]> {
+export async function viewNodes({ mode }: AdminDeps, nodes: readonly Node[]): Promise<NodeView[]> {
   const states = await mode.dispatcher?.states().catch(() => null);
   const depths = new Map(states?.map(({ consumer, depth }) => [consumer, depth]));
   return nodes

@@ -6,10 +6,10 @@ import type { Dispatcher } from "../queue/dispatcher.ts";
 import { counter, gauge, labelled, type Metric } from "../stats/metrics.ts";
 import { Timings } from "../stats/timings.ts";
 import { badPath, internalError, tooManyRequests } from "./answers.ts";
-import { Call } from "./call.ts";
+import { type Deps, poolOf, type Strategy } from "./deps.ts";
 import { responseHeaders } from "./header-rules.ts";
 import { BodyBudget } from "./kept-body.ts";
-import { type Parts, poolOf, type Strategy } from "./parts.ts";
+import { ProxyRequest } from "./proxy-request.ts";
 
 /** The way in and out for both proxying modes: admits a request, hands it to the mode, and sends the reply. */
 export class Gateway {
@@ -21,14 +21,14 @@ export class Gateway {
   private turnedAway = 0;
 
   constructor(
-    private readonly parts: Parts,
+    private readonly deps: Deps,
     private readonly strategy: Strategy,
   ) {
-    this.budget = new BodyBudget(parts.live);
+    this.budget = new BodyBudget(deps.live);
   }
 
   readonly handle = (inbound: Inbound): void => {
-    const { live, clock } = this.parts;
+    const { live, clock } = this.deps;
     const config = live.current;
     const start = clock();
     if (this.inFlight >= config.maxConcurrent) {
@@ -38,13 +38,13 @@ export class Gateway {
       this.respond(inbound, badPath(), start);
     } else {
       if (this.trusted.cidrs !== config.trustedProxies) this.trusted = new Networks(config.trustedProxies);
-      void this.serve(new Call(inbound, config, this.trusted, this.budget), start);
+      void this.serve(new ProxyRequest(inbound, config, this.trusted, this.budget), start);
     }
   };
 
   async metrics(): Promise<Metric[]> {
-    const { sender, intake } = this.parts;
-    const attempts = poolOf(this.parts).nodes.flatMap((node) =>
+    const { sender, intake } = this.deps;
+    const attempts = poolOf(this.deps).nodes.flatMap((node) =>
       Object.entries(sender.attemptsOn(node)).flatMap(([result, byKind]) =>
         labelled("kind", byKind, { node: node.server, result }),
       ),
@@ -65,24 +65,24 @@ export class Gateway {
 
   /** A path goes on as it was sent, unless it could climb out of a node's base path. */
   private leavesBasePath(target: string): boolean {
-    return hasParentSegment(pathOf(target)) && poolOf(this.parts).nodes.some((node) => node.basePath !== "");
+    return hasParentSegment(pathOf(target)) && poolOf(this.deps).nodes.some((node) => node.basePath !== "");
   }
 
-  private async serve(call: Call, start: number): Promise<void> {
-    const { inbound } = call;
+  private async serve(request: ProxyRequest, start: number): Promise<void> {
+    const { inbound } = request;
     this.inFlight++;
     inbound.onClose(() => {
       this.inFlight--;
-      call.body?.release();
+      request.body?.release();
     });
     try {
-      const reply = await this.strategy.serve(call);
-      call.body?.keepNoMore();
+      const reply = await this.strategy.serve(request);
+      request.body?.keepNoMore();
       this.respond(inbound, reply, start);
     } catch (error) {
-      this.parts.log.error("a request failed", {
-        method: call.method,
-        path: pathOf(call.target),
+      this.deps.log.error("a request failed", {
+        method: request.method,
+        path: pathOf(request.target),
         reason: messageOf(error),
       });
       this.respond(inbound, internalError(), start);
@@ -90,7 +90,7 @@ export class Gateway {
   }
 
   private respond(inbound: Inbound, reply: Reply, start: number): void {
-    const { live, clock } = this.parts;
+    const { live, clock } = this.deps;
     if (!inbound.closed) {
       const index = Math.min(Math.floor(reply.status / 100), 5) - 1;
       this.responses[index] = (this.responses[index] ?? 0) + 1;

@@ -26,7 +26,7 @@ import type { Route } from "./route.ts";
 import { findListRoute, findRoute, isListRequest, type Unroutable } from "./routing.ts";
 import { Visit } from "./visit.ts";
 
-export interface RedirectorParts {
+export interface RedirectorDeps {
   live: Live;
   pools: Pools;
   upstream: Upstream;
@@ -52,8 +52,8 @@ export class Redirector {
   private readonly refusals = { unknown_service: 0, bad_path: 0 };
   private trusted = new Networks([]);
 
-  constructor(private readonly parts: RedirectorParts) {
-    const { live, pools, upstream, log, clock, random } = parts;
+  constructor(private readonly deps: RedirectorDeps) {
+    const { live, pools, upstream, log, clock, random } = deps;
     this.files = new FileCheck(upstream, clock, log);
     this.chooser = new Chooser(pools, this.files, clock, random);
     this.records = new Records(live, upstream, log);
@@ -63,7 +63,7 @@ export class Redirector {
 
   /** Opens the geographic database and the counts, where they are configured. Throws an OperatorError for a bad one. */
   async start(): Promise<void> {
-    const { live, pools, log } = this.parts;
+    const { live, pools, log } = this.deps;
     const { geoip, services } = live.current;
     if (geoip !== undefined) {
       const { openGeoip } = await import("./geoip.ts");
@@ -82,7 +82,7 @@ export class Redirector {
   readonly fetch = (request: Request, connection: Connection): Response | Promise<Response> => {
     const { method } = request;
     if (method !== "GET" && method !== "HEAD") return method === "OPTIONS" ? preflight() : methodNotAllowed();
-    const { pools, clock } = this.parts;
+    const { pools, clock } = this.deps;
     const start = clock();
     const { url } = request;
     const recent = this.recentRoutes.get(url);
@@ -114,7 +114,7 @@ export class Redirector {
     const { explain } = await import("./explain.ts");
     const place = this.chooser.nearness.geography?.locate(address);
     const visitor = { address, secure: url.protocol === "https:", place };
-    return explain(this.chooser, this.parts.pools, url.pathname + url.search, visitor);
+    return explain(this.chooser, this.deps.pools, url.pathname + url.search, visitor);
   }
 
   close(): Promise<void> {
@@ -122,7 +122,7 @@ export class Redirector {
   }
 
   metrics(): Metric[] {
-    const { nodes, all } = this.parts.pools;
+    const { nodes, all } = this.deps.pools;
     const byService = (counts: Map<string, number>): Metric["samples"] =>
       all.map(({ name }) => ({ labels: { service: name }, value: counts.get(name) ?? 0 }));
     const byNode = nodes.map(({ service, server, requests }) => ({
@@ -145,7 +145,7 @@ export class Redirector {
   }
 
   private visitOf(request: Request, connection: Connection): Visit {
-    const { trustedProxies } = this.parts.live.current;
+    const { trustedProxies } = this.deps.live.current;
     if (this.trusted.cidrs !== trustedProxies) this.trusted = new Networks(trustedProxies);
     return new Visit(request, connection, this.trusted, this.chooser.nearness.geography);
   }
@@ -153,11 +153,11 @@ export class Redirector {
   private refuse(fault: Unroutable): Response {
     const isUnknown = fault === "unknown service";
     this.refusals[isUnknown ? "unknown_service" : "bad_path"]++;
-    return isUnknown ? noNode(this.parts.live.current.noNodeMessage) : badRequest("A path may not hold '..'.");
+    return isUnknown ? noNode(this.deps.live.current.noNodeMessage) : badRequest("A path may not hold '..'.");
   }
 
   private async list(requestTarget: string, visitor: Visit, start: number): Promise<Response> {
-    const { live, pools } = this.parts;
+    const { live, pools } = this.deps;
     const route = findListRoute(requestTarget, pools);
     if (typeof route === "string") return this.refuse(route);
     visitor.peer();
@@ -180,7 +180,7 @@ export class Redirector {
   }
 
   private answer(route: Route, visit: Visit, choice: Choice, start: number): Response | Promise<Response> {
-    const { live, log, clock } = this.parts;
+    const { live, log, clock } = this.deps;
     const { name: service, options, lineup } = route.pool;
     const config = live.current;
     const base = typeof choice === "object" ? choice.server : choice;

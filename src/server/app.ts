@@ -8,11 +8,11 @@ import { Monitor } from "../pool/monitor.ts";
 import { Pools } from "../pool/pools.ts";
 import { Roster } from "../pool/roster.ts";
 import type { Metric } from "../stats/metrics.ts";
-import type { Mode, ModeParts } from "./modes/mode.ts";
+import type { Mode, ModeDeps } from "./modes/mode.ts";
 import { folderStorage } from "./storage/local.ts";
 import type { Storage } from "./storage/storage.ts";
 
-export interface AppParts {
+export interface AppDeps {
   live: Live;
   upstream: Upstream;
   log: Log;
@@ -27,9 +27,9 @@ export interface App {
   close(): Promise<void>;
 }
 
-async function startMode(parts: ModeParts): Promise<Mode> {
-  if (parts.live.current.mode === "redirect") return (await import("./modes/redirect.ts")).startRedirecting(parts);
-  return (await import("./modes/proxy.ts")).startProxying(parts);
+async function startMode(deps: ModeDeps): Promise<Mode> {
+  if (deps.live.current.mode === "redirect") return (await import("./modes/redirect.ts")).startRedirecting(deps);
+  return (await import("./modes/proxy.ts")).startProxying(deps);
 }
 
 async function openStorage(live: Live, log: Log): Promise<Storage> {
@@ -37,7 +37,7 @@ async function openStorage(live: Live, log: Log): Promise<Storage> {
   return nats?.length ? (await import("./storage/nats.ts")).natsStorage(live, nats, log) : folderStorage(live, log);
 }
 
-export async function startApp({ live, upstream, log }: AppParts): Promise<App> {
+export async function startApp({ live, upstream, log }: AppDeps): Promise<App> {
   const pools = new Pools();
   const storage = await openStorage(live, log);
   const roster = new Roster(live, pools, storage.changes, log);

@@ -6,8 +6,8 @@ import type { Pool } from "../../pool/pool.ts";
 import type { Dispatcher } from "../../queue/dispatcher.ts";
 import { checksFiles } from "../../redirect/file-check.ts";
 import type { Metric, Sample } from "../../stats/metrics.ts";
+import type { AdminDeps } from "../deps.ts";
 import { viewNodes } from "../node-view.ts";
-import type { AdminParts } from "../parts.ts";
 import { viewQueue } from "../queue-routes.ts";
 import type { Overview, Queue, Service, Totals } from "./shapes.ts";
 import { type Baselines, readPool } from "./shares.ts";
@@ -35,12 +35,12 @@ function totalsOf(metrics: Metric[]): Totals {
 }
 
 async function viewService(
-  parts: AdminParts,
+  deps: AdminDeps,
   pool: Pool,
   baselines: Baselines,
 ): Promise<Omit<Service, "failbacks" | "unserved">> {
-  const { mode } = parts.live.current;
-  const now = readPool(parts, pool);
+  const { mode } = deps.live.current;
+  const now = readPool(deps, pool);
   const baseline = baselines.advance(pool, now);
   const figuresOf = (node: Node): { serving: boolean; share: number; requests: number; shared: number } => {
     const requests = now.requests.get(node) ?? 0;
@@ -49,7 +49,7 @@ async function viewService(
   };
   const fault = pool.referenceFault;
   const figures = new Map(pool.nodes.map((node) => [node.server, figuresOf(node)]));
-  const views = await viewNodes(parts, pool.nodes);
+  const views = await viewNodes(deps, pool.nodes);
   return {
     name: pool.name,
     has_failback: mode === "redirect" && pool.options.failback !== undefined,
@@ -82,11 +82,11 @@ async function readQueue(dispatcher: Dispatcher): Promise<Queue> {
 }
 
 /** All that the dashboard shows at a glance. It answers even while the queue does not. */
-export async function overview(parts: AdminParts, baselines: Baselines): Promise<Overview> {
-  const { live, pools, mode } = parts;
+export async function overview(deps: AdminDeps, baselines: Baselines): Promise<Overview> {
+  const { live, pools, mode } = deps;
   const [metrics, services, queue] = await Promise.all([
     mode.metrics(),
-    Promise.all(pools.all.map((pool) => viewService(parts, pool, baselines))),
+    Promise.all(pools.all.map((pool) => viewService(deps, pool, baselines))),
     mode.dispatcher ? readQueue(mode.dispatcher).catch(messageOf) : null,
   ]);
   const has = (name: string): boolean => metrics.some((metric) => metric.name === name);

@@ -1,5 +1,5 @@
+import type { AdminDeps } from "../deps.ts";
 import { type AdminContext, type AdminRouter, success } from "../envelope.ts";
-import type { AdminParts } from "../parts.ts";
 import { keepBaselines } from "./shares.ts";
 
 const POLICY = [
@@ -34,7 +34,7 @@ export function addDashboardFiles(admin: AdminRouter): void {
 }
 
 /** The dashboard's own route, whose shape may change with any release. */
-export function addOverviewRoute(admin: AdminRouter, parts: AdminParts): void {
-  const baselines = keepBaselines(parts);
-  admin.get("/overview", async (c) => success(c, await (await import("./overview.ts")).overview(parts, baselines)));
+export function addOverviewRoute(admin: AdminRouter, deps: AdminDeps): void {
+  const baselines = keepBaselines(deps);
+  admin.get("/overview", async (c) => success(c, await (await import("./overview.ts")).overview(deps, baselines)));
 }

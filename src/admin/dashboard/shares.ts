@@ -1,7 +1,7 @@
 import type { Config } from "../../config/config.ts";
 import type { Node } from "../../pool/node.ts";
 import type { Pool } from "../../pool/pool.ts";
-import type { AdminParts } from "../parts.ts";
+import type { AdminDeps } from "../deps.ts";
 
 const SHORTEST_PERIOD = 2 * 60_000;
 const FEWEST_REQUESTS = 200;
@@ -24,7 +24,7 @@ function sharesIn({ lineup, options }: Pool, mode: Config["mode"]): Map<Node, nu
   return new Map(takers.map((node) => [node, 1 / takers.length]));
 }
 
-export function readPool({ live, mode }: AdminParts, pool: Pool): Reading {
+export function readPool({ live, mode }: AdminDeps, pool: Pool): Reading {
   const requestsOf = (node: Node): number => {
     const attempts = live.current.mode === "replicate" ? mode.attemptsOn?.(node) : undefined;
     return attempts ? attempts.success.get + attempts.failure.get : node.requests;
@@ -60,10 +60,10 @@ export class Baselines {
 }
 
 /** Follows every change of the pools, so that the baselines are right though no page was open. */
-export function keepBaselines(parts: AdminParts): Baselines {
-  const { pools } = parts;
+export function keepBaselines(deps: AdminDeps): Baselines {
+  const { pools } = deps;
   const baselines = new Baselines();
-  const mark = (pool: Pool | undefined): unknown => pool && baselines.advance(pool, readPool(parts, pool));
+  const mark = (pool: Pool | undefined): unknown => pool && baselines.advance(pool, readPool(deps, pool));
   pools.all.forEach(mark);
   pools.subscribe((event) => {
     if (event.type === "nodes") pools.all.forEach(mark);

@@ -3,11 +3,11 @@ import { UpstreamFailure, type UpstreamResponse } from "../../http/upstream.ts";
 import type { Node } from "../../pool/node.ts";
 import type { Progress, Recipient } from "../../queue/courier.ts";
 import type { Entry } from "../../queue/entry.ts";
-import { askedWait, Delivery } from "../delivery.ts";
-import { type Parts, poolOf } from "../parts.ts";
+import { askedWait, Delivery } from "../delivery/delivery.ts";
+import { type Deps, poolOf } from "../deps.ts";
 import { deliveryOutcome, describeResult, TRIES_BEFORE_BURIAL } from "../retry-rules.ts";
 import type { Peers } from "./peers.ts";
-import { type Other, poll, type Standing } from "./standings.ts";
+import { type Other, poll, type Standing } from "./replica-state.ts";
 
 /** What a node's recipient needs to know of the other nodes and of the client. */
 export interface Replication {
@@ -40,10 +40,10 @@ export class NodeRecipient implements Recipient {
 
   constructor(
     private readonly consumer: string,
-    private readonly parts: Parts,
+    private readonly deps: Deps,
     private readonly replication: Replication,
   ) {
-    this.delivery = new Delivery(parts);
+    this.delivery = new Delivery(deps);
   }
 
   get obstacle(): string | undefined {
@@ -81,11 +81,11 @@ export class NodeRecipient implements Recipient {
     const needed = this.replication.isAwaited(entry) ? 1 : TRIES_BEFORE_BURIAL;
     this.replication.peers.answer(entry, { id: entry.id, accepted: false, reply: result });
     if (++delivery.refusals < needed) return this.retry(entry, "failing", reason, askedWait(result));
-    return this.judge(entry, { reason, asked: askedWait(result), at: this.parts.clock() });
+    return this.judge(entry, { reason, asked: askedWait(result), at: this.deps.clock() });
   }
 
   private get node(): Node | undefined {
-    return poolOf(this.parts).nodes.find(({ server }) => server === this.consumer);
+    return poolOf(this.deps).nodes.find(({ server }) => server === this.consumer);
   }
 
   /** The cursor moves before the client hears, so that the client's next read finds this node up to date. */
@@ -106,14 +106,14 @@ export class NodeRecipient implements Recipient {
 
   /** A write that another node accepted must not be skipped here. One that none accepts must not block the queue. */
   private async judge(entry: Entry, refusal: Refusal): Promise<Progress> {
-    const { consumer, replication, delivery, parts } = this;
+    const { consumer, replication, delivery, deps } = this;
     const { reason, asked } = refusal;
     const others = await replication.othersBefore(entry.seq, consumer);
     this.refusal = undefined;
-    if ((await parts.queue.firstAnswer(entry.seq)) !== undefined) {
+    if ((await deps.queue.firstAnswer(entry.seq)) !== undefined) {
       return this.retry(entry, "failing", `${reason}, to a write that another node answered below 500`, asked);
     }
-    const { awaited, unheard, mayHaveIt } = poll(others, entry.seq, parts.clock() - refusal.at);
+    const { awaited, unheard, mayHaveIt } = poll(others, entry.seq, deps.clock() - refusal.at);
     if (awaited.length === 0 && unheard.length > 0 && !delivery.isCredible && !replication.isAwaited(entry)) {
       return this.retry(
         entry,

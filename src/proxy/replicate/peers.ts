@@ -1,6 +1,6 @@
 import type { Reply } from "../../http/inbound.ts";
 import type { Entry } from "../../queue/entry.ts";
-import type { Standing } from "./standings.ts";
+import type { Standing } from "./replica-state.ts";
 
 /** A node's answer to a write. A refusal is held back until it is known that no node accepts the write. */
 export interface Answer {

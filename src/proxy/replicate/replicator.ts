@@ -7,13 +7,13 @@ import { type Assignment, Dispatcher } from "../../queue/dispatcher.ts";
 import { type Entry, kindOf } from "../../queue/entry.ts";
 import { counter, type Metric } from "../../stats/metrics.ts";
 import { noAnswer, queued } from "../answers.ts";
-import type { Call } from "../call.ts";
-import { forward } from "../forward.ts";
-import { type Parts, poolOf, type Strategy, untilPinged } from "../parts.ts";
+import { type Deps, poolOf, type Strategy, untilPinged } from "../deps.ts";
+import { forward } from "../forward/forward.ts";
+import type { ProxyRequest } from "../proxy-request.ts";
 import { NodeRecipient, type Replication, takesWrites } from "./node-recipient.ts";
 import type { Notice, Peers } from "./peers.ts";
 import { furthestTaken, pickFreshest } from "./reads.ts";
-import type { Other, Standing } from "./standings.ts";
+import type { Other, Standing } from "./replica-state.ts";
 import { LONGEST_WAIT, Waiters } from "./waiters.ts";
 
 const MOST_DIVERGENCES_LOGGED_A_MINUTE = 100;
@@ -31,21 +31,21 @@ export class Replicator implements Strategy, Replication {
   private unsubscribe: (() => void) | undefined;
 
   constructor(
-    private readonly parts: Parts,
+    private readonly deps: Deps,
     readonly peers: Peers,
   ) {
-    this.dispatcher = new Dispatcher(parts.queue, () => this.assignment(), parts.log);
+    this.dispatcher = new Dispatcher(deps.queue, () => this.assignment(), deps.log);
   }
 
   async start(): Promise<void> {
-    const { pools, queue } = this.parts;
+    const { pools, queue } = this.deps;
     this.peers.listen({
       onAnswer: (answer) => this.waiters.offer(answer),
       onNotice: (notice) => this.onNotice(notice),
     });
     this.unsubscribe = pools.subscribe((event) => this.onPoolEvent(event));
     this.dispatcher.onSkip = (consumer, head) => {
-      if (poolOf(this.parts).nodes.length > 1)
+      if (poolOf(this.deps).nodes.length > 1)
         this.onDivergence(head, consumer, { reason: "the operator had it skip the write" });
     };
     await this.dispatcher.reconcileEventually();
@@ -56,8 +56,8 @@ export class Replicator implements Strategy, Replication {
     }
   }
 
-  serve(call: Call): Promise<Reply> {
-    return kindOf(call.method) === "get" ? this.read(call) : this.write(call);
+  serve(request: ProxyRequest): Promise<Reply> {
+    return kindOf(request.method) === "get" ? this.read(request) : this.write(request);
   }
 
   isAwaited({ id, at, replyTo }: Entry): boolean {
@@ -66,15 +66,15 @@ export class Replicator implements Strategy, Replication {
   }
 
   async othersBefore(seq: number, except: string): Promise<Other[]> {
-    const positions = await this.parts.queue.positions();
-    const { nodes, options } = poolOf(this.parts);
+    const positions = await this.deps.queue.positions();
+    const { nodes, options } = poolOf(this.deps);
     // After this long, the instance that made an attempt must have died.
-    const forgetBefore = this.parts.clock() - options.timeout - LONGEST_WAIT;
+    const forgetBefore = this.deps.clock() - options.timeout - LONGEST_WAIT;
     return nodes
       .filter(({ server, config }) => server !== except && config.active && (positions.get(server)?.seq ?? seq) < seq)
       .map((node) => {
         const standing = this.standings.get(node.server);
-        const isForgotten = this.parts.queue.shared && standing?.state === "sending" && standing.heardAt < forgetBefore;
+        const isForgotten = this.deps.queue.shared && standing?.state === "sending" && standing.heardAt < forgetBefore;
         return {
           consumer: node.server,
           isAvailable: this.mayTakeWrites(node),
@@ -85,10 +85,10 @@ export class Replicator implements Strategy, Replication {
 
   onDivergence({ id, method, target }: Pick<Entry, "id" | "method" | "target">, node: string, detail: Fields): void {
     this.counts.divergences++;
-    const minute = Math.floor(this.parts.clock() / 60_000);
+    const minute = Math.floor(this.deps.clock() / 60_000);
     if (minute !== this.logged.minute) this.logged = { minute, lines: 0 };
     if (++this.logged.lines > MOST_DIVERGENCES_LOGGED_A_MINUTE) return;
-    this.parts.log.warn("nodes have diverged over a write", { id, method, path: pathOf(target), node, ...detail });
+    this.deps.log.warn("nodes have diverged over a write", { id, method, path: pathOf(target), node, ...detail });
   }
 
   metrics(): Metric[] {
@@ -108,14 +108,14 @@ export class Replicator implements Strategy, Replication {
     this.waiters.dismissAll();
   }
 
-  private async write(call: Call): Promise<Reply> {
-    const { intake, live } = this.parts;
-    const entry = await intake.prepare(call);
+  private async write(request: ProxyRequest): Promise<Reply> {
+    const { intake, live } = this.deps;
+    const entry = await intake.prepare(request);
     if ("status" in entry) return entry;
     // A node may answer before this function hears that the entry is stored.
     const answered = this.canAnswer() ? this.waiters.wait(entry.id) : undefined;
     if (answered) entry.replyTo = this.peers.self;
-    call.inbound.onClose(() => this.waiters.dismiss(entry.id));
+    request.inbound.onClose(() => this.waiters.dismiss(entry.id));
     const seq = await intake.store(entry, this.dispatcher);
     if (typeof seq !== "number") return seq;
     const reply = await answered;
@@ -125,12 +125,12 @@ export class Replicator implements Strategy, Replication {
     return queued(live.current, entry.id);
   }
 
-  private async read(call: Call): Promise<Reply> {
-    const { parts } = this;
-    if (poolOf(parts).lineup.tiers.length === 0) await untilPinged(parts);
-    const pool = poolOf(parts);
-    const config = parts.live.current;
-    const positions = await parts.queue.positions();
+  private async read(request: ProxyRequest): Promise<Reply> {
+    const { deps } = this;
+    if (poolOf(deps).lineup.tiers.length === 0) await untilPinged(deps);
+    const pool = poolOf(deps);
+    const config = deps.live.current;
+    const positions = await deps.queue.positions();
     const answered = Math.max(this.lastAnswered, furthestTaken(positions));
     // Fixed now: a node that catches up while it is answering may have read before it did.
     const lags = new Map(
@@ -140,12 +140,12 @@ export class Replicator implements Strategy, Replication {
     // Right after start-up, the first node to answer its ping may be one that lags.
     const isFreshAwaited = (): boolean =>
       !pool.nodes.some((node) => node.serving && behind(node) === 0) && pool.awaited.some((node) => behind(node) === 0);
-    if (isFreshAwaited()) await parts.pools.until(() => !isFreshAwaited(), FIRST_PING_WAIT);
+    if (isFreshAwaited()) await deps.pools.until(() => !isFreshAwaited(), FIRST_PING_WAIT);
 
-    const { answer, failure } = await forward(call, parts, (...choice) => pickFreshest(...choice, behind));
+    const { answer, failure } = await forward(request, deps, (...choice) => pickFreshest(...choice, behind));
     if (!answer) return noAnswer(config, failure);
     // An instance that has never reached NATS knows no cursor.
-    const isUnknown = positions.size === 0 && parts.queue.shared;
+    const isUnknown = positions.size === 0 && deps.queue.shared;
     if (isUnknown || behind(answer.node) > 0) {
       this.counts.staleReads++;
       answer.response.headers.push("Waypost-Stale", isUnknown ? "unknown" : String(behind(answer.node)));
@@ -159,17 +159,17 @@ export class Replicator implements Strategy, Replication {
   }
 
   private canAnswer(): boolean {
-    return poolOf(this.parts).nodes.some(
+    return poolOf(this.deps).nodes.some(
       (node) => this.mayTakeWrites(node) && this.standings.get(node.server)?.state !== "unreachable",
     );
   }
 
   private assignment(): Assignment {
-    const { active = [], inactive = [] } = Object.groupBy(poolOf(this.parts).nodes, (node) =>
+    const { active = [], inactive = [] } = Object.groupBy(poolOf(this.deps).nodes, (node) =>
       node.config.active ? "active" : "inactive",
     );
     return {
-      recipients: new Map(active.map(({ server }) => [server, () => new NodeRecipient(server, this.parts, this)])),
+      recipients: new Map(active.map(({ server }) => [server, () => new NodeRecipient(server, this.deps, this)])),
       inactive: inactive.map(({ server }) => server),
     };
   }
@@ -186,13 +186,13 @@ export class Replicator implements Strategy, Replication {
       return;
     }
     const { standing } = notice;
-    this.standings.set(standing.consumer, { ...standing, heardAt: this.parts.clock() });
+    this.standings.set(standing.consumer, { ...standing, heardAt: this.deps.clock() });
     if (standing.state === "unreachable" && !this.canAnswer()) this.waiters.dismissAll();
   }
 
   private onPoolEvent(event: PoolEvent): void {
     if (event.type === "suspect") return;
-    for (const node of event.type === "health" ? [event.node] : poolOf(this.parts).nodes) {
+    for (const node of event.type === "health" ? [event.node] : poolOf(this.deps).nodes) {
       if (!takesWrites(node)) continue;
       if (this.standings.get(node.server)?.state === "unreachable") this.standings.delete(node.server);
       this.dispatcher.wake(node.server);

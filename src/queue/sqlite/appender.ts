@@ -25,7 +25,7 @@ export interface Tail extends Sums {
   seq: number;
 }
 
-export interface AppenderParts {
+export interface AppenderDeps {
   sql: Statements;
   disk: Disk;
   limits(): Limits;
@@ -66,8 +66,8 @@ export class Appender {
   private running: Promise<void> | undefined;
   private hasUnsyncedRows = false;
 
-  constructor(private readonly parts: AppenderParts) {
-    this.tail = readTail(parts.sql);
+  constructor(private readonly deps: AppenderDeps) {
+    this.tail = readTail(deps.sql);
   }
 
   append(entry: NewEntry, replaces?: () => void): Promise<number> {
@@ -106,16 +106,14 @@ export class Appender {
 
   /** A client that waits for a node's answer loses nothing by a later, larger sync while every node has work in hand. */
   private isInNoHurry(): boolean {
-    return (
-      this.waiting.every(({ entry }) => entry.replyTo !== undefined) && this.parts.shortestBacklog() > WORK_IN_HAND
-    );
+    return this.waiting.every(({ entry }) => entry.replyTo !== undefined) && this.deps.shortestBacklog() > WORK_IN_HAND;
   }
 
   private async commit(batch: Append[]): Promise<void> {
-    const { sql, disk } = this.parts;
+    const { sql, disk } = this.deps;
     this.dropUnsyncedRows();
-    const limits = this.parts.limits();
-    const used = this.parts.used();
+    const limits = this.deps.limits();
+    const used = this.deps.used();
     const { room } = disk;
     const stored: [Append, Entry][] = [];
     let { tail } = this;
@@ -143,13 +141,13 @@ export class Appender {
     await this.sync();
     this.tail = tail;
     for (const [append, { seq }] of stored) append.resolve(seq);
-    this.parts.onSynced(stored.map(([, entry]) => entry));
+    this.deps.onSynced(stored.map(([, entry]) => entry));
     for (const [append] of stored) append.replaces?.();
   }
 
   private async sync(): Promise<void> {
     try {
-      await this.parts.disk.sync();
+      await this.deps.disk.sync();
     } catch (error) {
       this.hasUnsyncedRows = true;
       this.dropUnsyncedRows();
@@ -160,8 +158,8 @@ export class Appender {
   /** After a failed sync the journal on disk may have a hole, which would cut off every later commit too. */
   private dropUnsyncedRows(): void {
     if (!this.hasUnsyncedRows) return;
-    this.parts.sql.run("DELETE FROM entries WHERE seq > ?", this.tail.seq);
-    this.parts.disk.emptyJournal();
+    this.deps.sql.run("DELETE FROM entries WHERE seq > ?", this.tail.seq);
+    this.deps.disk.emptyJournal();
     this.hasUnsyncedRows = false;
   }
 }

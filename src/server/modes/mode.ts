@@ -1,5 +1,5 @@
+import type { ModeView } from "../../admin/deps.ts";
 import type { AdminRouter } from "../../admin/envelope.ts";
-import type { ModeView } from "../../admin/parts.ts";
 import type { Log } from "../../base/log.ts";
 import type { Clock, Random } from "../../base/time.ts";
 import type { Live } from "../../config/config.ts";
@@ -9,7 +9,7 @@ import type { Upstream } from "../../http/upstream.ts";
 import type { Pools } from "../../pool/pools.ts";
 import type { Storage } from "../storage/storage.ts";
 
-export interface ModeParts {
+export interface ModeDeps {
   live: Live;
   pools: Pools;
   storage: Storage;

@@ -1,24 +1,24 @@
 import { collectRelayedWith } from "../../http/garbage.ts";
 import { Policy } from "../../pool/policy.ts";
-import { Balancer } from "../../proxy/balancer.ts";
+import { Intake } from "../../proxy/delivery/intake.ts";
+import type { Deps } from "../../proxy/deps.ts";
+import { Balancer } from "../../proxy/forward/balancer.ts";
 import { Gateway } from "../../proxy/gateway.ts";
-import { Intake } from "../../proxy/intake.ts";
-import type { Parts } from "../../proxy/parts.ts";
 import { Replicator } from "../../proxy/replicate/replicator.ts";
 import { Sender } from "../../proxy/sender.ts";
 import { collectGarbage } from "../../runtime/detect.ts";
-import type { Mode, ModeParts } from "./mode.ts";
+import type { Mode, ModeDeps } from "./mode.ts";
 
 /** Proxy or replicate mode. */
-export async function startProxying({ live, pools, storage, upstream, log, clock, random }: ModeParts): Promise<Mode> {
+export async function startProxying({ live, pools, storage, upstream, log, clock, random }: ModeDeps): Promise<Mode> {
   collectRelayedWith(collectGarbage);
   const queue = await storage.openQueue();
   const sender = new Sender(live, upstream, clock, log);
   const intake = new Intake(live, queue, log);
-  const parts: Parts = { live, pools, queue, intake, sender, policy: new Policy(random), log, clock, random };
+  const deps: Deps = { live, pools, queue, intake, sender, policy: new Policy(random), log, clock, random };
   const strategy =
-    live.current.mode === "replicate" ? new Replicator(parts, await storage.openPeers()) : new Balancer(parts);
-  const gateway = new Gateway(parts, strategy);
+    live.current.mode === "replicate" ? new Replicator(deps, await storage.openPeers()) : new Balancer(deps);
+  const gateway = new Gateway(deps, strategy);
   await strategy.start();
   return {
     front: { handle: gateway.handle },

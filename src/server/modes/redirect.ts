@@ -1,15 +1,15 @@
 import { Redirector } from "../../redirect/redirector.ts";
-import type { Mode, ModeParts } from "./mode.ts";
+import type { Mode, ModeDeps } from "./mode.ts";
 
-export async function startRedirecting(parts: ModeParts): Promise<Mode> {
-  const redirector = new Redirector(parts);
+export async function startRedirecting(deps: ModeDeps): Promise<Mode> {
+  const redirector = new Redirector(deps);
   await redirector.start();
   return {
     front: { fetch: redirector.fetch },
     metrics: () => redirector.metrics(),
     async addRoutes(admin) {
       const { addRedirectRoutes } = await import("../../admin/redirect-routes.ts");
-      addRedirectRoutes(admin, redirector, parts.pools);
+      addRedirectRoutes(admin, redirector, deps.pools);
     },
     close: () => redirector.close(),
   };

@@ -9,12 +9,12 @@ import type { Pools } from "../pool/pools.ts";
 import type { Dispatcher } from "../queue/dispatcher.ts";
 import type { QueueLog } from "../queue/log.ts";
 import type { Metric } from "../stats/metrics.ts";
-import type { Call } from "./call.ts";
-import type { Intake } from "./intake.ts";
+import type { Intake } from "./delivery/intake.ts";
+import type { ProxyRequest } from "./proxy-request.ts";
 import type { Sender } from "./sender.ts";
 
 /** What proxy and replicate mode are both built from. */
-export interface Parts {
+export interface Deps {
   live: Live;
   pools: Pools;
   queue: QueueLog;
@@ -30,26 +30,26 @@ export interface Parts {
 export interface Strategy {
   readonly dispatcher: Dispatcher;
   start(): Promise<void>;
-  serve(call: Call): Promise<Reply>;
+  serve(request: ProxyRequest): Promise<Reply>;
   metrics(): Metric[];
   close(): Promise<void>;
 }
 
 /** These modes serve exactly one service. */
-export function poolOf({ pools }: Pick<Parts, "pools">): Pool {
+export function poolOf({ pools }: Pick<Deps, "pools">): Pool {
   return pools.all[0] as Pool;
 }
 
 /** A request that comes right after start-up waits for the first pings. */
-export async function untilPinged(parts: Parts): Promise<void> {
-  const isKnown = (): boolean => poolOf(parts).lineup.tiers.length > 0 || poolOf(parts).awaited.length === 0;
-  await parts.pools.until(isKnown, checkDeadline(poolOf(parts).options));
+export async function untilPinged(deps: Deps): Promise<void> {
+  const isKnown = (): boolean => poolOf(deps).lineup.tiers.length > 0 || poolOf(deps).awaited.length === 0;
+  await deps.pools.until(isKnown, checkDeadline(poolOf(deps).options));
 }
 
 const REFUSAL_BELIEVED = 100;
 
 /** A serving node; failing that, one last seen refusing connections, which costs no time to try and may be back. */
-export function pickLive({ policy, clock }: Parts, pool: Pool, allowed: Filter): Node | undefined {
+export function pickLive({ policy, clock }: Deps, pool: Pool, allowed: Filter): Node | undefined {
   const now = clock();
   const isWorthTrying: Filter = (node) =>
     node.health.refused && node.inRotation && (node.errors === 0 || now - node.triedAt > REFUSAL_BELIEVED);

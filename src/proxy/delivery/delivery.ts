@@ -1,13 +1,13 @@
-import { backoff, retryAfter } from "../base/time.ts";
-import { checkDeadline } from "../config/config.ts";
-import { seeThrough } from "../http/body.ts";
-import { headerValue } from "../http/headers.ts";
-import { type Exchange, UpstreamFailure, type UpstreamResult } from "../http/upstream.ts";
-import { pathOf } from "../http/url.ts";
-import type { Node } from "../pool/node.ts";
-import type { Entry } from "../queue/entry.ts";
-import { type Parts, poolOf } from "./parts.ts";
-import { deliveryOutcome } from "./retry-rules.ts";
+import { backoff, retryAfter } from "../../base/time.ts";
+import { checkDeadline } from "../../config/config.ts";
+import { seeThrough } from "../../http/body.ts";
+import { headerValue } from "../../http/headers.ts";
+import { type Exchange, UpstreamFailure, type UpstreamResult } from "../../http/upstream.ts";
+import { pathOf } from "../../http/url.ts";
+import type { Node } from "../../pool/node.ts";
+import type { Entry } from "../../queue/entry.ts";
+import { type Deps, poolOf } from "../deps.ts";
+import { deliveryOutcome } from "../retry-rules.ts";
 
 const MOST_BURIALS_IN_A_ROW = 2;
 
@@ -22,7 +22,7 @@ export class Delivery {
   private seq = 0;
   private exchange: Exchange | undefined;
 
-  constructor(private readonly parts: Parts) {}
+  constructor(private readonly deps: Deps) {}
 
   /** Returns true when `entry` is a new head. */
   begin(entry: Entry): boolean {
@@ -34,14 +34,14 @@ export class Delivery {
   }
 
   async send(node: Node, entry: Entry): Promise<UpstreamResult> {
-    const { parts } = this;
-    this.exchange = parts.sender.send(poolOf(parts), node, entry, entry.body, this.failures > 0);
+    const { deps } = this;
+    this.exchange = deps.sender.send(poolOf(deps), node, entry, entry.body, this.failures > 0);
     const result = await this.exchange.result;
     // From here on the response may be a client's, and is no longer ours to abort.
     this.exchange = undefined;
     if (result instanceof UpstreamFailure || deliveryOutcome(result) !== "delivered") return result;
     this.burialsInARow = 0;
-    const { body, ended } = seeThrough(result.body, checkDeadline(poolOf(parts).options));
+    const { body, ended } = seeThrough(result.body, checkDeadline(poolOf(deps).options));
     this.responseEnded = ended;
     return ended ? { ...result, body } : result;
   }
@@ -52,7 +52,7 @@ export class Delivery {
 
   /** Counts a failed go, and gives the time until the next. */
   nextWait(asked: number): number {
-    return Math.max(asked, backoff(this.failures++, this.parts.random));
+    return Math.max(asked, backoff(this.failures++, this.deps.random));
   }
 
   /** Refusing one request after another looks like a sick node. Its word alone must not cost absent nodes a backlog. */
@@ -61,10 +61,10 @@ export class Delivery {
   }
 
   async bury(entry: Entry, reason: string): Promise<boolean> {
-    if (!(await this.parts.queue.bury(entry.seq, reason))) return false;
+    if (!(await this.deps.queue.bury(entry.seq, reason))) return false;
     this.burialsInARow++;
     const { id, method, target } = entry;
-    this.parts.log.warn("an entry moved to the dead letters", { id, method, path: pathOf(target), reason });
+    this.deps.log.warn("an entry moved to the dead letters", { id, method, path: pathOf(target), reason });
     return true;
   }
 }

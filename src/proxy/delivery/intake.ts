@@ -1,13 +1,13 @@
-import { Unavailable } from "../base/errors.ts";
-import { type Log, sparingly } from "../base/log.ts";
-import type { Live } from "../config/config.ts";
-import type { Reply } from "../http/inbound.ts";
-import type { Dispatcher } from "../queue/dispatcher.ts";
-import type { NewEntry } from "../queue/entry.ts";
-import type { QueueLog } from "../queue/log.ts";
-import { counter, labelled, type Metric } from "../stats/metrics.ts";
-import { tooLarge, unavailable } from "./answers.ts";
-import type { Call } from "./call.ts";
+import { Unavailable } from "../../base/errors.ts";
+import { type Log, sparingly } from "../../base/log.ts";
+import type { Live } from "../../config/config.ts";
+import type { Reply } from "../../http/inbound.ts";
+import type { Dispatcher } from "../../queue/dispatcher.ts";
+import type { NewEntry } from "../../queue/entry.ts";
+import type { QueueLog } from "../../queue/log.ts";
+import { counter, labelled, type Metric } from "../../stats/metrics.ts";
+import { tooLarge, unavailable } from "../answers.ts";
+import type { ProxyRequest } from "../proxy-request.ts";
 
 /** Puts requests in the queue, or has the reply that says why not. */
 export class Intake {
@@ -20,8 +20,8 @@ export class Intake {
     private readonly log: Log,
   ) {}
 
-  async prepare(call: Call): Promise<NewEntry | Reply> {
-    const entry = await call.toEntry();
+  async prepare(request: ProxyRequest): Promise<NewEntry | Reply> {
+    const entry = await request.toEntry();
     if (entry === "abandoned") return unavailable("the request did not arrive whole");
     if (entry === "no memory") return this.refuse("request bodies have used up --max-buffered");
     if (entry !== "too large" && (entry.body?.length ?? 0) <= this.queue.largestBody) return entry;

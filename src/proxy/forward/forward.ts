@@ -1,12 +1,12 @@
-import { finishWithin, pause } from "../base/time.ts";
-import { discard } from "../http/body.ts";
-import { type Exchange, UpstreamFailure, type UpstreamResponse } from "../http/upstream.ts";
-import type { Node } from "../pool/node.ts";
-import type { Filter } from "../pool/policy.ts";
-import type { Pool } from "../pool/pool.ts";
-import type { Call } from "./call.ts";
-import { type Parts, pickLive, poolOf } from "./parts.ts";
-import { mayMoveOn } from "./retry-rules.ts";
+import { finishWithin, pause } from "../../base/time.ts";
+import { discard } from "../../http/body.ts";
+import { type Exchange, UpstreamFailure, type UpstreamResponse } from "../../http/upstream.ts";
+import type { Node } from "../../pool/node.ts";
+import type { Filter } from "../../pool/policy.ts";
+import type { Pool } from "../../pool/pool.ts";
+import { type Deps, pickLive, poolOf } from "../deps.ts";
+import type { ProxyRequest } from "../proxy-request.ts";
+import { mayMoveOn } from "../retry-rules.ts";
 
 export interface Forwarded {
   /** The last answer, and the node that gave it. Its body is the caller's to use or discard. */
@@ -21,14 +21,14 @@ const SMALL_BODY_WAIT = 10;
 
 /** Tries nodes in turn, for as long as the delivery rules allow. */
 export async function forward(
-  call: Call,
-  parts: Parts,
-  pick: (parts: Parts, pool: Pool, untried: Filter) => Node | undefined = pickLive,
+  request: ProxyRequest,
+  deps: Deps,
+  pick: (deps: Deps, pool: Pool, untried: Filter) => Node | undefined = pickLive,
 ): Promise<Forwarded> {
-  const { inbound, body } = call;
-  const { sender } = parts;
-  const { retryGap } = parts.live.current;
-  const pool = poolOf(parts);
+  const { inbound, body } = request;
+  const { sender } = deps;
+  const { retryGap } = deps.live.current;
+  const pool = poolOf(deps);
   // A small body is usually right behind its headers, and then leaves in the same write.
   if (body && (inbound.body?.length ?? Number.POSITIVE_INFINITY) <= SMALL_BODY_BYTES) {
     await finishWithin(SMALL_BODY_WAIT, body.collect());
@@ -40,17 +40,17 @@ export async function forward(
 
   const tried: Node[] = [];
   const untried: Filter = (node) => !tried.includes(node);
-  for (let node = pick(parts, pool, untried); node; node = pick(parts, pool, untried)) {
+  for (let node = pick(deps, pool, untried); node; node = pick(deps, pool, untried)) {
     tried.push(node);
     if (exchange && retryGap > 0) await pause(retryGap);
     if (!mayGoOn()) break;
-    exchange = sender.send(pool, node, call, body?.open());
+    exchange = sender.send(pool, node, request, body?.open());
     let result = await exchange.result;
-    if (result instanceof UpstreamFailure && result.kind === "stale" && call.repeatable && mayGoOn()) {
-      exchange = sender.send(pool, node, call, body?.open(), true);
+    if (result instanceof UpstreamFailure && result.kind === "stale" && request.repeatable && mayGoOn()) {
+      exchange = sender.send(pool, node, request, body?.open(), true);
       result = await exchange.result;
     }
-    outcome.unserved = mayMoveOn(result, call.repeatable);
+    outcome.unserved = mayMoveOn(result, request.repeatable);
     if (outcome.answer && !(result instanceof UpstreamFailure)) discard(outcome.answer.response.body);
     if (!(result instanceof UpstreamFailure)) outcome.answer = { response: result, node };
     // "It may have arrived" is the more important thing for the client to hear.

@@ -9,7 +9,7 @@ import { isRepeatable } from "./retry-rules.ts";
 import type { Message } from "./sender.ts";
 
 /** A client's request, from its arrival to its reply. */
-export class Call implements Message {
+export class ProxyRequest implements Message {
   readonly method: string;
   readonly target: string;
   readonly host: string | undefined;

@@ -1,11 +1,11 @@
-import { discard } from "../http/body.ts";
-import { UpstreamFailure } from "../http/upstream.ts";
-import type { Node } from "../pool/node.ts";
-import type { Progress, Recipient } from "../queue/courier.ts";
-import type { Entry } from "../queue/entry.ts";
+import { discard } from "../../http/body.ts";
+import { UpstreamFailure } from "../../http/upstream.ts";
+import type { Node } from "../../pool/node.ts";
+import type { Progress, Recipient } from "../../queue/courier.ts";
+import type { Entry } from "../../queue/entry.ts";
+import { type Deps, poolOf } from "../deps.ts";
+import { deliveryOutcome, describeResult, TRIES_BEFORE_BURIAL } from "../retry-rules.ts";
 import { askedWait, Delivery } from "./delivery.ts";
-import { type Parts, poolOf } from "./parts.ts";
-import { deliveryOutcome, describeResult, TRIES_BEFORE_BURIAL } from "./retry-rules.ts";
 
 /** Proxy mode's one consumer: an entry goes to whichever node takes it. */
 export class ClusterRecipient implements Recipient {
@@ -17,12 +17,12 @@ export class ClusterRecipient implements Recipient {
   /** A node's Retry-After holds back that node alone, until it is over or the node has been down and up again. */
   private readonly holds = new Map<Node, { until: number; since: number }>();
 
-  constructor(private readonly parts: Parts) {
-    this.delivery = new Delivery(parts);
+  constructor(private readonly deps: Deps) {
+    this.delivery = new Delivery(deps);
   }
 
   get obstacle(): string | undefined {
-    return poolOf(this.parts).lineup.tiers.length > 0 ? undefined : "no node is up and in rotation";
+    return poolOf(this.deps).lineup.tiers.length > 0 ? undefined : "no node is up and in rotation";
   }
 
   abort(): void {
@@ -30,12 +30,12 @@ export class ClusterRecipient implements Recipient {
   }
 
   async attempt(entry: Entry, advance: (status: number) => Promise<unknown>): Promise<Progress> {
-    const { parts, delivery } = this;
+    const { deps, delivery } = this;
     if (delivery.begin(entry)) for (const memory of [this.asked, this.refusing, this.holds]) memory.clear();
-    const pool = poolOf(parts);
+    const pool = poolOf(deps);
     const nodes = pool.lineup.ranked;
     const left = new Set(nodes.filter((node) => this.heldFor(node) === 0));
-    const pick = (): Node | undefined => parts.policy.pick(pool, parts.clock(), (node) => left.has(node));
+    const pick = (): Node | undefined => deps.policy.pick(pool, deps.clock(), (node) => left.has(node));
     let reason = "the nodes asked for a pause with Retry-After";
     this.missesANode = false;
     for (let node = pick(); node; node = pick()) {
@@ -55,7 +55,7 @@ export class ClusterRecipient implements Recipient {
         await advance(result.status);
         return "done";
       }
-      this.holds.set(node, { until: parts.clock() + askedWait(result), since: node.since });
+      this.holds.set(node, { until: deps.clock() + askedWait(result), since: node.since });
       if (outcome === "refused" && this.isHopeless(node, nodes) && (await delivery.bury(entry, reason))) return "done";
     }
     const soonest = nodes.length > 0 ? Math.min(...nodes.map((node) => this.heldFor(node))) : 0;
@@ -64,7 +64,7 @@ export class ClusterRecipient implements Recipient {
 
   private heldFor(node: Node): number {
     const hold = this.holds.get(node);
-    return hold?.since === node.since ? Math.max(0, hold.until - this.parts.clock()) : 0;
+    return hold?.since === node.since ? Math.max(0, hold.until - this.deps.clock()) : 0;
   }
 
   /** Notes a refusal, and says whether it is time to give up on the entry. */
@@ -72,6 +72,6 @@ export class ClusterRecipient implements Recipient {
     const { delivery, asked, refusing } = this;
     refusing.add(refuser);
     if (++delivery.refusals < TRIES_BEFORE_BURIAL || !serving.every((node) => asked.has(node))) return false;
-    return delivery.isCredible || poolOf(this.parts).nodes.every((node) => refusing.has(node) || !node.inRotation);
+    return delivery.isCredible || poolOf(this.deps).nodes.every((node) => refusing.has(node) || !node.inRotation);
   }
 }

@@ -16,7 +16,7 @@ export interface ModeView {
   attemptsOn?(node: Node): Attempts;
 }
 
-export interface AdminParts {
+export interface AdminDeps {
   live: Live;
   pools: Pools;
   roster: Roster;

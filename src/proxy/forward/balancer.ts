@@ -1,0 +1,101 @@
+import { Unavailable } from "../../base/errors.ts";
+import { mayQueue } from "../../config/queue-rules.ts";
+import { discard } from "../../http/body.ts";
+import type { Reply } from "../../http/inbound.ts";
+import { resourceOf } from "../../http/url.ts";
+import { Dispatcher } from "../../queue/dispatcher.ts";
+import type { Metric } from "../../stats/metrics.ts";
+import { noAnswer, overtaken, queued, unavailable } from "../answers.ts";
+import { ClusterRecipient } from "../delivery/cluster-recipient.ts";
+import { type Deps, poolOf, type Strategy, untilPinged } from "../deps.ts";
+import type { ProxyRequest } from "../proxy-request.ts";
+import { forward } from "./forward.ts";
+import { PathOrder, type Write } from "./path-order.ts";
+
+const CLUSTER = "cluster";
+
+function overwrites(method: string): boolean {
+  return method === "PUT" || method === "PATCH" || method === "DELETE";
+}
+
+/** Proxy mode: a request goes to one node, then to others, then to the queue. */
+export class Balancer implements Strategy {
+  readonly dispatcher: Dispatcher;
+  private readonly recipient: ClusterRecipient;
+  private readonly paths = new PathOrder();
+  private unsubscribe: (() => void) | undefined;
+
+  constructor(private readonly deps: Deps) {
+    this.recipient = new ClusterRecipient(deps);
+    const recipients = new Map([[CLUSTER, () => this.recipient]]);
+    this.dispatcher = new Dispatcher(deps.queue, () => ({ recipients, inactive: [] }), deps.log);
+  }
+
+  async start(): Promise<void> {
+    const { pools, sender } = this.deps;
+    this.unsubscribe = pools.subscribe((event) => {
+      if (event.type === "nodes" || (event.type === "health" && event.node.serving)) this.dispatcher.wake(CLUSTER);
+    });
+    // With pings off, live traffic is the only sign that a node is back.
+    sender.onRecovery = () => this.recipient.missesANode && this.dispatcher.wake(CLUSTER);
+    await this.dispatcher.reconcileEventually();
+  }
+
+  serve(request: ProxyRequest): Promise<Reply> {
+    const { queue, queueUpfront } = this.deps.live.current;
+    const path = resourceOf(request.target);
+    const queueable = !request.inbound.wantsWebSocket && mayQueue(queue, request.method, path);
+    if (queueable && queueUpfront) return this.enqueue(request);
+    return overwrites(request.method)
+      ? this.serveInOrder(request, path, queueable)
+      : this.serveLive(request, queueable);
+  }
+
+  metrics(): Metric[] {
+    return [];
+  }
+
+  async close(): Promise<void> {
+    this.unsubscribe?.();
+    await this.dispatcher.close();
+  }
+
+  /** An old write must never overwrite a newer one. */
+  private async serveInOrder(request: ProxyRequest, path: string, queueable: boolean): Promise<Reply> {
+    const write = this.paths.enter(path);
+    try {
+      const isHeld = (await this.deps.queue.holdsPath(path)) || write.mustQueue;
+      if (isHeld && !queueable) return unavailable("an earlier request for this path is still queued");
+      return await (isHeld ? this.enqueue(request, write) : this.serveLive(request, queueable, write));
+    } catch (error) {
+      if (error instanceof Unavailable) return this.deps.intake.refuse(error.message);
+      throw error;
+    } finally {
+      write.leave();
+    }
+  }
+
+  private async serveLive(request: ProxyRequest, queueable: boolean, write?: Write): Promise<Reply> {
+    const { deps } = this;
+    const config = deps.live.current;
+    // If it reaches a node now and is queued all the same, the node must be able to tell the repeat.
+    if (queueable && request.repeatable) request.identify();
+    write?.startForwarding();
+    if (poolOf(deps).lineup.tiers.length === 0) await untilPinged(deps);
+    const { answer, failure, unserved } = await forward(request, deps);
+    write?.endForwarding(!unserved && (answer ? answer.response.status < 400 : failure?.maybeSent === true));
+    const willQueue = unserved && queueable && request.body?.isReplayable !== false && !request.inbound.closed;
+    if (answer && !willQueue && !(unserved && config.answers === "serviceq")) return answer.response;
+    if (answer) discard(answer.response.body);
+    return willQueue ? this.enqueue(request, write) : noAnswer(config, failure);
+  }
+
+  private async enqueue(request: ProxyRequest, write?: Write): Promise<Reply> {
+    const { intake, live } = this.deps;
+    const entry = await intake.prepare(request);
+    if ("status" in entry) return entry;
+    if (write && !(await write.turnToQueue())) return overtaken();
+    const stored = await intake.store(entry, this.dispatcher);
+    return typeof stored === "number" ? queued(live.current, entry.id) : stored;
+  }
+}
