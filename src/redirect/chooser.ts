@@ -7,12 +7,12 @@ import { candidates } from "../pool/lineup.ts";
 import type { Node } from "../pool/node.ts";
 import type { Pool } from "../pool/pool.ts";
 import type { Pools } from "../pool/pools.ts";
-import { checksFiles, type FileCheck, type Source } from "./file-check.ts";
-import { Nearness, type Visitor } from "./nearness.ts";
-import { Question } from "./question.ts";
-import type { Route } from "./route.ts";
-import { Search } from "./search.ts";
-import type { Verdict } from "./verdict.ts";
+import { checksFiles, type FileCheck, type Source } from "./check/file-check.ts";
+import { Question } from "./check/pending-check.ts";
+import { Search } from "./check/search.ts";
+import type { Verdict } from "./check/verdict.ts";
+import type { Route } from "./routing/route.ts";
+import { Nearness, type Visitor } from "./select/nearness.ts";
 
 /** A node, the failback's base URL, or undefined when nothing can serve. */
 export type Choice = Source | undefined;

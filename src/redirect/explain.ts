@@ -3,14 +3,14 @@ import { Group } from "../pool/group.ts";
 import { rank } from "../pool/lineup.ts";
 import type { Node } from "../pool/node.ts";
 import type { Pools } from "../pool/pools.ts";
+import { checksFiles, urlOn } from "./check/file-check.ts";
+import type { Verdict } from "./check/verdict.ts";
 import { type Chooser, UNCHECKED } from "./chooser.ts";
-import { checksFiles, urlOn } from "./file-check.ts";
-import { writerFor } from "./mirror-list.ts";
-import { NearGroup, type Visitor } from "./nearness.ts";
+import { writerFor } from "./lists/mirror-list.ts";
 import { isOwnRoute } from "./own-routes.ts";
-import type { Route } from "./route.ts";
-import { findListRoute, findRoute, isListRequest, type Unroutable } from "./routing.ts";
-import type { Verdict } from "./verdict.ts";
+import type { Route } from "./routing/route.ts";
+import { findListRoute, findRoute, isListRequest, type Unroutable } from "./routing/routing.ts";
+import { NearGroup, type Visitor } from "./select/nearness.ts";
 
 export interface NodeExplanation {
   server: string;

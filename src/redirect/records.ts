@@ -6,8 +6,8 @@ import type { Upstream } from "../http/upstream.ts";
 import type { Counts } from "../stats/counts/counts.ts";
 import { StatsHook } from "../stats/hook.ts";
 import type { Metric } from "../stats/metrics.ts";
-import type { Route } from "./route.ts";
-import type { Visit } from "./visit.ts";
+import type { Visit } from "./client.ts";
+import type { Route } from "./routing/route.ts";
 
 const LONGEST_AGENT = 512;
 

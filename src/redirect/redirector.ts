@@ -13,18 +13,18 @@ import type { Counts } from "../stats/counts/counts.ts";
 import { counter, gauge, labelled, type Metric } from "../stats/metrics.ts";
 import { Timings } from "../stats/timings.ts";
 import { badRequest, cacheControl, methodNotAllowed, noNode, preflight, redirectTo } from "./answers.ts";
+import { checksFiles, FileCheck, urlOn } from "./check/file-check.ts";
+import type { MissingFile } from "./check/missing.ts";
 import { type Choice, Chooser } from "./chooser.ts";
+import { Visit } from "./client.ts";
 import type { BadList, Explanation } from "./explain.ts";
-import { checksFiles, FileCheck, urlOn } from "./file-check.ts";
-import { duplicateLinks } from "./links.ts";
-import type { MissingFile } from "./missing.ts";
-import { Nearness } from "./nearness.ts";
+import { duplicateLinks } from "./lists/links.ts";
 import { isOwnRoute, ownRoutes } from "./own-routes.ts";
-import { RecentRoutes } from "./recent-routes.ts";
 import { Records } from "./records.ts";
-import type { Route } from "./route.ts";
-import { findListRoute, findRoute, isListRequest, type Unroutable } from "./routing.ts";
-import { Visit } from "./visit.ts";
+import { RecentRoutes } from "./routing/recent-routes.ts";
+import type { Route } from "./routing/route.ts";
+import { findListRoute, findRoute, isListRequest, type Unroutable } from "./routing/routing.ts";
+import { Nearness } from "./select/nearness.ts";
 
 export interface RedirectorDeps {
   live: Live;
@@ -66,7 +66,7 @@ export class Redirector {
     const { live, pools, log } = this.deps;
     const { geoip, services } = live.current;
     if (geoip !== undefined) {
-      const { openGeoip } = await import("./geoip.ts");
+      const { openGeoip } = await import("./select/geoip.ts");
       this.chooser.nearness = new Nearness(openGeoip(geoip));
     } else if (
       pools.nodes.some(({ config }) => isPlaced(config)) &&
@@ -161,7 +161,7 @@ export class Redirector {
     const route = findListRoute(requestTarget, pools);
     if (typeof route === "string") return this.refuse(route);
     visitor.peer();
-    const { mirrorList } = await import("./mirror-list.ts");
+    const { mirrorList } = await import("./lists/mirror-list.ts");
     return (
       (await mirrorList(this.chooser, { route, visitor, requestTarget }, start)) ?? noNode(live.current.noNodeMessage)
     );

@@ -13,7 +13,7 @@ import { Networks } from "../../src/http/address.ts";
 import { clientAddress, forwardedSecure } from "../../src/http/forwarded.ts";
 import { headerPairs } from "../../src/http/headers.ts";
 import { requestHeaders, responseHeaders } from "../../src/proxy/header-rules.ts";
-import { findRoute } from "../../src/redirect/routing.ts";
+import { findRoute } from "../../src/redirect/routing/routing.ts";
 
 const TRUSTED = new Networks(["10.0.0.0/8"]);
 const STRANGER = "198.51.100.7";

@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { RecentMap } from "../../src/base/recent-map.ts";
 import { UpstreamFailure } from "../../src/http/upstream.ts";
-import { Gate } from "../../src/redirect/gate.ts";
+import { Gate } from "../../src/redirect/check/host-limiter.ts";
 import { StatsHook } from "../../src/stats/hook.ts";
 
 test("a cache stays within its capacity, and keeps what is in use", () => {

@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { NODE_DEFAULTS } from "../../src/config/node.ts";
 import { Pool } from "../../src/pool/pool.ts";
-import { Route } from "../../src/redirect/route.ts";
+import { Route } from "../../src/redirect/routing/route.ts";
 
 const NAMES = Array.from({ length: 40 }, (_, index) => `http://m${index}.test`);
 const serviceOf = (servers) => ({

@@ -1,8 +1,8 @@
 import { expect, test } from "bun:test";
 import { posix } from "node:path";
 import fc from "fast-check";
-import { findRoute } from "../../src/redirect/routing.ts";
-import { decodeText, targetFromPath, targetFromQueryValue } from "../../src/redirect/target.ts";
+import { findRoute } from "../../src/redirect/routing/routing.ts";
+import { decodeText, targetFromPath, targetFromQueryValue } from "../../src/redirect/routing/target.ts";
 
 const RUNS = { seed: 1, numRuns: 5000 };
 const PIECES = String.raw`/ / // . .. .. %2e %2E %252e %2f %252f %5c \ ? %3f # %23 @ : ; % %25 + %20 %00 %09 %0d%0a a ø & url=`;

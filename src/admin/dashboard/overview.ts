@@ -4,7 +4,7 @@ import { VERSION } from "../../base/version.ts";
 import type { Node } from "../../pool/node.ts";
 import type { Pool } from "../../pool/pool.ts";
 import type { Dispatcher } from "../../queue/dispatcher.ts";
-import { checksFiles } from "../../redirect/file-check.ts";
+import { checksFiles } from "../../redirect/check/file-check.ts";
 import type { Metric, Sample } from "../../stats/metrics.ts";
 import type { AdminDeps } from "../deps.ts";
 import { viewNodes } from "../node-view.ts";

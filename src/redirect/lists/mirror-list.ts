@@ -1,11 +1,11 @@
-import { checkDeadline } from "../config/config.ts";
-import { pathOf } from "../http/url.ts";
-import { badRequest, plainAnswer } from "./answers.ts";
-import type { Chooser } from "./chooser.ts";
-import { baseOf, type Source, urlOn } from "./file-check.ts";
-import type { Visitor } from "./nearness.ts";
-import type { Route } from "./route.ts";
-import { decodeText, fileOf } from "./target.ts";
+import { checkDeadline } from "../../config/config.ts";
+import { pathOf } from "../../http/url.ts";
+import { badRequest, plainAnswer } from "../answers.ts";
+import { baseOf, type Source, urlOn } from "../check/file-check.ts";
+import type { Chooser } from "../chooser.ts";
+import type { Route } from "../routing/route.ts";
+import { decodeText, fileOf } from "../routing/target.ts";
+import type { Visitor } from "../select/nearness.ts";
 
 const MOST_MIRRORS = 50;
 const PATIENCE = 1000;

@@ -1,5 +1,5 @@
-import { type Log, sparingly } from "../base/log.ts";
-import type { Pool } from "../pool/pool.ts";
+import { type Log, sparingly } from "../../base/log.ts";
+import type { Pool } from "../../pool/pool.ts";
 import { type Verdict, whyNoSize } from "./verdict.ts";
 
 /** One file may be on the mirrors alone. This many in a row suggest a wrong path. */

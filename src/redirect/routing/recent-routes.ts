@@ -1,6 +1,6 @@
-import { RecentMap } from "../base/recent-map.ts";
-import type { Pool } from "../pool/pool.ts";
-import type { Pools } from "../pool/pools.ts";
+import { RecentMap } from "../../base/recent-map.ts";
+import type { Pool } from "../../pool/pool.ts";
+import type { Pools } from "../../pool/pools.ts";
 import type { Route } from "./route.ts";
 
 const CACHE_BYTES = 4 * 1024 * 1024;

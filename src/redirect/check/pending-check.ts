@@ -1,4 +1,4 @@
-import type { Gate } from "./gate.ts";
+import type { Gate } from "./host-limiter.ts";
 import type { Verdict } from "./verdict.ts";
 
 type Listener = (verdict: Verdict) => void;

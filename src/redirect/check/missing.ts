@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
-import { RecentMap } from "../base/recent-map.ts";
-import type { Node } from "../pool/node.ts";
-import type { Pool } from "../pool/pool.ts";
-import { fileOf } from "./target.ts";
+import { RecentMap } from "../../base/recent-map.ts";
+import type { Node } from "../../pool/node.ts";
+import type { Pool } from "../../pool/pool.ts";
+import { fileOf } from "../routing/target.ts";
 import { isAnswer, type Verdict } from "./verdict.ts";
 
 export interface MissingFile {

@@ -1,7 +1,7 @@
 import { canonicalAddress, type Networks } from "../http/address.ts";
 import { clientAddress, forwardedSecure } from "../http/forwarded.ts";
 import type { Connection } from "../http/listener.ts";
-import type { Geography, Place, Visitor } from "./nearness.ts";
+import type { Geography, Place, Visitor } from "./select/nearness.ts";
 
 /** The client behind a request. Reading an address or a header is costly, so nothing is read until it is asked for. */
 export class Visit implements Visitor {

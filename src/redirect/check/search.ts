@@ -1,6 +1,6 @@
-import { type Clock, finishWithin } from "../base/time.ts";
-import type { Node } from "../pool/node.ts";
-import { Question } from "./question.ts";
+import { type Clock, finishWithin } from "../../base/time.ts";
+import type { Node } from "../../pool/node.ts";
+import { Question } from "./pending-check.ts";
 import type { Verdict } from "./verdict.ts";
 
 /** After this much silence from a mirror, the next is asked as well. */

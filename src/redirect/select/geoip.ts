@@ -1,10 +1,10 @@
 import type { Buffer } from "node:buffer";
 import { readFileSync, statSync } from "node:fs";
 import { type CountryResponse, Reader } from "mmdb-lib";
-import { describeFileError, OperatorError } from "../base/errors.ts";
-import { RecentMap } from "../base/recent-map.ts";
-import { continentOf } from "../config/continents.ts";
-import { clientNetwork, ipv4Bits } from "../http/address.ts";
+import { describeFileError, OperatorError } from "../../base/errors.ts";
+import { RecentMap } from "../../base/recent-map.ts";
+import { continentOf } from "../../config/continents.ts";
+import { clientNetwork, ipv4Bits } from "../../http/address.ts";
 import type { Geography, Place } from "./nearness.ts";
 
 /** MaxMind's record, or the flat one of the free databases. */

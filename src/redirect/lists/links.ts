@@ -1,9 +1,9 @@
-import type { Node } from "../pool/node.ts";
-import type { Chooser } from "./chooser.ts";
-import { urlOn } from "./file-check.ts";
-import type { Visitor } from "./nearness.ts";
-import type { Route } from "./route.ts";
-import { HEDGE } from "./search.ts";
+import type { Node } from "../../pool/node.ts";
+import { urlOn } from "../check/file-check.ts";
+import { HEDGE } from "../check/search.ts";
+import type { Chooser } from "../chooser.ts";
+import type { Route } from "../routing/route.ts";
+import type { Visitor } from "../select/nearness.ts";
 
 const MOST_LINKS = 4;
 /** nginx in front takes 4 KiB of response headers. */

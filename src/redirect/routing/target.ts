@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { hasParentSegment, pathOf } from "../http/url.ts";
+import { hasParentSegment, pathOf } from "../../http/url.ts";
 
 // A target is what follows a node's base URL: empty, or a path with exactly one leading slash, then perhaps a query.
 // It is ASCII, and cannot lead off the base URL. The functions here return undefined for input that would.

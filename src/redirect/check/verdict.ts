@@ -1,6 +1,6 @@
-import { headerValue, type RawHeaders } from "../http/headers.ts";
-import { pathOf } from "../http/url.ts";
-import type { ProbeResult } from "../pool/probe.ts";
+import { headerValue, type RawHeaders } from "../../http/headers.ts";
+import { pathOf } from "../../http/url.ts";
+import type { ProbeResult } from "../../pool/probe.ts";
 
 export interface Verdict {
   /** `failed`: the mirror gave no usable answer. `skipped`: it was not asked, because of load here or there. */

@@ -1,6 +1,6 @@
-import { pathOf } from "../http/url.ts";
-import type { Node } from "../pool/node.ts";
-import type { Pool } from "../pool/pool.ts";
+import { pathOf } from "../../http/url.ts";
+import type { Node } from "../../pool/node.ts";
+import type { Pool } from "../../pool/pool.ts";
 import { decodeText, fileOf } from "./target.ts";
 
 const HOLDER_BITS = 31;

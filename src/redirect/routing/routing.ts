@@ -1,5 +1,5 @@
-import { DEFAULT_SERVICE } from "../config/config.ts";
-import type { Pools } from "../pool/pools.ts";
+import { DEFAULT_SERVICE } from "../../config/config.ts";
+import type { Pools } from "../../pool/pools.ts";
 import { Route } from "./route.ts";
 import { decodeText, targetFromPath, targetFromQueryValue } from "./target.ts";
 

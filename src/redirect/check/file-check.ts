@@ -1,20 +1,20 @@
-import { type Log, sparingly } from "../base/log.ts";
-import { RecentMap } from "../base/recent-map.ts";
-import type { Clock } from "../base/time.ts";
-import { checkDeadline } from "../config/config.ts";
-import { urlOnNode } from "../config/node.ts";
-import type { Upstream } from "../http/upstream.ts";
-import { pathOf } from "../http/url.ts";
-import type { Node } from "../pool/node.ts";
-import type { Pool } from "../pool/pool.ts";
-import { probe } from "../pool/probe.ts";
-import { counter, gauge, labelled, type Metric } from "../stats/metrics.ts";
-import { Gate } from "./gate.ts";
-import { isStillWrong, type Told, toldAgain } from "./last-size.ts";
+import { type Log, sparingly } from "../../base/log.ts";
+import { RecentMap } from "../../base/recent-map.ts";
+import type { Clock } from "../../base/time.ts";
+import { checkDeadline } from "../../config/config.ts";
+import { urlOnNode } from "../../config/node.ts";
+import type { Upstream } from "../../http/upstream.ts";
+import { pathOf } from "../../http/url.ts";
+import type { Node } from "../../pool/node.ts";
+import type { Pool } from "../../pool/pool.ts";
+import { probe } from "../../pool/probe.ts";
+import { counter, gauge, labelled, type Metric } from "../../stats/metrics.ts";
+import type { Route } from "../routing/route.ts";
+import { Gate } from "./host-limiter.ts";
 import { MissingFiles } from "./missing.ts";
-import { Question } from "./question.ts";
+import { isStillWrong, type Told, toldAgain } from "./observed-size.ts";
+import { Question } from "./pending-check.ts";
 import { ReferenceWatch } from "./reference-watch.ts";
-import type { Route } from "./route.ts";
 import { comparedWith, isAnswer, type Verdict, verdictOn } from "./verdict.ts";
 
 /** Where a file is looked for: a node, or a base URL such as the failback. */
