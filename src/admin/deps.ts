@@ -2,8 +2,8 @@ import type { Log } from "../base/log.ts";
 import type { Mutex } from "../base/mutex.ts";
 import type { Live } from "../config/config.ts";
 import type { Node } from "../pool/node.ts";
+import type { NodeRegistry } from "../pool/node-registry.ts";
 import type { Pools } from "../pool/pools.ts";
-import type { Roster } from "../pool/roster.ts";
 import type { Attempts } from "../proxy/sender.ts";
 import type { Dispatcher } from "../queue/dispatcher.ts";
 import type { Metric } from "../stats/metrics.ts";
@@ -19,7 +19,7 @@ export interface ModeView {
 export interface AdminDeps {
   live: Live;
   pools: Pools;
-  roster: Roster;
+  registry: NodeRegistry;
   mode: ModeView;
   /** Whatever changes the set of nodes holds this lock. */
   nodeLock: Mutex;

@@ -34,14 +34,14 @@ interface Outcome {
 }
 
 async function change(
-  { roster, mode, log }: AdminDeps,
+  { registry, mode, log }: AdminDeps,
   plan: (services: ServiceConfig[]) => NodeEdit[],
   rename?: { from: string; to: string },
 ): Promise<Outcome> {
   const { dispatcher } = mode;
   let edits: NodeEdit[] = [];
   const store = (): Promise<void> =>
-    roster.edit((services) => {
+    registry.edit((services) => {
       edits = plan(services);
       if (dispatcher && edits.some(({ server }) => server.includes("?"))) {
         throw new ApiError(400, "server: a node's URL may have a query only in redirect mode");

@@ -1,5 +1,5 @@
-import { rank } from "../pool/lineup.ts";
 import type { Node } from "../pool/node.ts";
+import { rank } from "../pool/priority-tiers.ts";
 import type { AdminDeps } from "./deps.ts";
 
 export interface NodeView {

@@ -54,7 +54,7 @@ export class Policy {
 
   /** The serving node to try next, of those that are `allowed`. */
   pick(pool: Pool, now: number, allowed: Filter): Node | undefined {
-    const { tiers, ranked } = pool.lineup;
+    const { tiers, ranked } = pool.serving;
     const { policy } = pool.options;
     if (policy === "random") {
       for (const { nodes } of tiers) {

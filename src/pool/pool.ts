@@ -2,8 +2,8 @@ import type { ServiceConfig } from "../config/config.ts";
 import type { ServiceOptions } from "../config/options/index.ts";
 import type { UpstreamFailure } from "../http/upstream.ts";
 import { afterPing, afterTraffic, type Health, type Observation, UNKNOWN, UNPINGED } from "./health.ts";
-import { Lineup } from "./lineup.ts";
 import { Node } from "./node.ts";
+import { PriorityTiers } from "./priority-tiers.ts";
 
 export type PoolEvent =
   | { type: "nodes" }
@@ -18,7 +18,7 @@ export class Pool {
   nodes: readonly Node[] = [];
   /** Why its reference gives no sizes, and since when in Unix ms. */
   referenceFault: { reason: string; since: number } | undefined;
-  private arranged: Lineup | undefined;
+  private arranged: PriorityTiers | undefined;
 
   constructor(
     service: ServiceConfig,
@@ -29,8 +29,8 @@ export class Pool {
     this.update(service);
   }
 
-  get lineup(): Lineup {
-    this.arranged ??= new Lineup(
+  get serving(): PriorityTiers {
+    this.arranged ??= new PriorityTiers(
       this.nodes.filter((node) => node.serving),
       this.options.byPriority,
     );

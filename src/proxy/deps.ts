@@ -42,7 +42,7 @@ export function poolOf({ pools }: Pick<Deps, "pools">): Pool {
 
 /** A request that comes right after start-up waits for the first pings. */
 export async function untilPinged(deps: Deps): Promise<void> {
-  const isKnown = (): boolean => poolOf(deps).lineup.tiers.length > 0 || poolOf(deps).awaited.length === 0;
+  const isKnown = (): boolean => poolOf(deps).serving.tiers.length > 0 || poolOf(deps).awaited.length === 0;
   await deps.pools.until(isKnown, checkDeadline(poolOf(deps).options));
 }
 

@@ -3,10 +3,10 @@ import { checkDeadline } from "../config/config.ts";
 import { clientNetwork } from "../http/address.ts";
 import type { Draw, Group } from "../pool/group.ts";
 import { hashText } from "../pool/hash.ts";
-import { candidates } from "../pool/lineup.ts";
 import type { Node } from "../pool/node.ts";
 import type { Pool } from "../pool/pool.ts";
 import type { Pools } from "../pool/pools.ts";
+import { candidates } from "../pool/priority-tiers.ts";
 import { checksFiles, type FileCheck, type Source } from "./check/file-check.ts";
 import { Question } from "./check/pending-check.ts";
 import { Search } from "./check/search.ts";
@@ -66,9 +66,9 @@ export class Chooser {
   }
 
   /** Best first. A node may be in several. */
-  groupsFor({ lineup }: Pool, visitor: Visitor): readonly Group[] {
-    const tiers = lineup.groupsFor(visitor);
-    return lineup.hasPlaces ? this.nearness.arrange(tiers, visitor) : tiers;
+  groupsFor({ serving }: Pool, visitor: Visitor): readonly Group[] {
+    const tiers = serving.groupsFor(visitor);
+    return serving.hasPlaces ? this.nearness.arrange(tiers, visitor) : tiers;
   }
 
   drawFor(pool: Pool, visitor: Visitor): Draw {
@@ -100,7 +100,7 @@ export class Chooser {
 
   /** Waits until a node is up, or every first ping is back. */
   firstPings(pool: Pool, ms: number): Promise<void> {
-    return this.pools.until(() => pool.lineup.tiers.length > 0 || pool.awaited.length === 0, ms);
+    return this.pools.until(() => pool.serving.tiers.length > 0 || pool.awaited.length === 0, ms);
   }
 
   private async chooseWithNoneUp(route: Route, visitor: Visitor, start: number): Promise<Choice> {
@@ -109,7 +109,7 @@ export class Chooser {
     const timeLeft = (): number => Math.max(0, start + checkDeadline(pool.options) - this.clock());
     // Half the time is kept for asking the failback.
     await this.firstPings(pool, timeLeft() / (failback ? 2 : 1));
-    if (pool.lineup.tiers.length > 0) return this.choose(route, visitor, this.clock(), start);
+    if (pool.serving.tiers.length > 0) return this.choose(route, visitor, this.clock(), start);
     if (failback === undefined || !checksFiles(pool)) return failback;
 
     const asked = this.files.look(pool, failback, target, this.clock());

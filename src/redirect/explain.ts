@@ -1,8 +1,8 @@
 import { checkDeadline } from "../config/config.ts";
 import { Group } from "../pool/group.ts";
-import { rank } from "../pool/lineup.ts";
 import type { Node } from "../pool/node.ts";
 import type { Pools } from "../pool/pools.ts";
+import { rank } from "../pool/priority-tiers.ts";
 import { checksFiles, urlOn } from "./check/file-check.ts";
 import type { Verdict } from "./check/verdict.ts";
 import { type Chooser, UNCHECKED } from "./chooser.ts";

@@ -181,7 +181,7 @@ export class Redirector {
 
   private answer(route: Route, visit: Visit, choice: Choice, start: number): Response | Promise<Response> {
     const { live, log, clock } = this.deps;
-    const { name: service, options, lineup } = route.pool;
+    const { name: service, options, serving } = route.pool;
     const config = live.current;
     const base = typeof choice === "object" ? choice.server : choice;
     if (config.dbg)
@@ -191,7 +191,7 @@ export class Redirector {
     if (base) this.records.add(route, visit, base);
     this.timings.record(start, clock());
     if (!choice) return noNode(config.noNodeMessage);
-    const caching = cacheControl(options.redirectTtl, options.sticky || lineup.hasPlaces);
+    const caching = cacheControl(options.redirectTtl, options.sticky || serving.hasPlaces);
     const response = redirectTo(urlOn(choice, route.target), caching);
     return options.linkHeaders && typeof choice === "object"
       ? this.withLinks(response, route, visit, choice)

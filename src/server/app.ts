@@ -5,8 +5,8 @@ import { monotonicClock } from "../base/time.ts";
 import type { Config, Live } from "../config/config.ts";
 import type { Upstream } from "../http/upstream.ts";
 import { Monitor } from "../pool/monitor.ts";
+import { NodeRegistry } from "../pool/node-registry.ts";
 import { Pools } from "../pool/pools.ts";
-import { Roster } from "../pool/roster.ts";
 import type { Metric } from "../stats/metrics.ts";
 import type { Mode, ModeDeps } from "./modes/mode.ts";
 import { folderStorage } from "./storage/local.ts";
@@ -40,10 +40,10 @@ async function openStorage(live: Live, log: Log): Promise<Storage> {
 export async function startApp({ live, upstream, log }: AppDeps): Promise<App> {
   const pools = new Pools();
   const storage = await openStorage(live, log);
-  const roster = new Roster(live, pools, storage.changes, log);
+  const registry = new NodeRegistry(live, pools, storage.changes, log);
   let mode: Mode;
   try {
-    await roster.adopt(live.current);
+    await registry.adopt(live.current);
     mode = await startMode({ live, pools, storage, upstream, log, clock: monotonicClock, random: Math.random });
   } catch (error) {
     await storage.close();
@@ -53,7 +53,7 @@ export async function startApp({ live, upstream, log }: AppDeps): Promise<App> {
   const nodeLock = new Mutex();
   monitor.start();
   storage.changes.watch?.((changes) => {
-    roster.apply(changes);
+    registry.apply(changes);
     mode.dispatcher?.follow();
   });
   return {
@@ -61,13 +61,13 @@ export async function startApp({ live, upstream, log }: AppDeps): Promise<App> {
     async createAdmin(runtimeName) {
       const { createAdmin } = await import("../admin/admin.ts");
       const metrics = async (): Promise<Metric[]> => [...(await mode.metrics()), ...storage.metrics()];
-      const admin = createAdmin({ live, pools, roster, mode: { ...mode, metrics }, nodeLock, runtimeName, log });
+      const admin = createAdmin({ live, pools, registry, mode: { ...mode, metrics }, nodeLock, runtimeName, log });
       await mode.addRoutes?.(admin);
       return admin;
     },
     adopt: (next) =>
       nodeLock.run(async () => {
-        await roster.adopt(next);
+        await registry.adopt(next);
         await mode.dispatcher?.reconcileEventually();
       }),
     async close() {

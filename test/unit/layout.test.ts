@@ -5,11 +5,14 @@ import { ROOT } from "../support/waypost.ts";
 
 // A folder may import from itself and from lower layers, never from its own layer. Biome looks for cycles.
 const LAYERS = [
-  ["runtime"],
-  ["config"],
+  ["base"],
+  ["http", "nats"],
+  ["config", "runtime"],
   ["pool", "queue", "stats", "tls"],
+  ["status"],
   ["redirect", "proxy"],
   ["admin"],
+  ["server"],
   ["cli"],
   ["main.ts", "index.ts"],
 ];
@@ -27,7 +30,8 @@ function faultsIn(path, text) {
     .filter((to) => !to.startsWith("..") && to.split("/")[0] !== folder && layerOf(to) >= layerOf(path))
     .map((to) => `${path} imports ${to}`);
   if (layerOf(path) < 0) faults.push(`${path} is in no layer`);
-  if (folder !== "runtime" && /\b(?:Bun|Deno)\.[a-z]|from "bun/i.test(text)) faults.push(`${path} names a runtime`);
+  if (folder !== "runtime" && /\b(?:Bun|Deno)\.[a-z]|from "bun|"(?:Bun|Deno)" in /i.test(text))
+    faults.push(`${path} names a runtime`);
   return faults;
 }
 
@@ -46,6 +50,8 @@ test.each([
   ["queue/sqlite/a.ts", 'await import("../../admin/b.ts")'],
   ["runtime/a.ts", 'import type { B } from "../config/b.ts";'],
   ["pool/a.ts", "Bun.sleep(1)"],
+  ["http/a.ts", 'const isDeno = "Deno" in globalThis;'],
+  ["server/a.ts", 'import { b } from "../cli/b.ts";'],
   ["utils/a.ts", ""],
 ])("the check finds the fault in %s", (path, text) => {
   expect(faultsIn(path, text)).toHaveLength(1);

@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { Group } from "../../src/pool/group.ts";
 import { hashText } from "../../src/pool/hash.ts";
-import { candidates, Lineup } from "../../src/pool/lineup.ts";
+import { candidates, PriorityTiers } from "../../src/pool/priority-tiers.ts";
 import { nodesWith } from "../support/pools.ts";
 import { seeded } from "../support/wait.ts";
 
@@ -71,7 +71,7 @@ test("candidates name each node once: HTTPS first for an HTTPS client, then by p
     const nodes = nodesWith(
       rows.map(([priority, tls], index) => ({ priority, server: `http${tls ? "s" : ""}://m${index}.test` })),
     );
-    const listed = [...candidates(new Lineup(nodes, true).groupsFor({ secure, address: "" }), seeded(seed))];
+    const listed = [...candidates(new PriorityTiers(nodes, true).groupsFor({ secure, address: "" }), seeded(seed))];
     const place = (node) => (secure && !node.origin.secure ? 100 : 0) + order.indexOf(node.config.priority);
     expect(new Set(listed).size).toBe(nodes.length);
     expect(listed.map(place)).toEqual(nodes.map(place).sort((a, b) => a - b));

@@ -12,15 +12,15 @@ export interface Reading {
   requests: Map<Node, number>;
 }
 
-function sharesIn({ lineup, options }: Pool, mode: Config["mode"]): Map<Node, number> {
+function sharesIn({ serving, options }: Pool, mode: Config["mode"]): Map<Node, number> {
   const policy = mode === "redirect" ? "random" : options.policy;
   if (policy === "random") {
-    const best = lineup.tiers[0]?.nodes ?? [];
+    const best = serving.tiers[0]?.nodes ?? [];
     const total = best.reduce((weight, { config }) => weight + config.weight, 0);
     return new Map(best.map((node) => [node, node.config.weight / total]));
   }
-  const serving = lineup.tiers.flatMap(({ nodes }) => nodes);
-  const takers = policy === "priority" ? serving.slice(0, 1) : serving;
+
+  const takers = policy === "priority" ? serving.ranked.slice(0, 1) : serving.ranked;
   return new Map(takers.map((node) => [node, 1 / takers.length]));
 }
 

@@ -22,7 +22,7 @@ export class ClusterRecipient implements Recipient {
   }
 
   get obstacle(): string | undefined {
-    return poolOf(this.deps).lineup.tiers.length > 0 ? undefined : "no node is up and in rotation";
+    return poolOf(this.deps).serving.tiers.length > 0 ? undefined : "no node is up and in rotation";
   }
 
   abort(): void {
@@ -33,7 +33,7 @@ export class ClusterRecipient implements Recipient {
     const { deps, delivery } = this;
     if (delivery.begin(entry)) for (const memory of [this.asked, this.refusing, this.holds]) memory.clear();
     const pool = poolOf(deps);
-    const nodes = pool.lineup.ranked;
+    const nodes = pool.serving.ranked;
     const left = new Set(nodes.filter((node) => this.heldFor(node) === 0));
     const pick = (): Node | undefined => deps.policy.pick(pool, deps.clock(), (node) => left.has(node));
     let reason = "the nodes asked for a pause with Retry-After";

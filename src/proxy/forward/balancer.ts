@@ -81,7 +81,7 @@ export class Balancer implements Strategy {
     // If it reaches a node now and is queued all the same, the node must be able to tell the repeat.
     if (queueable && request.repeatable) request.identify();
     write?.startForwarding();
-    if (poolOf(deps).lineup.tiers.length === 0) await untilPinged(deps);
+    if (poolOf(deps).serving.tiers.length === 0) await untilPinged(deps);
     const { answer, failure, unserved } = await forward(request, deps);
     write?.endForwarding(!unserved && (answer ? answer.response.status < 400 : failure?.maybeSent === true));
     const willQueue = unserved && queueable && request.body?.isReplayable !== false && !request.inbound.closed;

@@ -76,7 +76,7 @@ export class PathOrder {
   private readonly lanes = new Map<string, Lane>();
   private arrivals = 0;
 
-  /** ProxyRequest `leave` on the result when the request has its answer. */
+  /** Call `leave` on the result when the request has its answer. */
   enter(path: string): Write {
     const lane = this.lanes.get(path) ?? { writes: new Set(), forwarding: 0, queueing: 0, taken: 0 };
     this.lanes.set(path, lane);

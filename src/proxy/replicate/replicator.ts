@@ -127,7 +127,7 @@ export class Replicator implements Strategy, Replication {
 
   private async read(request: ProxyRequest): Promise<Reply> {
     const { deps } = this;
-    if (poolOf(deps).lineup.tiers.length === 0) await untilPinged(deps);
+    if (poolOf(deps).serving.tiers.length === 0) await untilPinged(deps);
     const pool = poolOf(deps);
     const config = deps.live.current;
     const positions = await deps.queue.positions();

@@ -1,7 +1,7 @@
 import { NetworkMap } from "../../http/address.ts";
 import { Group } from "../../pool/group.ts";
-import type { Client } from "../../pool/lineup.ts";
 import type { Node } from "../../pool/node.ts";
+import type { Client } from "../../pool/priority-tiers.ts";
 
 export interface Place {
   readonly country: string | undefined;

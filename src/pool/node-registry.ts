@@ -7,7 +7,7 @@ import type { Pools } from "./pools.ts";
 const MOST_CHANGES = 10_000;
 
 /** Fills the pools with the configured nodes, as changed through the admin API. */
-export class Roster {
+export class NodeRegistry {
   constructor(
     private readonly live: Live,
     private readonly pools: Pools,

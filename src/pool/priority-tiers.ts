@@ -20,7 +20,7 @@ function tiersOf(nodes: readonly Node[], byPriority: boolean): Group[] {
 }
 
 /** The nodes that can serve, arranged once so that choosing one is cheap. It is rebuilt when the pool changes. */
-export class Lineup {
+export class PriorityTiers {
   /** One group per priority, best first. */
   readonly tiers: readonly Group[];
   /** The nodes of all tiers, in that order. */
