@@ -3,8 +3,10 @@ import { general } from "./general.ts";
 import { health } from "./health.ts";
 import { nats } from "./nats.ts";
 import type { Option, OptionGroup } from "./option.ts";
-import { proxy, queue } from "./proxy.ts";
+import { proxy } from "./proxy.ts";
+import { queue } from "./queue.ts";
 import { redirect } from "./redirect.ts";
+import { stats } from "./stats.ts";
 import { tls } from "./tls.ts";
 
 /** The option table. Flags, variables, file keys, `--help` and the reference page all come from it. */
@@ -12,7 +14,7 @@ export const OPTION_GROUPS: Record<string, OptionGroup> = {
   General: general,
   TLS: tls,
   Health: health,
-  "Redirect mode": redirect,
+  "Redirect mode": { ...redirect, ...stats },
   "Proxy and replicate modes": proxy,
   Queue: queue,
   "Admin API": admin,
@@ -23,6 +25,7 @@ type Table = typeof general &
   typeof tls &
   typeof health &
   typeof redirect &
+  typeof stats &
   typeof proxy &
   typeof queue &
   typeof admin &
