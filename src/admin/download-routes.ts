@@ -1,9 +1,10 @@
 import * as z from "zod/mini";
 import type { Counts } from "../stats/counts/counts.ts";
-import { type CountsRow, DIMENSIONS, dayOf } from "../stats/counts/messages.ts";
+import { DIMENSION_NAMES } from "../stats/counts/dimensions.ts";
+import { type CountsRow, dayOf } from "../stats/counts/messages.ts";
 import { type AdminRouter, ApiError } from "./envelope.ts";
 
-const USUAL_PAGE = 1000;
+const DEFAULT_PAGE = 1000;
 const LARGEST_PAGE = 20_000;
 
 const DATE = "a date such as 2026-01-31";
@@ -18,7 +19,7 @@ function wholeNumber(expected: string, least: number, most: number): z.ZodMiniTy
 }
 
 const parameters = z.object({
-  by: z._default(z.enum(DIMENSIONS, DIMENSIONS.join(", ")), "file"),
+  by: z._default(z.enum(DIMENSION_NAMES, DIMENSION_NAMES.join(", ")), "file"),
   from: z.optional(day),
   to: z.optional(day),
   service: z.optional(z.string()),
@@ -52,7 +53,7 @@ export function addDownloadRoutes(admin: AdminRouter, counts: Counts | undefined
     const { by, from, to, service, after } = data;
     if (from !== undefined && to !== undefined && from > to) throw new ApiError(400, "from: it is later than to");
     const isCsv = data.format === "csv";
-    const limit = data.limit ?? (isCsv ? LARGEST_PAGE : USUAL_PAGE);
+    const limit = data.limit ?? (isCsv ? LARGEST_PAGE : DEFAULT_PAGE);
 
     const rows = await counts.query({ by, from, to, service, offset: after, limit: limit + 1 });
     const next = rows.length > limit ? after + limit : undefined;

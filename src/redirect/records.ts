@@ -54,7 +54,15 @@ export class Records {
     if (!this.counts) return;
     const agent = request.headers.get("user-agent")?.slice(0, LONGEST_AGENT) ?? "";
     const country = visit.place?.country ?? "unknown";
-    this.counts.add([service, route.file, base, country, request.method, visit.address, agent]);
+    this.counts.add({
+      service,
+      file: route.file,
+      node: base,
+      country,
+      method: request.method,
+      address: visit.address,
+      agent,
+    });
   }
 
   async close(): Promise<void> {

@@ -21,11 +21,11 @@ export interface StatsRecord {
 }
 
 const MOST_POSTS = 16;
-const POST_TIMEOUT = 10_000;
-const LONGEST_GATHERING = 1000;
-const LONGEST_FLUSH = 5000;
-const TRIES_IN_TURN = 3;
-const PAUSE_WHILE_FLUSHING = 250;
+const POST_TIMEOUT_MS = 10_000;
+const BATCH_DELAY_MS = 1000;
+const FLUSH_TIMEOUT_MS = 5000;
+const TRIES_BEFORE_REQUEUE = 3;
+const FLUSH_RETRY_MS = 250;
 
 function isRefusal(status: number): boolean {
   return status >= 400 && status < 500 && status !== 408 && status !== 429;
@@ -38,7 +38,7 @@ export class StatsHook {
   private readonly senders = new Set<Promise<void>>();
   private readonly flushing = new AbortController();
   private readonly mayWarn = { drop: sparingly(), refusal: sparingly(), outage: sparingly() };
-  private gathering: ReturnType<typeof setTimeout> | undefined;
+  private batchTimer: ReturnType<typeof setTimeout> | undefined;
   private failing = false;
   private closed = false;
   private stampedAt = 0;
@@ -60,16 +60,16 @@ export class StatsHook {
     } else if (this.buffer.waiting >= this.live.current.statsBatch) {
       this.startSender();
     } else {
-      this.gather();
+      this.startBatchTimer();
     }
   }
 
   /** Sends what is waiting, for up to 5 s. */
   async close(): Promise<void> {
-    clearTimeout(this.gathering);
+    clearTimeout(this.batchTimer);
     this.flushing.abort();
     this.startSender();
-    await finishWithin(LONGEST_FLUSH, this.idle());
+    await finishWithin(FLUSH_TIMEOUT_MS, this.idle());
     this.closed = true;
     if (this.buffer.held > 0) this.log.warn("stats records were not delivered", { dropped: this.buffer.held });
   }
@@ -93,11 +93,11 @@ export class StatsHook {
   }
 
   /** A batch that does not fill goes out after a second. */
-  private gather(): void {
-    this.gathering ??= setTimeout(() => {
-      this.gathering = undefined;
+  private startBatchTimer(): void {
+    this.batchTimer ??= setTimeout(() => {
+      this.batchTimer = undefined;
       this.startSender();
-    }, LONGEST_GATHERING);
+    }, BATCH_DELAY_MS);
   }
 
   private startSender(): void {
@@ -106,7 +106,7 @@ export class StatsHook {
       this.senders.delete(sender);
       if (this.buffer.waiting === 0 || this.closed) return;
       if (this.isBatchDue()) this.startSender();
-      else this.gather();
+      else this.startBatchTimer();
     });
     this.senders.add(sender);
   }
@@ -141,10 +141,10 @@ export class StatsHook {
       const reason = result instanceof UpstreamFailure ? result.reason : `status ${result.status}`;
       if (this.mayWarn.outage()) this.log.warn("the stats receiver is failing; keeping records for it", { reason });
       const asked = retryAfter(headerValue(answer?.headers ?? [], "retry-after"), Date.now());
-      if (this.flushing.signal.aborted) await pause(PAUSE_WHILE_FLUSHING);
+      if (this.flushing.signal.aborted) await pause(FLUSH_RETRY_MS);
       else await pause(Math.max(asked, backoff(failures, Math.random)), this.flushing.signal);
       // The fault may lie in these records, which must not hold up the rest for ever.
-      if (answer?.status === 500 && failures >= TRIES_IN_TURN - 1) {
+      if (answer?.status === 500 && failures >= TRIES_BEFORE_REQUEUE - 1) {
         this.buffer.putBack(batch);
         batch = this.buffer.take(this.live.current.statsBatch);
       }
@@ -174,7 +174,7 @@ export class StatsHook {
       target,
       headers,
       body,
-      timeout: POST_TIMEOUT,
+      timeout: POST_TIMEOUT_MS,
     });
   }
 }

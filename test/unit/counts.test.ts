@@ -4,27 +4,29 @@ import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import fc from "fast-check";
 import { botRule } from "../../src/stats/counts/bots.ts";
-import { Ledger } from "../../src/stats/counts/ledger.ts";
 import { CountsStore } from "../../src/stats/counts/store.ts";
+import { CountsWriter } from "../../src/stats/counts/writer.ts";
 import { cleanUp, defer, folder } from "../support/cleanup.ts";
 import { releasedData } from "../support/formats.ts";
 
 afterEach(cleanUp);
 
 const DAY = 86_400_000;
-const hit = (file, address, method = "GET") => ["pod", file, "http://m.test", "DE", method, address, "app"];
+const hit = (file, address, method = "GET") => [
+  { service: "pod", file, node: "http://m.test", country: "DE", method, address, agent: "app" },
+];
 
-function openLedger(limits = {}, path = folder()) {
+function openWriter(limits = {}, path = folder()) {
   const notices = [];
-  const settings = { folder: path, days: 3, files: 100, clients: 1e6, botPatterns: [], ...limits };
-  const ledger = new Ledger(settings, (notice) => notices.push(notice));
-  ledger.open();
-  defer(() => ledger.close());
+  const settings = { folder: path, days: 3, files: 100, downloads: 1e6, botPatterns: [], ...limits };
+  const writer = new CountsWriter(settings, (notice) => notices.push(notice));
+  writer.open();
+  defer(() => writer.close());
   const counts = (by) => {
-    const { rows } = ledger.query({ by, limit: 100, offset: 0 });
+    const { rows } = writer.query({ by, limit: 100, offset: 0 });
     return Object.fromEntries(rows.map(({ key, requests, downloads }) => [key, [requests, downloads]]));
   };
-  return { ledger, counts, notices, settings };
+  return { writer, counts, notices, settings };
 }
 
 function openDatabase({ folder: path }) {
@@ -37,11 +39,11 @@ test("downloads are the distinct GETs of a day, however hits fall among batches 
   const step = fc.tuple(fc.nat(1), fc.nat(1), fc.constantFrom("a", "b"), fc.nat(3), fc.boolean(), fc.boolean());
   const property = fc.property(fc.array(step, { minLength: 1, maxLength: 60, size: "max" }), (steps) => {
     const path = folder();
-    const processes = [openLedger({}, path), openLedger({}, path)];
+    const processes = [openWriter({}, path), openWriter({}, path)];
     const expected = {};
     const seen = new Set();
     for (const [process, day, file, client, isGet, flush] of steps) {
-      processes[process].ledger.take(20_000 + day, hit(file, `10.0.0.${client}`, isGet ? "GET" : "HEAD"));
+      processes[process].writer.add(20_000 + day, hit(file, `10.0.0.${client}`, isGet ? "GET" : "HEAD"));
       if (flush) processes[process].counts("day");
       const before = seen.size;
       if (isGet) seen.add([day, file, client].join());
@@ -55,26 +57,26 @@ test("downloads are the distinct GETs of a day, however hits fall among batches 
 });
 
 test("files past the day's bound are counted together, and crawlers get only half of the room", () => {
-  const { ledger, counts } = openLedger({ files: 4 });
+  const { writer, counts } = openWriter({ files: 4 });
   const names = (prefix, count) => Array.from({ length: count }, (_, index) => `${prefix}${index}`);
-  ledger.take(
+  writer.add(
     1,
     names("guess", 25_000).flatMap((name) => hit(name, "10.0.0.1", "HEAD")),
   );
-  ledger.take(
+  writer.add(
     1,
     [...names("ep", 3), "ep0"].flatMap((name, index) => hit(name, `10.0.0.${index}`)),
   );
   expect(counts("file")).toEqual({ guess0: [1, 0], guess1: [1, 0], ep0: [2, 2], ep1: [1, 1], "(other)": [24_999, 1] });
-  ledger.take(1, [...hit("ep1", "10.0.0.9"), ...hit("ep8", "10.0.0.9"), ...hit("ep9", "10.0.0.9")]);
+  writer.add(1, [...hit("ep1", "10.0.0.9"), ...hit("ep8", "10.0.0.9"), ...hit("ep9", "10.0.0.9")]);
   expect(counts("file")).toMatchObject({ ep1: [2, 2], "(other)": [25_001, 3] });
-  ledger.take(2, hit("ep2", "10.0.0.1"));
+  writer.add(2, hit("ep2", "10.0.0.1"));
   expect(counts("file").ep2).toEqual([1, 1]);
 });
 
 test("past the day's bound on downloads, requests are still counted", () => {
-  const { ledger, counts, notices } = openLedger({ clients: 2 });
-  ledger.take(
+  const { writer, counts, notices } = openWriter({ downloads: 2 });
+  writer.add(
     1,
     [1, 2, 3].flatMap((client) => hit("a", `10.0.0.${client}`)),
   );
@@ -83,30 +85,30 @@ test("past the day's bound on downloads, requests are still counted", () => {
 });
 
 test("a day's salt and hashes leave the disk soon after midnight, and its counts when their time is up", () => {
-  const { ledger, counts, settings } = openLedger();
-  for (const day of [10, 11]) ledger.take(day, hit("a", "10.0.0.1"));
+  const { writer, counts, settings } = openWriter();
+  for (const day of [10, 11]) writer.add(day, hit("a", "10.0.0.1"));
   counts("day");
   const store = new CountsStore(settings.folder, settings);
   defer(() => store.close());
   const salt = store.saltFor(10);
   const onDisk = () =>
     readdirSync(settings.folder).some((name) => readFileSync(join(settings.folder, name)).includes(salt));
-  store.tidy(11 * DAY + 1000);
+  store.expire(11 * DAY + 1000);
   expect([store.saltFor(10), store.saltFor(11) === salt]).toEqual([salt, false]);
-  store.tidy(11 * DAY + 600_000);
+  store.expire(11 * DAY + 600_000);
   expect(openDatabase(settings).prepare("SELECT day FROM seen").all()).toEqual([{ day: 11 }]);
   expect(onDisk()).toBe(false);
-  store.tidy(12.5 * DAY);
+  store.expire(12.5 * DAY);
   expect(Object.keys(counts("day"))).toEqual(["1970-01-11", "1970-01-12"]);
-  store.tidy(13.5 * DAY);
+  store.expire(13.5 * DAY);
   expect(Object.keys(counts("day"))).toEqual(["1970-01-12"]);
 });
 
 test("a batch whose write fails half-way is stored whole, and once, when the fault has passed", () => {
-  const { ledger, counts, notices, settings } = openLedger();
+  const { writer, counts, notices, settings } = openWriter();
   const db = openDatabase(settings);
   db.exec("CREATE TRIGGER fault BEFORE INSERT ON counts WHEN new.key = 'b' BEGIN SELECT raise(ABORT, 'full'); END");
-  ledger.take(1, [...hit("a", "10.0.0.1"), ...hit("b", "10.0.0.1")]);
+  writer.add(1, [...hit("a", "10.0.0.1"), ...hit("b", "10.0.0.1")]);
   expect(counts("file")).toEqual({});
   db.exec("DROP TRIGGER fault");
   expect(counts("file")).toEqual({ a: [1, 1], b: [1, 1] });
@@ -122,13 +124,13 @@ test("the built-in rule leaves out crawlers, and keeps apps, phones and download
 });
 
 test.each(["counts.db", "."])("after %s is deleted, later counts go to a new file, with a warning", (name) => {
-  const { ledger, counts, notices, settings } = openLedger();
-  ledger.take(1, hit("before", "10.0.0.1"));
+  const { writer, counts, notices, settings } = openWriter();
+  writer.add(1, hit("before", "10.0.0.1"));
   counts("file");
   rmSync(join(settings.folder, name), { recursive: true });
-  ledger.take(1, hit("after", "10.0.0.1"));
+  writer.add(1, hit("after", "10.0.0.1"));
   expect(counts("file")).toEqual({ after: [1, 1] });
-  expect(openLedger({}, settings.folder).counts("file")).toEqual({ after: [1, 1] });
+  expect(openWriter({}, settings.folder).counts("file")).toEqual({ after: [1, 1] });
   expect(notices.slice(1)).toEqual([
     { type: "failing", reason: expect.stringContaining("deleted") },
     { type: "recovered" },
@@ -137,9 +139,9 @@ test.each(["counts.db", "."])("after %s is deleted, later counts go to a new fil
 });
 
 test("a download that format 1 remembers is not counted again after an upgrade on the same day", () => {
-  const { ledger, counts } = openLedger({}, releasedData(1));
+  const { writer, counts } = openWriter({}, releasedData(1));
   for (const address of ["198.51.100.7", "198.51.100.8"]) {
-    ledger.take(20_806, ["default", "café.mp3", "http://a.test", "unknown", "GET", address, "app"]);
+    writer.add(20_806, [{ ...hit("café.mp3", address)[0], service: "default" }]);
   }
   expect(counts("file")["café.mp3"]).toEqual([3, 2]);
 });

@@ -1,21 +1,24 @@
 import { hash } from "node:crypto";
 import { printable } from "../../base/log.ts";
-import type { Hit } from "./messages.ts";
+import { type Dimension, STORED_DIMENSIONS } from "./dimensions.ts";
+import type { Hit } from "./hit.ts";
 
+/** What a batch adds to one row of the counts. */
 export interface Tally {
-  readonly dimension: "file" | "node" | "country";
+  readonly dimension: Dimension;
   readonly service: string;
   readonly key: string;
   requests: number;
 }
 
-type Index = Record<Tally["dimension"], Map<string, number>>;
+/** For each stored dimension, where in `tallies` each of a service's keys is. */
+type Index = Map<string, number>[];
 
 export const OTHER_FILES = "(other)";
 
 const MOST_CANDIDATES = 262_144;
 const MOST_TALLIES = 10_000;
-const TALLIES_PER_HIT = 3;
+const TALLIES_PER_HIT = STORED_DIMENSIONS.length;
 /** 52 bits, which a double holds exactly. Five million in a day have a 0.3% chance that two are the same. */
 const HASH_DIGITS = 13;
 
@@ -26,7 +29,7 @@ function storable(key: string): string {
 const BUCKETS = 65_536;
 const BUCKET_WIDTH = 16 ** HASH_DIGITS / BUCKETS;
 
-/** The places of `hashes`, ordered by their leading bits and then by arrival. A counting sort is ten times as quick. */
+/** The indexes of `hashes`, ordered by leading bits and then by arrival: a counting sort, ten times as quick as a full one. */
 function roughOrder(hashes: Float64Array): Uint32Array {
   const next = new Uint32Array(BUCKETS + 1);
   const take = (bucket: number): number => (next[bucket] as number)++;
@@ -47,11 +50,12 @@ export class Batch {
   /** The hits that are downloads unless they have been seen before. */
   private candidates = 0;
   private readonly hashes = new Float64Array(MOST_CANDIDATES);
-  private readonly places = new Uint16Array(MOST_CANDIDATES * TALLIES_PER_HIT);
+  /** For each candidate, the index of its tally in each dimension. */
+  private readonly tallyIndexes = new Uint16Array(MOST_CANDIDATES * TALLIES_PER_HIT);
   day = 0;
   salt = "";
-  /** Each service's files, once the day has room for no more. Further names then cannot fill the batch. */
-  listed: Map<string, Set<string>> | undefined;
+  /** Each service's named files, once the day is at its bound on names. Any other is tallied as `(other)` at once. */
+  namedFiles: Map<string, Set<string>> | undefined;
 
   get isFull(): boolean {
     return this.candidates >= MOST_CANDIDATES || this.tallies.length >= MOST_TALLIES;
@@ -59,18 +63,25 @@ export class Batch {
 
   /** Call it only while there is room. */
   add(hit: Hit, mayBeDownload: boolean): void {
-    // By index: taking an array apart goes through its iterator, which shows at this rate.
-    const { 0: service, 1: file, 2: node, 3: country, 5: address, 6: agent } = hit;
+    const { service, file, address, agent } = hit;
     let index = this.services.get(service);
     if (!index) {
-      index = { file: new Map(), node: new Map(), country: new Map() };
+      index = STORED_DIMENSIONS.map(() => new Map());
       this.services.set(service, index);
     }
-    const at = this.candidates * TALLIES_PER_HIT;
-    const isOther = this.listed && !index.file.has(file) && !this.listed.get(service)?.has(storable(file));
-    this.places[at] = this.request(index, "file", service, isOther ? OTHER_FILES : file);
-    this.places[at + 1] = this.request(index, "node", service, node);
-    this.places[at + 2] = this.request(index, "country", service, country);
+    for (let offset = 0; offset < TALLIES_PER_HIT; offset++) {
+      const { name, keyOf } = STORED_DIMENSIONS[offset] as (typeof STORED_DIMENSIONS)[number];
+      const keys = index[offset] as Map<string, number>;
+      const key = keyOf(hit);
+      const isOther =
+        name === "file" && this.namedFiles && !keys.has(key) && !this.namedFiles.get(service)?.has(storable(key));
+      this.tallyIndexes[this.candidates * TALLIES_PER_HIT + offset] = this.countRequest(
+        keys,
+        name,
+        service,
+        isOther ? OTHER_FILES : key,
+      );
+    }
     this.hits++;
     if (!mayBeDownload) return;
     const digest = hash("sha256", `${this.salt}\n${address}\n${agent}\n${service}\n${file}`, "hex");
@@ -79,7 +90,7 @@ export class Batch {
 
   /** The downloads of each tally. `isNew` sees hashes in nearly rising order, which writes each page of a table once. */
   downloads(isNew: (hash: number) => boolean): Uint32Array {
-    const { hashes, places } = this;
+    const { hashes, tallyIndexes } = this;
     const downloads = new Uint32Array(this.tallies.length);
     let previous: number | undefined;
     for (const index of roughOrder(hashes.subarray(0, this.candidates))) {
@@ -87,8 +98,8 @@ export class Batch {
       const counts = current !== previous && isNew(current);
       previous = current;
       for (let offset = 0; counts && offset < TALLIES_PER_HIT; offset++) {
-        const place = places[index * TALLIES_PER_HIT + offset] as number;
-        downloads[place] = (downloads[place] as number) + 1;
+        const tallyIndex = tallyIndexes[index * TALLIES_PER_HIT + offset] as number;
+        downloads[tallyIndex] = (downloads[tallyIndex] as number) + 1;
       }
     }
     return downloads;
@@ -101,14 +112,14 @@ export class Batch {
     this.candidates = 0;
   }
 
-  /** Counts a request, and gives the place of its tally. */
-  private request(index: Index, dimension: Tally["dimension"], service: string, key: string): number {
-    let place = index[dimension].get(key);
-    if (place === undefined) {
-      place = this.tallies.push({ dimension, service, key: storable(key), requests: 0 }) - 1;
-      index[dimension].set(key, place);
+  /** Returns the index of the tally. */
+  private countRequest(keys: Map<string, number>, dimension: Dimension, service: string, key: string): number {
+    let tallyIndex = keys.get(key);
+    if (tallyIndex === undefined) {
+      tallyIndex = this.tallies.push({ dimension, service, key: storable(key), requests: 0 }) - 1;
+      keys.set(key, tallyIndex);
     }
-    (this.tallies[place] as Tally).requests++;
-    return place;
+    (this.tallies[tallyIndex] as Tally).requests++;
+    return tallyIndex;
   }
 }

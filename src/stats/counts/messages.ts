@@ -1,10 +1,8 @@
 // What passes between the server and the thread that counts.
 
+import type { Dimension } from "./dimensions.ts";
+
 export const COUNTS_FILE = "counts.db";
-
-export const DIMENSIONS = ["file", "day", "node", "service", "country"] as const;
-
-export type Dimension = (typeof DIMENSIONS)[number];
 
 const DAY_MS = 86_400_000;
 
@@ -34,8 +32,8 @@ export interface CountsLimits {
   days: number;
   /** Distinct files a day. */
   files: number;
-  /** Remembered downloads a day. */
-  clients: number;
+  /** Downloads a day, each of which is remembered so that it counts once. */
+  downloads: number;
 }
 
 export interface ThreadSettings extends CountsLimits {
@@ -43,24 +41,11 @@ export interface ThreadSettings extends CountsLimits {
   botPatterns: string[];
 }
 
-/** One redirect. `node` is a base URL, and `method` is GET or HEAD. */
-export type Hit = [
-  service: string,
-  file: string,
-  node: string,
-  country: string,
-  method: string,
-  address: string,
-  agent: string,
-];
+export type ToThread =
+  /** `packed` is the JSON of packed hits: one string is by far the cheapest thing to send to a thread. */
+  { type: "hits"; day: number; packed: string } | { type: "query"; id: number; query: CountsQuery } | { type: "close" };
 
-export const HIT_FIELDS = 7;
-
-export type Order =
-  /** A JSON array of hits laid end to end: one string is by far the cheapest thing to send. */
-  { type: "hits"; day: number; parcel: string } | { type: "query"; id: number; query: CountsQuery } | { type: "close" };
-
-export type Notice =
+export type FromThread =
   | { type: "ready" | "taken" | "closed" | "recovered" | "full" }
   | { type: "refused" | "failing"; reason: string }
   | { type: "dropped"; hits: number }

@@ -5,11 +5,12 @@ import { DatabaseSync } from "node:sqlite";
 import { OperatorError } from "../../base/errors.ts";
 import { Statements } from "../../base/statements.ts";
 import { type Batch, OTHER_FILES } from "./batch.ts";
-import { COUNTS_FILE, type CountsLimits, type CountsQuery, type CountsRow, type Dimension, dayOf } from "./messages.ts";
+import { groupingOf, STORED_DIMENSIONS } from "./dimensions.ts";
+import { COUNTS_FILE, type CountsLimits, type CountsQuery, type CountsRow, dayOf } from "./messages.ts";
 
 const FORMAT = 1;
 /** Other processes may still be storing the last seconds of a day. */
-const GRACE_AFTER_MIDNIGHT = 5 * 60_000;
+const GRACE_AFTER_MIDNIGHT_MS = 5 * 60_000;
 
 // Days are counted from 1970, in UTC. `days` and `seen` hold the current day only.
 const SCHEMA = `
@@ -25,16 +26,7 @@ const SCHEMA = `
 
 const START_DAY = "INSERT OR IGNORE INTO days (day, salt) VALUES (?, ?)";
 
-/** Every hit has one node, so the rows of nodes also add up to those of days and services. */
-const GROUPINGS: Record<Dimension, { rows: string; key: string }> = {
-  file: { rows: "file", key: "key" },
-  node: { rows: "node", key: "key" },
-  country: { rows: "country", key: "key" },
-  service: { rows: "node", key: "service" },
-  day: { rows: "node", key: "date(day * 86400, 'unixepoch')" },
-};
-
-/** Tells a file from a later one of the same name. */
+/** The device and inode, which change when a file is replaced by another of the same name. */
 function identityOf(path: string): string | undefined {
   const stats = statSync(path, { bigint: true, throwIfNoEntry: false });
   return stats && `${stats.dev} ${stats.ino}`;
@@ -84,8 +76,8 @@ export class CountsStore {
     return String(read());
   }
 
-  /** Each service's files on a day that has room for no more; undefined while it has. */
-  finalFiles(day: number): Map<string, Set<string>> | undefined {
+  /** Each service's named files, once the day is at its bound on names; undefined until then. */
+  namedFilesIfFull(day: number): Map<string, Set<string>> | undefined {
     if (!this.sql.prepare("SELECT 1 FROM days WHERE day = ? AND files >= ?").get(day, this.limits.files))
       return undefined;
     const rows = this.sql.prepare("SELECT service, key FROM counts WHERE dimension = 'file' AND day = ?").all(day);
@@ -103,20 +95,20 @@ export class CountsStore {
       let [files, seen] = [Number(used?.files ?? 0), Number(used?.seen ?? 0)];
       const remember = this.sql.prepare("INSERT OR IGNORE INTO seen VALUES (?, ?)");
       const downloads = batch.downloads((hash) => {
-        const isNew = seen < this.limits.clients && remember.run(day, hash).changes > 0;
+        const isNew = seen < this.limits.downloads && remember.run(day, hash).changes > 0;
         if (isNew) seen++;
         return isNew;
       });
-      const isListed = this.sql.prepare(
+      const isNamed = this.sql.prepare(
         "SELECT 1 FROM counts WHERE dimension = 'file' AND day = ? AND service = ? AND key = ?",
       );
       const add = this.sql.prepare(`INSERT INTO counts VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE
         SET requests = requests + excluded.requests, downloads = downloads + excluded.downloads`);
-      for (const [place, tally] of batch.tallies.entries()) {
+      for (const [index, tally] of batch.tallies.entries()) {
         const { dimension, service, requests } = tally;
-        const downloaded = downloads[place] as number;
+        const downloaded = downloads[index] as number;
         let { key } = tally;
-        if (dimension === "file" && !isListed.get(day, service, key)) {
+        if (dimension === "file" && !isNamed.get(day, service, key)) {
           // Half the room is kept for files that somebody downloads, so that crawlers cannot use it up.
           if (files < this.limits.files / (downloaded > 0 ? 1 : 2)) files++;
           else key = OTHER_FILES;
@@ -124,17 +116,17 @@ export class CountsStore {
         add.run(dimension, day, service, key, requests, downloaded);
       }
       this.sql.prepare("UPDATE days SET files = ?, seen = ? WHERE day = ?").run(files, seen, day);
-      return seen < this.limits.clients;
+      return seen < this.limits.downloads;
     });
   }
 
   query({ by, from, to, service, limit, offset }: CountsQuery): CountsRow[] {
-    const { rows, key } = GROUPINGS[by];
+    const { rowsOf, groupBy } = groupingOf(by);
     const statement =
-      this.sql.prepare(`SELECT ${key} AS key, sum(requests) AS requests, sum(downloads) AS downloads FROM counts
+      this.sql.prepare(`SELECT ${groupBy} AS key, sum(requests) AS requests, sum(downloads) AS downloads FROM counts
       WHERE dimension = ? AND day BETWEEN ? AND ? AND service = coalesce(?, service)
       GROUP BY 1 ORDER BY ${by === "day" ? "1" : "3 DESC, 2 DESC, 1"} LIMIT ? OFFSET ?`);
-    const found = statement.all(rows, from ?? 0, to ?? Number.MAX_SAFE_INTEGER, service ?? null, limit, offset);
+    const found = statement.all(rowsOf, from ?? 0, to ?? Number.MAX_SAFE_INTEGER, service ?? null, limit, offset);
     return found.map((row) => ({
       key: String(row.key),
       requests: Number(row.requests),
@@ -143,11 +135,11 @@ export class CountsStore {
   }
 
   /** Drops the salts and hashes of past days, and the counts that are past their time. */
-  tidy(now: number): void {
-    const day = dayOf(now - GRACE_AFTER_MIDNIGHT);
+  expire(now: number): void {
+    const day = dayOf(now - GRACE_AFTER_MIDNIGHT_MS);
     const forgotten = this.sql.transaction(() => {
-      const expire = this.sql.prepare("DELETE FROM counts WHERE dimension IN ('file', 'node', 'country') AND day <= ?");
-      expire.run(day - this.limits.days);
+      const deleteOld = this.sql.prepare("DELETE FROM counts WHERE dimension = ? AND day <= ?");
+      for (const { name } of STORED_DIMENSIONS) deleteOld.run(name, day - this.limits.days);
       this.sql.prepare("DELETE FROM seen WHERE day < ?").run(day);
       return this.sql.prepare("DELETE FROM days WHERE day < ?").run(day).changes > 0;
     });

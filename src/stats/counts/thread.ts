@@ -1,29 +1,30 @@
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
-import type { Notice, Order, ThreadSettings } from "./messages.ts";
+import { unpackHits } from "./hit.ts";
+import type { FromThread, ThreadSettings, ToThread } from "./messages.ts";
 
 /** Reach this module only by `import()`. That makes it a chunk of its own in the binary, which a Worker can start from. */
 export const THREAD_URL = import.meta.url;
 
-const TICK = 500;
+const TICK_MS = 500;
 
 async function serve(port: MessagePort, settings: ThreadSettings): Promise<void> {
-  const { Ledger } = await import("./ledger.ts");
-  const tell = (notice: Notice): void => port.postMessage(notice);
-  const ledger = new Ledger(settings, tell);
-  const ticking = setInterval(() => ledger.tick(), TICK);
-  port.on("message", (order: Order) => {
-    if (order.type === "hits") {
-      ledger.take(order.day, JSON.parse(order.parcel));
-      tell({ type: "taken" });
-    } else if (order.type === "query") {
-      tell({ type: "answer", id: order.id, ...ledger.query(order.query) });
+  const { CountsWriter } = await import("./writer.ts");
+  const notify = (message: FromThread): void => port.postMessage(message);
+  const writer = new CountsWriter(settings, notify);
+  const ticking = setInterval(() => writer.tick(), TICK_MS);
+  port.on("message", (message: ToThread) => {
+    if (message.type === "hits") {
+      writer.add(message.day, unpackHits(JSON.parse(message.packed)));
+      notify({ type: "taken" });
+    } else if (message.type === "query") {
+      notify({ type: "answer", id: message.id, ...writer.query(message.query) });
     } else {
       clearInterval(ticking);
-      ledger.close();
-      tell({ type: "closed" });
+      writer.close();
+      notify({ type: "closed" });
     }
   });
-  ledger.open();
+  writer.open();
 }
 
 if (parentPort && workerData?.counts) void serve(parentPort, workerData.counts);

@@ -1,34 +1,28 @@
 import { describeFileError, OperatorError } from "../../base/errors.ts";
 import { Batch } from "./batch.ts";
 import { botRule } from "./bots.ts";
-import {
-  type CountsQuery,
-  type CountsRow,
-  HIT_FIELDS,
-  type Hit,
-  type Notice,
-  type ThreadSettings,
-} from "./messages.ts";
+import type { Hit } from "./hit.ts";
+import type { CountsQuery, CountsRow, FromThread, ThreadSettings } from "./messages.ts";
 import { CountsStore } from "./store.ts";
 
-const SHORTEST_REST = 1000;
-const LONGEST_REST = 10_000;
-/** Under load, writes take about a twentieth of the time: a larger batch costs less for each hit. */
-const REST_PER_WORK = 20;
-const TIDY_EVERY = 60_000;
+const SHORTEST_PAUSE_MS = 1000;
+const LONGEST_PAUSE_MS = 10_000;
+/** The pause after a write is this many times as long as the write took, since a larger batch costs less for each hit. */
+const PAUSE_FACTOR = 20;
+const EXPIRY_INTERVAL_MS = 60_000;
 
 /** Turns hits into stored counts, and rides out a failing disk. It blocks, so it has a thread of its own. */
-export class Ledger {
+export class CountsWriter {
   private readonly batch = new Batch();
   private readonly isBot: (agent: string) => boolean;
   private store: CountsStore | undefined;
   private failure: unknown;
   private writeAt = 0;
-  private tidyAt = 0;
+  private expireAt = 0;
 
   constructor(
     private readonly settings: ThreadSettings,
-    private readonly tell: (notice: Notice) => void,
+    private readonly notify: (message: FromThread) => void,
   ) {
     this.isBot = botRule(settings.botPatterns);
   }
@@ -38,30 +32,29 @@ export class Ledger {
     try {
       this.store = new CountsStore(this.settings.folder, this.settings);
     } catch (error) {
-      if (error instanceof OperatorError) this.tell({ type: "refused", reason: error.message });
+      if (error instanceof OperatorError) this.notify({ type: "refused", reason: error.message });
     }
-    this.tell({ type: "ready" });
+    this.notify({ type: "ready" });
   }
 
-  take(day: number, fields: string[]): void {
+  add(day: number, hits: Hit[]): void {
     const { batch } = this;
-    for (let start = 0; start < fields.length; start += HIT_FIELDS) {
-      if ((batch.hits === 0 || batch.day !== day || batch.isFull) && !this.makeRoom(day)) {
-        this.tell({ type: "dropped", hits: (fields.length - start) / HIT_FIELDS });
+    for (let index = 0; index < hits.length; index++) {
+      if ((batch.hits === 0 || batch.day !== day || batch.isFull) && !this.startBatch(day)) {
+        this.notify({ type: "dropped", hits: hits.length - index });
         return;
       }
-      const hit = fields.slice(start, start + HIT_FIELDS) as Hit;
-      const { 4: method, 6: agent } = hit;
-      batch.add(hit, method === "GET" && !this.isBot(agent));
+      const hit = hits[index] as Hit;
+      batch.add(hit, hit.method === "GET" && !this.isBot(hit.agent));
     }
   }
 
   /** Does whatever is due. Call it about once a second. */
   tick(): void {
     if (performance.now() >= this.writeAt) this.write();
-    if (performance.now() < this.tidyAt) return;
-    this.tidyAt = performance.now() + TIDY_EVERY;
-    this.withStore((store) => store.tidy(Date.now()));
+    if (performance.now() < this.expireAt) return;
+    this.expireAt = performance.now() + EXPIRY_INTERVAL_MS;
+    this.withStore((store) => store.expire(Date.now()));
   }
 
   query(query: CountsQuery): { rows?: CountsRow[]; reason?: string } {
@@ -74,18 +67,19 @@ export class Ledger {
   }
 
   close(): void {
-    if (!this.write()) this.tell({ type: "dropped", hits: this.batch.hits });
+    if (!this.write()) this.notify({ type: "dropped", hits: this.batch.hits });
     this.store?.close();
   }
 
-  private makeRoom(day: number): boolean {
-    // A failing disk is tried again at the usual pace, and not for every hit.
+  /** Stores the batch and starts an empty one for `day`. False when the disk fails. */
+  private startBatch(day: number): boolean {
+    // While the disk fails, wait for the next scheduled write instead of retrying for every hit.
     if (this.failure && this.batch.hits > 0 && performance.now() < this.writeAt) return false;
     const startDay = (store: CountsStore): void => {
       const { batch } = this;
       const salt = store.saltFor(day);
       // The salt is new on a new day, and in a new file.
-      batch.listed = (salt === batch.salt && batch.listed) || store.finalFiles(day);
+      batch.namedFiles = (salt === batch.salt && batch.namedFiles) || store.namedFilesIfFull(day);
       batch.salt = salt;
       batch.day = day;
     };
@@ -97,24 +91,24 @@ export class Ledger {
     if (this.batch.hits === 0) return true;
     const started = performance.now();
     const isWritten = this.withStore((store) => {
-      if (!store.write(this.batch)) this.tell({ type: "full" });
+      if (!store.write(this.batch)) this.notify({ type: "full" });
     });
-    const rest = (performance.now() - started) * REST_PER_WORK;
-    this.writeAt = performance.now() + Math.min(Math.max(rest, SHORTEST_REST), LONGEST_REST);
+    const pause = (performance.now() - started) * PAUSE_FACTOR;
+    this.writeAt = performance.now() + Math.min(Math.max(pause, SHORTEST_PAUSE_MS), LONGEST_PAUSE_MS);
     if (!isWritten) return false;
     this.batch.clear();
-    if (this.failure) this.tell({ type: "recovered" });
+    if (this.failure) this.notify({ type: "recovered" });
     this.failure = undefined;
     return true;
   }
 
   private replaceStore(): void {
-    this.tell({ type: "failing", reason: "it was deleted or replaced, with its counts; starting a new file" });
+    this.notify({ type: "failing", reason: "it was deleted or replaced, with its counts; starting a new file" });
     const gone = this.store;
     this.store = undefined;
     gone?.close();
     this.store = new CountsStore(this.settings.folder, this.settings);
-    this.tell({ type: "recovered" });
+    this.notify({ type: "recovered" });
   }
 
   /** After a failure the file is opened afresh, in case the operator has replaced it. */
@@ -128,7 +122,7 @@ export class Ledger {
       this.failure = error;
       this.store?.close();
       this.store = undefined;
-      this.tell({ type: "failing", reason: describeFileError(error) });
+      this.notify({ type: "failing", reason: describeFileError(error) });
       return false;
     }
   }
