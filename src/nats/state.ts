@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
 import { OperatorError } from "../base/errors.ts";
-import type { NatsLink, Session } from "./link.ts";
+import type { NatsClient, Session } from "./client.ts";
 import { Stream } from "./stream.ts";
 
 /** Covers every stream under a prefix. */
@@ -11,8 +11,8 @@ const DUPLICATE_WINDOW_NS = 15e9;
 const format = z.object({ version: z.number(), mode: z.optional(z.string()) });
 
 /** The stream that keeps one value per key: the format, node changes and cursors. */
-export function stateStream(link: NatsLink): Stream {
-  return new Stream(link, "state", { max_msgs_per_subject: 1, duplicate_window: DUPLICATE_WINDOW_NS });
+export function stateStream(nats: NatsClient): Stream {
+  return new Stream(nats, "state", { max_msgs_per_subject: 1, duplicate_window: DUPLICATE_WINDOW_NS });
 }
 
 /** Marks a new prefix as ours, and refuses one that a newer Waypost or another mode has marked. */
@@ -25,7 +25,7 @@ export async function claimPrefix(state: Stream, session: Session, mode: string)
     await session.client.publish(subject, mark, { expect: { lastSubjectSequence: 0 } });
     return;
   }
-  const place = `the NATS prefix ${state.link.prefix}`;
+  const place = `the NATS prefix ${state.nats.prefix}`;
   const mark = format.safeParse(await new Response(stored.string()).json().catch(() => undefined)).data;
   if (!mark) throw new OperatorError(`${place} holds something that is not Waypost's; choose another --nats-prefix`);
   if (mark.version > FORMAT_VERSION) {

@@ -9,7 +9,7 @@ import {
   type StreamState,
 } from "@nats-io/jetstream";
 import { messageOf, OperatorError } from "../base/errors.ts";
-import { type NatsLink, refusalCode, type Session } from "./link.ts";
+import { type NatsClient, refusalCode, type Session } from "./client.ts";
 
 const WRONG_LAST_SEQUENCE = new Set([10071, 10164]);
 const NO_PEERS = new Set([10005, 10023]);
@@ -19,15 +19,15 @@ export class Stream {
   readonly name: string;
 
   constructor(
-    readonly link: NatsLink,
+    readonly nats: NatsClient,
     private readonly kind: string,
     private readonly settings: Partial<StreamConfig> = {},
   ) {
-    this.name = `${link.prefix}_${kind}`;
+    this.name = `${nats.prefix}_${kind}`;
   }
 
   subject(key: string): string {
-    return `${this.link.prefix}.${this.kind}.${key}`;
+    return `${this.nats.prefix}.${this.kind}.${key}`;
   }
 
   /** Creates it unless it exists. */
@@ -37,7 +37,7 @@ export class Stream {
       throw error;
     });
     if (exists) return;
-    const num_replicas = this.link.options.natsReplicas ?? (connection.info?.cluster ? 3 : 1);
+    const num_replicas = this.nats.options.natsReplicas ?? (connection.info?.cluster ? 3 : 1);
     try {
       await manager.streams.add({
         name: this.name,
@@ -60,7 +60,7 @@ export class Stream {
 
   /** A time-out makes it publish again, so either the message has a `msgID` or a repeat does no harm. */
   put(key: string, data: string | Uint8Array, options?: Partial<JetStreamPublishOptions>): Promise<PubAck> {
-    return this.link.call(({ client }) => client.publish(this.subject(key), data, options));
+    return this.nats.call(({ client }) => client.publish(this.subject(key), data, options));
   }
 
   /** Stores `data` only if the key's last message is still `revision` (0 for none); undefined when it is not. */
@@ -76,8 +76,8 @@ export class Stream {
     }
   }
 
-  last(key: string, patience?: number): Promise<StoredMsg | null> {
-    return this.get({ last_by_subj: this.subject(key) }, patience);
+  last(key: string, retryForMs?: number): Promise<StoredMsg | null> {
+    return this.get({ last_by_subj: this.subject(key) }, retryForMs);
   }
 
   /** The first message from `seq` on, under `key` if one is given. */
@@ -90,15 +90,15 @@ export class Stream {
   }
 
   async state(): Promise<StreamState> {
-    return (await this.link.call(({ manager }) => manager.streams.info(this.name))).state;
+    return (await this.nats.call(({ manager }) => manager.streams.info(this.name))).state;
   }
 
   /** What follows `group.` in the keys that have a message. */
-  async keys(group: string, patience?: number): Promise<string[]> {
+  async keys(group: string, retryForMs?: number): Promise<string[]> {
     const start = this.subject(`${group}.`);
-    const { state } = await this.link.call(
+    const { state } = await this.nats.call(
       ({ manager }) => manager.streams.info(this.name, { subjects_filter: `${start}*` }),
-      patience,
+      retryForMs,
     );
     return Object.keys(state.subjects ?? {}).map((subject) => subject.slice(start.length));
   }
@@ -113,7 +113,7 @@ export class Stream {
   /** By number, because NATS 2.9 goes on counting against its storage limit what a purge by subject removed. */
   async removeAt(seq: number): Promise<void> {
     try {
-      await this.link.call(({ manager }) => manager.streams.deleteMessage(this.name, seq, false));
+      await this.nats.call(({ manager }) => manager.streams.deleteMessage(this.name, seq, false));
     } catch (error) {
       if (await this.at(seq)) throw error;
     }
@@ -129,13 +129,13 @@ export class Stream {
   }
 
   private async purge(options?: PurgeOpts): Promise<void> {
-    await this.link.call(({ manager }) => manager.streams.purge(this.name, options));
+    await this.nats.call(({ manager }) => manager.streams.purge(this.name, options));
   }
 
   private get(
     request: { seq?: number; last_by_subj?: string; next_by_subj?: string },
-    patience?: number,
+    retryForMs?: number,
   ): Promise<StoredMsg | null> {
-    return this.link.call(({ manager }) => manager.streams.getMessage(this.name, request as MsgRequest), patience);
+    return this.nats.call(({ manager }) => manager.streams.getMessage(this.name, request as MsgRequest), retryForMs);
   }
 }

@@ -64,7 +64,7 @@ export class NatsChanges implements ChangeStore {
     const poll = (): void => {
       if (!this.stopped) this.timer = setTimeout(() => look().then(poll), POLL);
     };
-    this.state.link.listen(KEY, () => void look());
+    this.state.nats.listen(KEY, () => void look());
     poll();
   }
 
@@ -80,9 +80,9 @@ export class NatsChanges implements ChangeStore {
   }
 
   private async write(changes: NodeChange[], expected: number): Promise<boolean> {
-    const { link } = this.state;
+    const { nats } = this.state;
     const text = encodeChanges(changes);
-    if (Buffer.byteLength(text) + HEADER_ROOM > (link.maxPayload ?? 0)) {
+    if (Buffer.byteLength(text) + HEADER_ROOM > (nats.maxPayload ?? 0)) {
       throw new OperatorError("that many node changes do not fit in one NATS message; put them in the config file");
     }
     let revision = await this.state.swap(KEY, text, expected);
@@ -94,7 +94,7 @@ export class NatsChanges implements ChangeStore {
     }
     this.known = { revision, changes };
     this.told = revision;
-    link.broadcast(KEY);
+    nats.broadcast(KEY);
     return true;
   }
 }

@@ -46,12 +46,12 @@ export async function untilPinged(deps: Deps): Promise<void> {
   await deps.pools.until(isKnown, checkDeadline(poolOf(deps).options));
 }
 
-const REFUSAL_BELIEVED = 100;
+const REFUSED_RETRY_GAP_MS = 100;
 
 /** A serving node; failing that, one last seen refusing connections, which costs no time to try and may be back. */
 export function pickLive({ policy, clock }: Deps, pool: Pool, allowed: Filter): Node | undefined {
   const now = clock();
   const isWorthTrying: Filter = (node) =>
-    node.health.refused && node.inRotation && (node.errors === 0 || now - node.triedAt > REFUSAL_BELIEVED);
+    node.health.refused && node.inRotation && (node.errors === 0 || now - node.triedAt > REFUSED_RETRY_GAP_MS);
   return policy.pick(pool, now, allowed) ?? pool.nodes.find((node) => isWorthTrying(node) && allowed(node));
 }

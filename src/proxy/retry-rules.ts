@@ -29,7 +29,7 @@ export function mayMoveOn(result: UpstreamResult, repeatable: boolean): boolean 
   return repeatable && isUnavailable(result.status);
 }
 
-/** `later`: the entry stays at the head. `refused`: the node broke on it, and may always do. */
+/** `later`: the entry stays at the head. `refused`: a 5xx that this request may itself cause, every time. */
 export function deliveryOutcome(result: UpstreamResult): "delivered" | "later" | "refused" {
   if (result instanceof UpstreamFailure) return "later";
   const { status } = result;
@@ -38,7 +38,7 @@ export function deliveryOutcome(result: UpstreamResult): "delivered" | "later" |
 }
 
 /** How often an entry that nobody waits for is refused before it becomes a dead letter. */
-export const TRIES_BEFORE_BURIAL = 3;
+export const MOST_5XX_TRIES = 3;
 
 export function describeResult(result: UpstreamResult): string {
   return result instanceof UpstreamFailure ? result.reason : `status ${result.status}`;

@@ -1,7 +1,7 @@
 import { messageOf, Unavailable } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { Mutex } from "../base/mutex.ts";
-import { Courier, type Recipient } from "./courier.ts";
+import { DeliveryWorker, type Recipient } from "./delivery-worker.ts";
 import type { EntrySummary } from "./entry.ts";
 import type { Backlog, QueueLog } from "./log.ts";
 
@@ -17,13 +17,13 @@ export interface Assignment {
   inactive: string[];
 }
 
-const STOP_GRACE = 5000;
-const RETRY = 500;
+const STOP_GRACE_MS = 5000;
+const RETRY_MS = 500;
 
-/** Keeps one courier running for each consumer, and does what an operator asks of a backlog. */
+/** Keeps one worker running for each consumer, and does what an operator asks of a backlog. */
 export class Dispatcher {
   onSkip: ((consumer: string, head: EntrySummary) => void) | undefined;
-  private readonly couriers = new Map<string, Courier>();
+  private readonly workers = new Map<string, DeliveryWorker>();
   private readonly mutex = new Mutex();
   private notStarted: string | undefined = "the queue is starting";
   private closed = false;
@@ -36,7 +36,7 @@ export class Dispatcher {
 
   /** Why an entry appended now would not reach every node that should get it. */
   get obstacle(): string | undefined {
-    return this.notStarted ?? (this.couriers.size === 0 ? "no node is active" : undefined);
+    return this.notStarted ?? (this.workers.size === 0 ? "no node is active" : undefined);
   }
 
   /** If the store cannot be reached, it goes on trying in the background. */
@@ -46,10 +46,10 @@ export class Dispatcher {
     });
   }
 
-  /** Brings couriers and backlogs in line with the nodes, and resolves to the number of entries discarded. */
+  /** Brings workers and backlogs in line with the nodes, and resolves to the number of entries discarded. */
   reconcile(removed: readonly string[] = []): Promise<number> {
-    return this.untilDone(async () => {
-      const { recipients, inactive } = await this.staff();
+    return this.runWithRetry(async () => {
+      const { recipients, inactive } = await this.syncWorkers();
       let discarded = 0;
       for (const { consumer, depth } of await this.queue.backlogs()) {
         if (recipients.has(consumer)) continue;
@@ -68,14 +68,14 @@ export class Dispatcher {
 
   /** For a change of nodes made through another instance, which sees to the backlogs itself. */
   follow(): void {
-    this.untilDone(() => this.staff().then(() => 0)).catch(() => {});
+    this.runWithRetry(() => this.syncWorkers().then(() => 0)).catch(() => {});
   }
 
   /** Gives `to` the backlog of `from`, around the `change` of a node's address. A `reconcile` must follow. */
   handOver(from: string, to: string, change: () => Promise<void>): Promise<void> {
     return this.mutex.run(async () => {
-      if (!this.couriers.has(from)) return change();
-      await this.dismiss(from, STOP_GRACE);
+      if (!this.workers.has(from)) return change();
+      await this.stopWorker(from, STOP_GRACE_MS);
       await this.queue.open(to, from);
       let spare = to;
       try {
@@ -90,26 +90,26 @@ export class Dispatcher {
   /** Empties a backlog, and resolves to the number of entries that went. */
   discard(consumer: string): Promise<number> {
     return this.mutex.run(async () => {
-      const courier = this.couriers.get(consumer);
+      const worker = this.workers.get(consumer);
       const head = (await this.queue.backlogs()).find((backlog) => backlog.consumer === consumer)?.head;
-      const entries = await (courier ? this.queue.clear(consumer) : this.queue.drop(consumer));
-      if (courier && head) this.onSkip?.(consumer, head);
-      courier?.interrupt();
+      const entries = await (worker ? this.queue.clear(consumer) : this.queue.drop(consumer));
+      if (worker && head) this.onSkip?.(consumer, head);
+      worker?.interrupt();
       return this.noteDiscarded(consumer, entries);
     });
   }
 
   async skip(consumer: string, head: EntrySummary): Promise<void> {
-    const courier = this.couriers.get(consumer);
-    const reason = courier?.stuckOn ? `skipped by the operator after: ${courier.stuckOn}` : "skipped by the operator";
+    const worker = this.workers.get(consumer);
+    const reason = worker?.stuckOn ? `skipped by the operator after: ${worker.stuckOn}` : "skipped by the operator";
     await this.queue.skip(consumer, head.seq, reason);
     this.log.warn("an entry was skipped into the dead letters", { consumer, id: head.id });
     this.onSkip?.(consumer, head);
-    courier?.interrupt();
+    worker?.interrupt();
   }
 
   wake(consumer: string): void {
-    this.couriers.get(consumer)?.wake();
+    this.workers.get(consumer)?.wake();
   }
 
   async states(): Promise<QueueState[]> {
@@ -117,49 +117,49 @@ export class Dispatcher {
     return (await this.queue.backlogs()).map((backlog) => ({
       ...backlog,
       orphaned: !recipients.has(backlog.consumer),
-      stuckOn: backlog.depth > 0 ? this.couriers.get(backlog.consumer)?.stuckOn : undefined,
+      stuckOn: backlog.depth > 0 ? this.workers.get(backlog.consumer)?.stuckOn : undefined,
     }));
   }
 
   close(): Promise<void> {
     return this.mutex.run(async () => {
       this.closed = true;
-      await Promise.all([...this.couriers.keys()].map((consumer) => this.dismiss(consumer, STOP_GRACE)));
+      await Promise.all([...this.workers.keys()].map((consumer) => this.stopWorker(consumer, STOP_GRACE_MS)));
       await this.queue.close();
     });
   }
 
-  /** Takes a turn at `job`. When that fails, the caller hears so, and it is tried again until it works. */
-  private untilDone(job: () => Promise<number>): Promise<number> {
+  /** Runs `job` under the lock. A failure rejects, and the job is also retried in the background until it works. */
+  private runWithRetry(job: () => Promise<number>): Promise<number> {
     return this.mutex.run(async () => {
       try {
         return this.closed ? 0 : await job();
       } catch (error) {
         this.notStarted &&= messageOf(error);
-        setTimeout(() => this.untilDone(job).catch(() => {}), RETRY).unref();
+        setTimeout(() => this.runWithRetry(job).catch(() => {}), RETRY_MS).unref();
         throw error;
       }
     });
   }
 
-  private async staff(): Promise<Assignment> {
+  private async syncWorkers(): Promise<Assignment> {
     const assignment = this.assignment();
     const { recipients } = assignment;
-    const leaving = [...this.couriers.keys()].filter((consumer) => !recipients.has(consumer));
-    await Promise.all(leaving.map((consumer) => this.dismiss(consumer)));
+    const leaving = [...this.workers.keys()].filter((consumer) => !recipients.has(consumer));
+    await Promise.all(leaving.map((consumer) => this.stopWorker(consumer)));
     for (const [consumer, recipient] of recipients) {
-      if (this.couriers.has(consumer)) continue;
-      const courier = new Courier(consumer, await this.queue.open(consumer), recipient(), this.log);
-      this.couriers.set(consumer, courier);
-      courier.start();
+      if (this.workers.has(consumer)) continue;
+      const worker = new DeliveryWorker(consumer, await this.queue.open(consumer), recipient(), this.log);
+      this.workers.set(consumer, worker);
+      worker.start();
     }
     this.notStarted = undefined;
     return assignment;
   }
 
-  private async dismiss(consumer: string, grace = 0): Promise<void> {
-    await this.couriers.get(consumer)?.stop(grace);
-    this.couriers.delete(consumer);
+  private async stopWorker(consumer: string, grace = 0): Promise<void> {
+    await this.workers.get(consumer)?.stop(grace);
+    this.workers.delete(consumer);
   }
 
   private noteDiscarded(consumer: string, entries: number): number {

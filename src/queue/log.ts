@@ -39,7 +39,7 @@ export interface Page {
 export interface Cursor {
   /**
    * Waits for the consumer's first entry and claims it, so that no other instance gets it. Called again, it gives the
-   * same entry until that is delivered, buried or skipped. Undefined once `signal` aborts.
+   * same entry until that is delivered, dead or skipped. Undefined once `signal` aborts.
    */
   head(signal: AbortSignal): Promise<Entry | undefined>;
   /**
@@ -78,7 +78,7 @@ export interface QueueLog {
   holdsPath(path: string): Promise<boolean>;
 
   /** Moves an entry to the dead letters, for every consumer. False when one has taken it after all. */
-  bury(seq: number, reason: string): Promise<boolean>;
+  deadLetter(seq: number, reason: string): Promise<boolean>;
   /** Copies a consumer's head to the dead letters, and moves that consumer past it. */
   skip(consumer: string, seq: number, reason: string): Promise<void>;
   /** Moves a dead letter to the end of the log, under the same id. False when there is no such letter. */

@@ -1,7 +1,7 @@
 // One suite for every store behind the log contract.
 import { afterEach, describe, expect, test } from "bun:test";
 import { Unavailable } from "../../src/base/errors.ts";
-import { NatsLink } from "../../src/nats/link.ts";
+import { NatsClient } from "../../src/nats/client.ts";
 import { claimPrefix, stateStream } from "../../src/nats/state.ts";
 import { newEntryId } from "../../src/queue/entry.ts";
 import { JetStreamLog } from "../../src/queue/jetstream/store.ts";
@@ -29,13 +29,13 @@ const STORES = {
   async JetStream(limits) {
     const { url } = await startNats();
     return async () => {
-      const link = new NatsLink({ nats: [url], natsPrefix: "test" }, quiet);
-      const streams = queueStreams(link, stateStream(link), limits);
-      await link.start((session) =>
+      const nats = new NatsClient({ nats: [url], natsPrefix: "test" }, quiet);
+      const streams = queueStreams(nats, stateStream(nats), limits);
+      await nats.start((session) =>
         claimPrefix(streams.state, session, "proxy").then(() => ensureStreams(streams, session)),
       );
       const log = JetStreamLog.open(streams, () => limits, quiet);
-      return [log, () => log.close().then(() => link.close())];
+      return [log, () => log.close().then(() => nats.close())];
     };
   },
 };
@@ -175,7 +175,7 @@ describe.each(Object.keys(STORES))("the %s log", (store) => {
     const bad = entry("/bad");
     const seqs = [await log.append(entry("/1")), await log.append(bad), await log.append(entry("/3"))];
     await take(a);
-    expect([await log.bury(seqs[0], "late"), await log.bury(seqs[1], "status 500")]).toEqual([false, true]);
+    expect([await log.deadLetter(seqs[0], "late"), await log.deadLetter(seqs[1], "status 500")]).toEqual([false, true]);
     expect(await depths(log)).toEqual({ a: 1, b: 2 });
     expect(await log.deadLetters({ after: 0, limit: 9 })).toMatchObject([
       { id: bad.id, reason: "status 500", target: "/bad" },
@@ -248,11 +248,11 @@ describe.each(Object.keys(STORES))("the %s log", (store) => {
 });
 
 testWith("nats-server")("on a cluster, only one of two swaps from the same revision passes", async () => {
-  const link = new NatsLink({ nats: (await startNatsCluster()).urls.split(","), natsPrefix: "test" }, quiet);
-  defer(() => link.close());
-  const state = stateStream(link);
-  await link.start((session) => state.ensure(session));
-  await until(() => link.isUp);
+  const nats = new NatsClient({ nats: (await startNatsCluster()).urls.split(","), natsPrefix: "test" }, quiet);
+  defer(() => nats.close());
+  const state = stateStream(nats);
+  await nats.start((session) => state.ensure(session));
+  await until(() => nats.isUp);
   for (let round = 0, revision = 0; round < 20; round++) {
     const results = await Promise.all(["a", "b"].map((value) => state.swap("key", value, revision)));
     expect(results.filter(Boolean).length).toBeLessThan(2);

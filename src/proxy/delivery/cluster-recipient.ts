@@ -1,15 +1,15 @@
 import { discard } from "../../http/body.ts";
 import { UpstreamFailure } from "../../http/upstream.ts";
 import type { Node } from "../../pool/node.ts";
-import type { Progress, Recipient } from "../../queue/courier.ts";
+import type { Progress, Recipient } from "../../queue/delivery-worker.ts";
 import type { Entry } from "../../queue/entry.ts";
 import { type Deps, poolOf } from "../deps.ts";
-import { deliveryOutcome, describeResult, TRIES_BEFORE_BURIAL } from "../retry-rules.ts";
+import { deliveryOutcome, describeResult, MOST_5XX_TRIES } from "../retry-rules.ts";
 import { askedWait, Delivery } from "./delivery.ts";
 
 /** Proxy mode's one consumer: an entry goes to whichever node takes it. */
 export class ClusterRecipient implements Recipient {
-  /** In the last round some node gave no answer, so a sign of life is worth another round. */
+  /** Some node gave no answer in the last attempt, so the back-off should end as soon as one answers live traffic. */
   missesANode = false;
   private readonly delivery: Delivery;
   private readonly asked = new Set<Node>();
@@ -56,7 +56,8 @@ export class ClusterRecipient implements Recipient {
         return "done";
       }
       this.holds.set(node, { until: deps.clock() + askedWait(result), since: node.since });
-      if (outcome === "refused" && this.isHopeless(node, nodes) && (await delivery.bury(entry, reason))) return "done";
+      if (outcome === "refused" && this.shouldGiveUp(node, nodes) && (await delivery.deadLetter(entry, reason)))
+        return "done";
     }
     const soonest = nodes.length > 0 ? Math.min(...nodes.map((node) => this.heldFor(node))) : 0;
     return { wait: delivery.nextWait(Math.ceil(soonest)), reason };
@@ -68,10 +69,10 @@ export class ClusterRecipient implements Recipient {
   }
 
   /** Notes a refusal, and says whether it is time to give up on the entry. */
-  private isHopeless(refuser: Node, serving: readonly Node[]): boolean {
+  private shouldGiveUp(refuser: Node, serving: readonly Node[]): boolean {
     const { delivery, asked, refusing } = this;
     refusing.add(refuser);
-    if (++delivery.refusals < TRIES_BEFORE_BURIAL || !serving.every((node) => asked.has(node))) return false;
-    return delivery.isCredible || poolOf(this.deps).nodes.every((node) => refusing.has(node) || !node.inRotation);
+    if (++delivery.refusals < MOST_5XX_TRIES || !serving.every((node) => asked.has(node))) return false;
+    return delivery.mayDecideAlone || poolOf(this.deps).nodes.every((node) => refusing.has(node) || !node.inRotation);
   }
 }

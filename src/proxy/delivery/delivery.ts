@@ -9,16 +9,16 @@ import type { Entry } from "../../queue/entry.ts";
 import { type Deps, poolOf } from "../deps.ts";
 import { deliveryOutcome } from "../retry-rules.ts";
 
-const MOST_BURIALS_IN_A_ROW = 2;
+const MOST_DEAD_IN_A_ROW = 2;
 
 /** One consumer's attempts at its head: what both modes' recipients have in common. */
 export class Delivery {
-  /** Failed goes at the current head, and how many answers to it were refusals. */
+  /** Failed attempts at the current head, and how many of them were answered with a 5xx that is no outage. */
   failures = 0;
   refusals = 0;
   /** A node may still be at work on an entry that it took, for as long as its response goes on. */
   responseEnded: Promise<void> | undefined;
-  private burialsInARow = 0;
+  private deadInARow = 0;
   private seq = 0;
   private exchange: Exchange | undefined;
 
@@ -40,7 +40,7 @@ export class Delivery {
     // From here on the response may be a client's, and is no longer ours to abort.
     this.exchange = undefined;
     if (result instanceof UpstreamFailure || deliveryOutcome(result) !== "delivered") return result;
-    this.burialsInARow = 0;
+    this.deadInARow = 0;
     const { body, ended } = seeThrough(result.body, checkDeadline(poolOf(deps).options));
     this.responseEnded = ended;
     return ended ? { ...result, body } : result;
@@ -50,19 +50,19 @@ export class Delivery {
     this.exchange?.abort();
   }
 
-  /** Counts a failed go, and gives the time until the next. */
+  /** Counts a failed attempt, and gives the time until the next. */
   nextWait(asked: number): number {
     return Math.max(asked, backoff(this.failures++, this.deps.random));
   }
 
-  /** Refusing one request after another looks like a sick node. Its word alone must not cost absent nodes a backlog. */
-  get isCredible(): boolean {
-    return this.burialsInARow < MOST_BURIALS_IN_A_ROW;
+  /** False after several dead letters in a row: the node may be sick, so nodes that are away must be asked too. */
+  get mayDecideAlone(): boolean {
+    return this.deadInARow < MOST_DEAD_IN_A_ROW;
   }
 
-  async bury(entry: Entry, reason: string): Promise<boolean> {
-    if (!(await this.deps.queue.bury(entry.seq, reason))) return false;
-    this.burialsInARow++;
+  async deadLetter(entry: Entry, reason: string): Promise<boolean> {
+    if (!(await this.deps.queue.deadLetter(entry.seq, reason))) return false;
+    this.deadInARow++;
     const { id, method, target } = entry;
     this.deps.log.warn("an entry moved to the dead letters", { id, method, path: pathOf(target), reason });
     return true;

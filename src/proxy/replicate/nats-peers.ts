@@ -1,14 +1,14 @@
 import { Buffer } from "node:buffer";
 import * as z from "zod/mini";
 import { BodyChannel, discard } from "../../http/body.ts";
-import type { NatsLink } from "../../nats/link.ts";
+import type { NatsClient } from "../../nats/client.ts";
 import type { Entry } from "../../queue/entry.ts";
 import type { Answer, Listeners, Notice, Peers } from "./peers.ts";
 import { fetchBody, offerBody, PIECE_BYTES } from "./remote-body.ts";
 
 const NOTICES = "notices";
 /** No client waits this long, even allowing for clocks that differ. */
-const CERTAINLY_GONE = 60_000;
+const CLIENT_GONE_AFTER_MS = 60_000;
 
 const notice = z.union([
   z.object({ buried: z.string() }),
@@ -38,19 +38,19 @@ export class NatsPeers implements Peers {
   readonly self = crypto.randomUUID();
   private listeners: Listeners | undefined;
 
-  constructor(private readonly link: NatsLink) {}
+  constructor(private readonly nats: NatsClient) {}
 
   listen(listeners: Listeners): void {
-    const { link } = this;
+    const { nats } = this;
     this.listeners = listeners;
-    link.listen(NOTICES, (message) => {
+    nats.listen(NOTICES, (message) => {
       // A newer instance may say things that this one has no use for.
       const heard = notice.safeParse(message.json()).data;
       if (heard) listeners.onNotice(heard);
     });
-    link.listen(`answers.${this.self}`, (message) => {
+    nats.listen(`answers.${this.self}`, (message) => {
       const { id, accepted, body: short = "", bodyAt, ...head } = answerMessage.parse(message.json());
-      const connection = link.live;
+      const connection = nats.live;
       if (!connection) return;
       const body = bodyAt ? fetchBody(connection, bodyAt) : BodyChannel.of([Buffer.from(short, "base64")]);
       listeners.onAnswer({ id, accepted, reply: { ...head, body } });
@@ -58,16 +58,16 @@ export class NatsPeers implements Peers {
   }
 
   announce(notice: Notice): void {
-    this.link.broadcast(NOTICES, JSON.stringify(notice));
+    this.nats.broadcast(NOTICES, JSON.stringify(notice));
     this.listeners?.onNotice(notice);
   }
 
   answer({ replyTo, at }: Entry, answer: Answer): void {
     const { id, accepted, reply } = answer;
-    const connection = this.link.live;
+    const connection = this.nats.live;
     if (replyTo === this.self) {
       this.listeners?.onAnswer(answer);
-    } else if (replyTo === undefined || !connection || Date.now() - at > CERTAINLY_GONE) {
+    } else if (replyTo === undefined || !connection || Date.now() - at > CLIENT_GONE_AFTER_MS) {
       discard(reply.body);
     } else {
       const { status, statusText, headers, body } = reply;
@@ -77,7 +77,7 @@ export class NatsPeers implements Peers {
         ? { body: Buffer.from(whole).toString("base64") }
         : { bodyAt: offerBody(connection, body) };
       const text = JSON.stringify({ id, accepted, status, statusText, headers, ...carried });
-      if (Buffer.byteLength(text) <= (this.link.maxPayload ?? 0)) this.link.broadcast(`answers.${replyTo}`, text);
+      if (Buffer.byteLength(text) <= (this.nats.maxPayload ?? 0)) this.nats.broadcast(`answers.${replyTo}`, text);
     }
   }
 }

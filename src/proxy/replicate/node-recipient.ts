@@ -1,20 +1,20 @@
 import type { Fields } from "../../base/log.ts";
 import { UpstreamFailure, type UpstreamResponse } from "../../http/upstream.ts";
 import type { Node } from "../../pool/node.ts";
-import type { Progress, Recipient } from "../../queue/courier.ts";
+import type { Progress, Recipient } from "../../queue/delivery-worker.ts";
 import type { Entry } from "../../queue/entry.ts";
 import { askedWait, Delivery } from "../delivery/delivery.ts";
 import { type Deps, poolOf } from "../deps.ts";
-import { deliveryOutcome, describeResult, TRIES_BEFORE_BURIAL } from "../retry-rules.ts";
+import { deliveryOutcome, describeResult, MOST_5XX_TRIES } from "../retry-rules.ts";
 import type { Peers } from "./peers.ts";
-import { type Other, poll, type Standing } from "./replica-state.ts";
+import { type OtherReplica, type ReplicaState, tally } from "./replica-state.ts";
 
 /** What a node's recipient needs to know of the other nodes and of the client. */
 export interface Replication {
   peers: Peers;
   isAwaited(entry: Entry): boolean;
   /** The nodes other than `consumer` that have yet to get past the entry `seq`. */
-  othersBefore(seq: number, consumer: string): Promise<Other[]>;
+  othersBefore(seq: number, consumer: string): Promise<OtherReplica[]>;
   onDivergence(entry: Entry, consumer: string, detail: Fields): void;
 }
 
@@ -25,7 +25,7 @@ interface Refusal {
   at: number;
 }
 
-const VERDICT_POLL = 100;
+const VERDICT_POLL_MS = 100;
 
 export function takesWrites({ health, config }: Node): boolean {
   return health.state === "up" && config.active && !config.maintenance;
@@ -34,7 +34,7 @@ export function takesWrites({ health, config }: Node): boolean {
 /** Replicate mode's consumer for one node. */
 export class NodeRecipient implements Recipient {
   private readonly delivery: Delivery;
-  /** Set while the node has refused its head for good, and the entry's fate hangs on the other nodes. */
+  /** Set once the node has used up its tries, while the other nodes' answers decide whether the entry is dead. */
   private refusal: Refusal | undefined;
   private mayHaveIt = false;
 
@@ -63,7 +63,7 @@ export class NodeRecipient implements Recipient {
       this.mayHaveIt = false;
     }
     if (this.refusal !== undefined) return this.judge(entry, this.refusal);
-    if (!node) return { wait: VERDICT_POLL, reason: "the node is no longer configured" };
+    if (!node) return { wait: VERDICT_POLL_MS, reason: "the node is no longer configured" };
 
     this.announce(entry, "sending");
     const result = await delivery.send(node, entry);
@@ -78,7 +78,7 @@ export class NodeRecipient implements Recipient {
       result.body.cancel();
       return this.retry(entry, "failing", reason, askedWait(result));
     }
-    const needed = this.replication.isAwaited(entry) ? 1 : TRIES_BEFORE_BURIAL;
+    const needed = this.replication.isAwaited(entry) ? 1 : MOST_5XX_TRIES;
     this.replication.peers.answer(entry, { id: entry.id, accepted: false, reply: result });
     if (++delivery.refusals < needed) return this.retry(entry, "failing", reason, askedWait(result));
     return this.judge(entry, { reason, asked: askedWait(result), at: this.deps.clock() });
@@ -113,8 +113,8 @@ export class NodeRecipient implements Recipient {
     if ((await deps.queue.firstAnswer(entry.seq)) !== undefined) {
       return this.retry(entry, "failing", `${reason}, to a write that another node answered below 500`, asked);
     }
-    const { awaited, unheard, mayHaveIt } = poll(others, entry.seq, deps.clock() - refusal.at);
-    if (awaited.length === 0 && unheard.length > 0 && !delivery.isCredible && !replication.isAwaited(entry)) {
+    const { awaited, unheard, mayHaveIt } = tally(others, entry.seq, deps.clock() - refusal.at);
+    if (awaited.length === 0 && unheard.length > 0 && !delivery.mayDecideAlone && !replication.isAwaited(entry)) {
       return this.retry(
         entry,
         "refusing",
@@ -125,9 +125,9 @@ export class NodeRecipient implements Recipient {
     this.refusal = refusal;
     this.announce(entry, "refusing");
     if (awaited.length > 0)
-      return { wait: VERDICT_POLL, reason: `${reason}; waiting to hear from ${awaited.join(", ")}` };
-    const isBuried = await delivery.bury(entry, `${reason} from ${consumer}, and no node accepted it`);
-    if (!isBuried) return { wait: VERDICT_POLL, reason };
+      return { wait: VERDICT_POLL_MS, reason: `${reason}; waiting to hear from ${awaited.join(", ")}` };
+    const isDead = await delivery.deadLetter(entry, `${reason} from ${consumer}, and no node accepted it`);
+    if (!isDead) return { wait: VERDICT_POLL_MS, reason };
     replication.peers.announce({ buried: entry.id });
     for (const other of mayHaveIt) {
       replication.onDivergence(entry, other, { reason: "it gave no answer to a write that is now a dead letter" });
@@ -135,13 +135,13 @@ export class NodeRecipient implements Recipient {
     return "done";
   }
 
-  private retry(entry: Entry, state: Standing["state"], reason: string, asked: number): Progress {
+  private retry(entry: Entry, state: ReplicaState["state"], reason: string, asked: number): Progress {
     const wait = this.delivery.nextWait(asked);
     this.announce(entry, state);
     return { wait, reason };
   }
 
-  private announce({ seq }: Entry, state: Standing["state"]): void {
+  private announce({ seq }: Entry, state: ReplicaState["state"]): void {
     this.replication.peers.announce({
       standing: { consumer: this.consumer, seq, state, mayHaveIt: this.mayHaveIt },
     });

@@ -1,6 +1,6 @@
 import type { Reply } from "../../http/inbound.ts";
 import type { Entry } from "../../queue/entry.ts";
-import type { Standing } from "./replica-state.ts";
+import type { ReplicaState } from "./replica-state.ts";
 
 /** A node's answer to a write. A refusal is held back until it is known that no node accepts the write. */
 export interface Answer {
@@ -9,14 +9,15 @@ export interface Answer {
   reply: Reply;
 }
 
-export type Notice = { standing: Standing } | { buried: string } | { queued: number };
+/** The keys go over NATS: `standing` is a node's state, `buried` the id of a new dead letter, `queued` a `seq`. */
+export type Notice = { standing: ReplicaState } | { buried: string } | { queued: number };
 
 export interface Listeners {
   onAnswer(answer: Answer): void;
   onNotice(notice: Notice): void;
 }
 
-/** Word between the instance that delivers a write and the rest. None of it is stored, or needed for safety. */
+/** Messages from the instance that delivers a write to the others. They are not stored, and losing one loses no write. */
 export interface Peers {
   /** What this instance puts in an entry's `replyTo`. */
   readonly self: string;

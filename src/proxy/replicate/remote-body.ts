@@ -8,9 +8,9 @@ const MORE = 0;
 const END = 1;
 const BROKEN = 2;
 const CANCEL = "cancel";
-const LONGEST_QUIET = 5000;
-const PIECE_TIMEOUT = 3 * LONGEST_QUIET;
-const LONGEST_UNASKED = 60_000;
+const KEEP_ALIVE_MS = 5000;
+const PIECE_TIMEOUT_MS = 3 * KEEP_ALIVE_MS;
+const OFFER_EXPIRY_MS = 60_000;
 
 export const PIECE_BYTES = 32 * 1024;
 
@@ -37,7 +37,7 @@ export function offerBody(connection: NatsConnection, body: BodyChannel): string
     asker.respond(Buffer.concat([Uint8Array.of(kind), unsent.subarray(0, PIECE_BYTES)]));
     asker = undefined;
     unsent = unsent.subarray(PIECE_BYTES);
-    if (kind === MORE) after(LONGEST_UNASKED, stop);
+    if (kind === MORE) after(OFFER_EXPIRY_MS, stop);
     else stop();
   };
   const finish = (kind: number): void => {
@@ -50,11 +50,11 @@ export function offerBody(connection: NatsConnection, body: BodyChannel): string
       if (error || message.string() === CANCEL) return stop();
       asker = message;
       if (unsent.length > 0 || ending !== undefined) return respond();
-      after(LONGEST_QUIET, respond);
+      after(KEEP_ALIVE_MS, respond);
       body.resume();
     },
   });
-  after(LONGEST_UNASKED, stop);
+  after(OFFER_EXPIRY_MS, stop);
   body.pipe({
     write(chunk) {
       unsent = chunk;
@@ -76,7 +76,7 @@ export function fetchBody(connection: NatsConnection, subject: string): BodyChan
     isAsking = true;
     try {
       for (let wanted = true; wanted && !isCancelled; ) {
-        const { data } = await connection.request(subject, "", { timeout: PIECE_TIMEOUT });
+        const { data } = await connection.request(subject, "", { timeout: PIECE_TIMEOUT_MS });
         if (data[0] === END) return body.end();
         if (data[0] !== MORE) throw new Error("the node's response broke off");
         if (data.length > 1) wanted = body.write(data.subarray(1));

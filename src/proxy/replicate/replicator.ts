@@ -13,17 +13,17 @@ import type { ProxyRequest } from "../proxy-request.ts";
 import { NodeRecipient, type Replication, takesWrites } from "./node-recipient.ts";
 import type { Notice, Peers } from "./peers.ts";
 import { furthestTaken, pickFreshest } from "./reads.ts";
-import type { Other, Standing } from "./replica-state.ts";
-import { LONGEST_WAIT, Waiters } from "./waiters.ts";
+import type { OtherReplica, ReplicaState } from "./replica-state.ts";
+import { CLIENT_WAIT_MS, Waiters } from "./waiters.ts";
 
 const MOST_DIVERGENCES_LOGGED_A_MINUTE = 100;
-const FIRST_PING_WAIT = 1000;
+const FIRST_PING_WAIT_MS = 1000;
 
 /** Replicate mode: a write goes through the log to every active node, and a read to one that is up to date. */
 export class Replicator implements Strategy, Replication {
   readonly dispatcher: Dispatcher;
   private readonly waiters = new Waiters();
-  private readonly standings = new Map<string, Standing & { heardAt: number }>();
+  private readonly replicaStates = new Map<string, ReplicaState & { heardAt: number }>();
   /** The last write known to be answered, even if with "queued", or by a node that has since been removed. */
   private lastAnswered = 0;
   private readonly counts = { divergences: 0, staleReads: 0 };
@@ -62,23 +62,23 @@ export class Replicator implements Strategy, Replication {
 
   isAwaited({ id, at, replyTo }: Entry): boolean {
     if (replyTo === undefined || replyTo === this.peers.self) return this.waiters.has(id);
-    return Date.now() - at < LONGEST_WAIT;
+    return Date.now() - at < CLIENT_WAIT_MS;
   }
 
-  async othersBefore(seq: number, except: string): Promise<Other[]> {
+  async othersBefore(seq: number, except: string): Promise<OtherReplica[]> {
     const positions = await this.deps.queue.positions();
     const { nodes, options } = poolOf(this.deps);
     // After this long, the instance that made an attempt must have died.
-    const forgetBefore = this.deps.clock() - options.timeout - LONGEST_WAIT;
+    const forgetBefore = this.deps.clock() - options.timeout - CLIENT_WAIT_MS;
     return nodes
       .filter(({ server, config }) => server !== except && config.active && (positions.get(server)?.seq ?? seq) < seq)
       .map((node) => {
-        const standing = this.standings.get(node.server);
-        const isForgotten = this.deps.queue.shared && standing?.state === "sending" && standing.heardAt < forgetBefore;
+        const replica = this.replicaStates.get(node.server);
+        const isForgotten = this.deps.queue.shared && replica?.state === "sending" && replica.heardAt < forgetBefore;
         return {
           consumer: node.server,
           isAvailable: this.mayTakeWrites(node),
-          standing: isForgotten ? undefined : standing,
+          replica: isForgotten ? undefined : replica,
         };
       });
   }
@@ -132,7 +132,7 @@ export class Replicator implements Strategy, Replication {
     const config = deps.live.current;
     const positions = await deps.queue.positions();
     const answered = Math.max(this.lastAnswered, furthestTaken(positions));
-    // Fixed now: a node that catches up while it is answering may have read before it did.
+    // Taken before the request goes out: a node that catches up meanwhile may still have answered with old data.
     const lags = new Map(
       pool.nodes.map((node) => [node, Math.max(0, answered - (positions.get(node.server)?.seq ?? answered))]),
     );
@@ -140,7 +140,7 @@ export class Replicator implements Strategy, Replication {
     // Right after start-up, the first node to answer its ping may be one that lags.
     const isFreshAwaited = (): boolean =>
       !pool.nodes.some((node) => node.serving && behind(node) === 0) && pool.awaited.some((node) => behind(node) === 0);
-    if (isFreshAwaited()) await deps.pools.until(() => !isFreshAwaited(), FIRST_PING_WAIT);
+    if (isFreshAwaited()) await deps.pools.until(() => !isFreshAwaited(), FIRST_PING_WAIT_MS);
 
     const { answer, failure } = await forward(request, deps, (...choice) => pickFreshest(...choice, behind));
     if (!answer) return noAnswer(config, failure);
@@ -160,7 +160,7 @@ export class Replicator implements Strategy, Replication {
 
   private canAnswer(): boolean {
     return poolOf(this.deps).nodes.some(
-      (node) => this.mayTakeWrites(node) && this.standings.get(node.server)?.state !== "unreachable",
+      (node) => this.mayTakeWrites(node) && this.replicaStates.get(node.server)?.state !== "unreachable",
     );
   }
 
@@ -181,20 +181,20 @@ export class Replicator implements Strategy, Replication {
     }
     if ("buried" in notice) {
       this.waiters.buried(notice.buried);
-      for (const { consumer, state } of this.standings.values())
+      for (const { consumer, state } of this.replicaStates.values())
         if (state === "refusing") this.dispatcher.wake(consumer);
       return;
     }
-    const { standing } = notice;
-    this.standings.set(standing.consumer, { ...standing, heardAt: this.deps.clock() });
-    if (standing.state === "unreachable" && !this.canAnswer()) this.waiters.dismissAll();
+    const replica = notice.standing;
+    this.replicaStates.set(replica.consumer, { ...replica, heardAt: this.deps.clock() });
+    if (replica.state === "unreachable" && !this.canAnswer()) this.waiters.dismissAll();
   }
 
   private onPoolEvent(event: PoolEvent): void {
     if (event.type === "suspect") return;
     for (const node of event.type === "health" ? [event.node] : poolOf(this.deps).nodes) {
       if (!takesWrites(node)) continue;
-      if (this.standings.get(node.server)?.state === "unreachable") this.standings.delete(node.server);
+      if (this.replicaStates.get(node.server)?.state === "unreachable") this.replicaStates.delete(node.server);
       this.dispatcher.wake(node.server);
     }
     if (!this.canAnswer()) this.waiters.dismissAll();

@@ -2,7 +2,7 @@ import { discard } from "../../http/body.ts";
 import type { Reply } from "../../http/inbound.ts";
 import type { Answer } from "./peers.ts";
 
-export const LONGEST_WAIT = 10_000;
+export const CLIENT_WAIT_MS = 10_000;
 
 interface Waiter {
   resolve: ((reply: Reply | undefined) => void) | undefined;
@@ -21,7 +21,7 @@ export class Waiters {
   /** Resolves to undefined when the client is to be told "queued". */
   wait(id: string): Promise<Reply | undefined> {
     return new Promise((resolve) => {
-      this.byId.set(id, { resolve, timer: setTimeout(() => this.dismiss(id), LONGEST_WAIT) });
+      this.byId.set(id, { resolve, timer: setTimeout(() => this.dismiss(id), CLIENT_WAIT_MS) });
     });
   }
 

@@ -6,14 +6,14 @@ import { Feed } from "./feed.ts";
 import { Lease } from "./lease.ts";
 import { decodeEntry } from "./message.ts";
 import type { Positions } from "./positions.ts";
-import { BURIAL, firstAnswerTo, type Streams } from "./streams.ts";
+import { DEAD, firstAnswerTo, type Streams } from "./streams.ts";
 
-const LOOK_AGAIN = 250;
+const LEASE_POLL_MS = 250;
 
-/** What `advance` says of an entry that was buried just as this consumer's node took it. */
+/** What `advance` says of an entry that became a dead letter just as this consumer's node took it. */
 const REFUSED_BY_OTHERS = 500;
 
-/** The feed says when there is work, the stored position says which entry, and the lease says who may send it. */
+/** A cursor shared by instances: the feed wakes one, the stored position names the entry, and a lease lets it send. */
 export class JetStreamCursor implements Cursor {
   onTakenAway: (() => void) | undefined;
   private readonly feed: Feed;
@@ -43,11 +43,11 @@ export class JetStreamCursor implements Cursor {
   async advance({ seq }: Entry, status: number): Promise<number | undefined> {
     const { answers } = this.streams;
     let first = this.current?.seq === seq ? this.current.firstAnswer : undefined;
-    // The answer is stored before the position moves, so that whoever sees the one finds the other.
+    // The answer is stored before the position moves, so that an instance that sees the new position also finds the answer.
     const own = first === undefined ? await answers.put(String(seq), String(status < 300 ? 200 : status)) : undefined;
     const [earliest] = await Promise.all([own && answers.first(1, String(seq)), this.pass(seq)]);
     if (own && earliest && earliest.seq !== own.seq) first = Number(earliest.string());
-    return first === BURIAL ? REFUSED_BY_OTHERS : first;
+    return first === DEAD ? REFUSED_BY_OTHERS : first;
   }
 
   async release(): Promise<void> {
@@ -67,19 +67,19 @@ export class JetStreamCursor implements Cursor {
     const { streams } = this;
     this.current = undefined;
     if (this.moved.signal.aborted) this.moved = new AbortController();
-    const [mark, answerToMessage] = await Promise.all([
+    const [record, answerToMessage] = await Promise.all([
       this.positions.read(this.consumer),
       firstAnswerTo(streams, message.seq),
     ]);
-    if (!mark || message.seq <= mark.seq) {
+    if (!record || message.seq <= record.seq) {
       await this.lease.release();
       return void this.feed.doneThrough(message.seq);
     }
     // When the feed is ahead of the position, what lies between still comes first.
-    const stored = (message.seq > mark.seq + 1 && (await streams.log.first(mark.seq + 1))) || message;
+    const stored = (message.seq > record.seq + 1 && (await streams.log.first(record.seq + 1))) || message;
     const firstAnswer = stored.seq === message.seq ? answerToMessage : await firstAnswerTo(streams, stored.seq);
-    if (!(await this.lease.acquire(mark))) return void (await pause(LOOK_AGAIN, this.moved.signal));
-    if (firstAnswer === BURIAL) return void (await this.pass(stored.seq));
+    if (!(await this.lease.acquire(record))) return void (await pause(LEASE_POLL_MS, this.moved.signal));
+    if (firstAnswer === DEAD) return void (await this.pass(stored.seq));
     this.current = { seq: stored.seq, firstAnswer };
     return decodeEntry(stored);
   }

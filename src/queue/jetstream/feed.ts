@@ -1,14 +1,14 @@
 import { type Consumer, JetStreamApiCodes, type JsMsg } from "@nats-io/jetstream";
 import { finishWithin, pause } from "../../base/time.ts";
-import { refusalCode } from "../../nats/link.ts";
+import { refusalCode } from "../../nats/client.ts";
 import type { Stream } from "../../nats/stream.ts";
 import { type Positions, tokenOf } from "./positions.ts";
 
 /** After this long without word from its instance, JetStream gives a message to another. */
-const ACK_WAIT = 3000;
-const WORKING_EVERY = 1000;
-const PULL_TIME = 1000;
-const RETRY_PAUSE = 200;
+const ACK_WAIT_MS = 3000;
+const WORKING_EVERY_MS = 1000;
+const PULL_TIME_MS = 1000;
+const RETRY_PAUSE_MS = 200;
 
 function unlessMissing(error: unknown): undefined {
   if (refusalCode(error) !== JetStreamApiCodes.ConsumerNotFound) throw error;
@@ -16,7 +16,7 @@ function unlessMissing(error: unknown): undefined {
 }
 
 export async function deleteDurable(log: Stream, consumer: string): Promise<void> {
-  await log.link.call(({ manager }) => manager.consumers.delete(log.name, tokenOf(consumer)).catch(unlessMissing));
+  await log.nats.call(({ manager }) => manager.consumers.delete(log.name, tokenOf(consumer)).catch(unlessMissing));
 }
 
 /** A consumer's durable, with one message outstanding. Whichever instance has that message has the next turn. */
@@ -34,7 +34,7 @@ export class Feed {
   /** The message in hand, or else the next; undefined when none comes for a while. */
   async current(signal: AbortSignal): Promise<JsMsg | undefined> {
     this.message ??= await this.pull(signal);
-    if (this.message) this.timer ??= setInterval(() => this.log.link.isUp && this.message?.working(), WORKING_EVERY);
+    if (this.message) this.timer ??= setInterval(() => this.log.nats.isUp && this.message?.working(), WORKING_EVERY_MS);
     return this.message;
   }
 
@@ -53,41 +53,41 @@ export class Feed {
     clearInterval(this.timer);
     this.timer = undefined;
     this.message = undefined;
-    return this.log.link.isUp ? message : undefined;
+    return this.log.nats.isUp ? message : undefined;
   }
 
   private async pull(signal: AbortSignal): Promise<JsMsg | undefined> {
     this.durable ??= await this.findDurable();
     let message: JsMsg | null | undefined;
     let isWanted = true;
-    const pulled = this.durable?.next({ expires: PULL_TIME }).then((next) => {
+    const pulled = this.durable?.next({ expires: PULL_TIME_MS }).then((next) => {
       if (isWanted) message = next;
-      else if (this.log.link.isUp) next?.nak();
+      else if (this.log.nats.isUp) next?.nak();
     });
     // A request that went to a server that has since died is never answered.
-    await finishWithin(2 * PULL_TIME, pulled?.catch(() => {}) ?? Promise.resolve(), signal);
+    await finishWithin(2 * PULL_TIME_MS, pulled?.catch(() => {}) ?? Promise.resolve(), signal);
     isWanted = false;
     if (message !== undefined) return message ?? undefined;
     this.durable = undefined;
-    await pause(RETRY_PAUSE, signal);
+    await pause(RETRY_PAUSE_MS, signal);
     return undefined;
   }
 
   /** Undefined when the consumer has been dropped. */
   private async findDurable(): Promise<Consumer | undefined> {
     const { log, consumer } = this;
-    const mark = await this.positions.read(consumer);
-    if (!mark) return undefined;
-    return log.link.call(async ({ manager, client }) => {
+    const record = await this.positions.read(consumer);
+    if (!record) return undefined;
+    return log.nats.call(async ({ manager, client }) => {
       const info =
         (await manager.consumers.info(log.name, tokenOf(consumer)).catch(unlessMissing)) ??
         (await manager.consumers.add(log.name, {
           durable_name: tokenOf(consumer),
           description: consumer,
           deliver_policy: "by_start_sequence",
-          opt_start_seq: mark.seq + 1,
+          opt_start_seq: record.seq + 1,
           ack_policy: "explicit",
-          ack_wait: ACK_WAIT * 1e6,
+          ack_wait: ACK_WAIT_MS * 1e6,
           max_ack_pending: 1,
         }));
       return client.consumers.getConsumerFromInfo(info);

@@ -43,11 +43,11 @@ export class Inspector {
   async backlogs(): Promise<Backlog[]> {
     const { log } = this.streams;
     const positions = await this.cursors.readAll();
-    const [{ first_seq, last_seq, messages, bytes }, buried] = await Promise.all([log.state(), this.buried()]);
+    const [{ first_seq, last_seq, messages, bytes }, deadSeqs] = await Promise.all([log.state(), this.deadSeqs()]);
     const backlogs = [...positions].map(async ([consumer, { seq }]): Promise<Backlog> => {
       const after = Math.max(seq, first_seq - 1);
-      const depth = messages === 0 ? 0 : Math.max(0, last_seq - after - buried.filter((dead) => dead > after).length);
-      const [head] = depth > 0 ? await list(log, { after, limit: 1 }, summarise, buried) : [];
+      const depth = messages === 0 ? 0 : Math.max(0, last_seq - after - deadSeqs.filter((dead) => dead > after).length);
+      const [head] = depth > 0 ? await list(log, { after, limit: 1 }, summarise, deadSeqs) : [];
       return { consumer, depth, bytes: depth > 0 ? Math.round((bytes * depth) / messages) : 0, head };
     });
     return Promise.all(backlogs);
@@ -55,15 +55,15 @@ export class Inspector {
 
   async countByKind(consumer: string): Promise<ByKind> {
     const { log } = this.streams;
-    const mark = await this.cursors.read(consumer);
-    if (!mark || mark.seq >= (await log.state()).last_seq) return { get: 0, set: 0, delete: 0 };
+    const record = await this.cursors.read(consumer);
+    if (!record || record.seq >= (await log.state()).last_seq) return { get: 0, set: 0, delete: 0 };
     // A consumer is the only thing that counts by subject from a given point; this one expires by itself.
     const count = async (kind: string): Promise<number> => {
-      const { num_pending } = await log.link.call(({ manager }) =>
+      const { num_pending } = await log.nats.call(({ manager }) =>
         manager.consumers.add(log.name, {
           filter_subject: log.subject(`${kind}.*`),
           deliver_policy: "by_start_sequence",
-          opt_start_seq: mark.seq + 1,
+          opt_start_seq: record.seq + 1,
           ack_policy: "explicit",
           inactive_threshold: SHORT_LIFE_NS,
         }),
@@ -80,14 +80,14 @@ export class Inspector {
       this.streams.log,
       { after: Math.max(after, slowestOf(positions)), limit },
       summarise,
-      await this.buried(),
+      await this.deadSeqs(),
     );
   }
 
   async findEntry(id: string): Promise<EntrySummary | "delivered" | undefined> {
     const { ids, log, state } = this.streams;
     const seq = isEntryId(id) ? Number((await ids.last(id))?.string() ?? 0) : 0;
-    if (seq === 0 || (await this.buried()).includes(seq)) return undefined;
+    if (seq === 0 || (await this.deadSeqs()).includes(seq)) return undefined;
     const stored = seq > slowestOf(await this.cursors.readAll()) && (await log.at(seq));
     if (stored) return summarise(stored);
     const isInDoubt =
@@ -110,7 +110,7 @@ export class Inspector {
     return { entries: messages, bytes };
   }
 
-  private async buried(): Promise<number[]> {
+  private async deadSeqs(): Promise<number[]> {
     return (await this.streams.state.keys("buried")).map(Number);
   }
 }

@@ -4,10 +4,10 @@ import type { DeadLetter, Entry, EntrySummary, NewEntry } from "../entry.ts";
 
 // Part of the stored format: a line of JSON about the entry, a line of JSON with the request's head, then the body.
 
-export type Death = Pick<DeadLetter, "reason" | "diedAt" | "consumer">;
+export type DeadLetterFields = Pick<DeadLetter, "reason" | "diedAt" | "consumer">;
 
 interface Label extends Pick<NewEntry, "id" | "at" | "replyTo"> {
-  death?: Death | undefined;
+  death?: DeadLetterFields | undefined;
 }
 
 export interface Stored {
@@ -17,7 +17,7 @@ export interface Stored {
 
 const NEWLINE = 10;
 
-export function encodeEntry(entry: NewEntry, death?: Death): Uint8Array {
+export function encodeEntry(entry: NewEntry, death?: DeadLetterFields): Uint8Array {
   const label: Label = { id: entry.id, at: entry.at, replyTo: entry.replyTo, death };
   return Buffer.concat([
     Buffer.from(`${JSON.stringify(label)}\n${encodeHead(entry)}\n`),

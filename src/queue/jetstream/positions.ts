@@ -4,24 +4,24 @@ import { freshly } from "../../base/fresh.ts";
 import type { Stream } from "../../nats/stream.ts";
 import type { Position } from "../log.ts";
 
-interface Place extends Position {
+interface LeasedPosition extends Position {
   /** Whose lease it is. */
   holder?: string | undefined;
 }
 
-export interface Mark extends Place {
+export interface PositionRecord extends LeasedPosition {
   consumer: string;
   revision: number;
 }
 
-/** What a consumer's key holds: no mark when it is new, or was dropped. */
+/** What a consumer's key holds: no record when it is new, or was dropped. */
 interface Slot {
-  mark: Mark | undefined;
+  record: PositionRecord | undefined;
   revision: number;
 }
 
-const TOMBSTONE_LIFE = 600_000;
-const storedMark = z.object({
+const TOMBSTONE_LIFE_MS = 600_000;
+const storedPosition = z.object({
   consumer: z.string(),
   start: z.number(),
   seq: z.number(),
@@ -49,8 +49,8 @@ export class Positions {
   constructor(private readonly state: Stream) {}
 
   listen(): void {
-    this.state.link.listen(MOVED, (message) => {
-      const { consumer, start, seq } = storedMark.parse(message.json());
+    this.state.nats.listen(MOVED, (message) => {
+      const { consumer, start, seq } = storedPosition.parse(message.json());
       this.remember(consumer, { start, seq });
       this.onMovedElsewhere?.(consumer, seq);
     });
@@ -75,35 +75,35 @@ export class Positions {
     return this.known;
   }
 
-  async read(consumer: string): Promise<Mark | undefined> {
-    return (await this.fetch(tokenOf(consumer))).mark;
+  async read(consumer: string): Promise<PositionRecord | undefined> {
+    return (await this.fetch(tokenOf(consumer))).record;
   }
 
   /**
-   * Stores what `next` makes of the current mark, and resolves to that; nothing happens when it is undefined.
+   * Stores what `next` makes of the current record, and resolves to that; nothing happens when it is undefined.
    * `known` saves a read when it is at hand.
    */
   async change(
     consumer: string,
-    next: (mark: Mark | undefined) => Place | undefined,
-    known?: Mark,
-  ): Promise<Mark | undefined> {
+    next: (record: PositionRecord | undefined) => LeasedPosition | undefined,
+    known?: PositionRecord,
+  ): Promise<PositionRecord | undefined> {
     const token = tokenOf(consumer);
     for (
-      let slot: Slot = known ? { mark: known, revision: known.revision } : await this.fetch(token);
+      let slot: Slot = known ? { record: known, revision: known.revision } : await this.fetch(token);
       ;
       slot = await this.fetch(token)
     ) {
-      const { mark: current } = slot;
+      const { record: current } = slot;
       const place = next(current);
       if (!place) return undefined;
-      const mark = { consumer, start: place.start, seq: place.seq, holder: place.holder };
-      const text = JSON.stringify(mark);
+      const record = { consumer, start: place.start, seq: place.seq, holder: place.holder };
+      const text = JSON.stringify(record);
       const revision = await this.state.swap(`cursor.${token}`, text, slot.revision);
       if (revision === undefined) continue;
       this.remember(consumer, place);
-      if (place.seq !== current?.seq || place.holder === undefined) this.state.link.broadcast(MOVED, text);
-      return { ...mark, revision };
+      if (place.seq !== current?.seq || place.holder === undefined) this.state.nats.broadcast(MOVED, text);
+      return { ...record, revision };
     }
   }
 
@@ -117,19 +117,21 @@ export class Positions {
     if (seq >= (this.known.get(consumer)?.seq ?? 0)) this.known.set(consumer, { start, seq });
   }
 
-  private async fetch(token: string, patience?: number): Promise<Slot> {
-    const stored = await this.state.last(`cursor.${token}`, patience);
+  private async fetch(token: string, retryForMs?: number): Promise<Slot> {
+    const stored = await this.state.last(`cursor.${token}`, retryForMs);
     const revision = stored?.seq ?? 0;
-    if (stored?.data.length) return { mark: { ...storedMark.parse(stored.json()), revision }, revision };
-    if (stored && Date.now() - stored.time.getTime() > TOMBSTONE_LIFE) this.state.removeAt(revision).catch(() => {});
-    return { mark: undefined, revision };
+    if (stored?.data.length) return { record: { ...storedPosition.parse(stored.json()), revision }, revision };
+    if (stored && Date.now() - stored.time.getTime() > TOMBSTONE_LIFE_MS) this.state.removeAt(revision).catch(() => {});
+    return { record: undefined, revision };
   }
 
-  private async fetchAll(patience?: number): Promise<Map<string, Position>> {
-    const tokens = await this.state.keys("cursor", patience);
-    const slots = await Promise.all(tokens.map((token) => this.fetch(token, patience)));
+  private async fetchAll(retryForMs?: number): Promise<Map<string, Position>> {
+    const tokens = await this.state.keys("cursor", retryForMs);
+    const slots = await Promise.all(tokens.map((token) => this.fetch(token, retryForMs)));
     const all = new Map(
-      slots.flatMap(({ mark }) => (mark ? [[mark.consumer, { start: mark.start, seq: mark.seq }] as const] : [])),
+      slots.flatMap(({ record }) =>
+        record ? [[record.consumer, { start: record.start, seq: record.seq }] as const] : [],
+      ),
     );
     for (const consumer of this.known.keys()) if (!all.has(consumer)) this.known.delete(consumer);
     for (const [consumer, position] of all) this.remember(consumer, position);

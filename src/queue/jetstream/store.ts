@@ -9,8 +9,8 @@ import { deleteDurable } from "./feed.ts";
 import { Inspector, isEntryId, slowestOf } from "./inspector.ts";
 import { decodeEntry, encodeEntry } from "./message.ts";
 import { Positions } from "./positions.ts";
-import { Room } from "./room.ts";
-import { BURIAL, firstAnswerTo, type Streams } from "./streams.ts";
+import { Quota } from "./quota.ts";
+import { DEAD, firstAnswerTo, type Streams } from "./streams.ts";
 
 const USUAL_MAX_PAYLOAD = 1024 * 1024;
 /** What a message keeps free for the request's headers, and for what a dead letter adds. */
@@ -23,7 +23,7 @@ export class JetStreamLog extends Inspector implements QueueLog {
   readonly shared = true;
   /** Until the node changes have been read, a node that looks active may be drained or deleted. */
   knowsNodes = (): boolean => true;
-  private readonly room: Room;
+  private readonly quota: Quota;
   private readonly opened = new Map<string, JetStreamCursor>();
   private readonly appending = new Set<{ pathHash: number }>();
 
@@ -31,13 +31,13 @@ export class JetStreamLog extends Inspector implements QueueLog {
     const store = new JetStreamLog(streams, limits, log);
     store.cursors.onMovedElsewhere = (consumer, seq) => store.opened.get(consumer)?.noteMovedElsewhere(seq);
     store.cursors.listen();
-    store.room.start();
+    store.quota.start();
     return store;
   }
 
   private constructor(streams: Streams, limits: () => Limits, log: Log) {
     super(streams, new Positions(streams.state));
-    this.room = new Room(streams, this.cursors, limits, log);
+    this.quota = new Quota(streams, this.cursors, limits, log);
   }
 
   get largestBody(): number {
@@ -50,7 +50,7 @@ export class JetStreamLog extends Inspector implements QueueLog {
     const pending = { pathHash: hashPath(resourceOf(entry.target)) };
     this.appending.add(pending);
     try {
-      return await this.room.admit(data.length, () => this.publish(entry, data, entry.id));
+      return await this.quota.admit(data.length, () => this.publish(entry, data, entry.id));
     } finally {
       this.appending.delete(pending);
     }
@@ -61,8 +61,8 @@ export class JetStreamLog extends Inspector implements QueueLog {
     const model = like === undefined ? undefined : await this.cursors.read(like);
     const { last_seq } = await this.streams.log.state();
     const { start, seq } = model ?? { start: last_seq, seq: last_seq };
-    await this.cursors.change(consumer, (mark) => (mark ? undefined : { start, seq }));
-    const cursor = new JetStreamCursor(consumer, this.streams, this.cursors, () => this.room.trimSoon());
+    await this.cursors.change(consumer, (record) => (record ? undefined : { start, seq }));
+    const cursor = new JetStreamCursor(consumer, this.streams, this.cursors, () => this.quota.trimSoon());
     this.opened.set(consumer, cursor);
     return cursor;
   }
@@ -74,8 +74,8 @@ export class JetStreamLog extends Inspector implements QueueLog {
 
   clear(consumer: string): Promise<number> {
     return this.discard(consumer, (last) =>
-      this.cursors.change(consumer, (mark) =>
-        mark && mark.seq < last ? { ...mark, start: last, seq: last } : undefined,
+      this.cursors.change(consumer, (record) =>
+        record && record.seq < last ? { ...record, start: last, seq: last } : undefined,
       ),
     );
   }
@@ -86,7 +86,7 @@ export class JetStreamLog extends Inspector implements QueueLog {
 
   async firstAnswer(seq: number): Promise<number | undefined> {
     const status = await firstAnswerTo(this.streams, seq);
-    return status === BURIAL ? undefined : status;
+    return status === DEAD ? undefined : status;
   }
 
   async holdsPath(path: string): Promise<boolean> {
@@ -97,23 +97,23 @@ export class JetStreamLog extends Inspector implements QueueLog {
     return seq > 0 && seq > slowestOf(await this.cursors.readAll());
   }
 
-  async bury(seq: number, reason: string): Promise<boolean> {
+  async deadLetter(seq: number, reason: string): Promise<boolean> {
     const { answers, state, dead } = this.streams;
     const earlier = await firstAnswerTo(this.streams, seq);
-    if (earlier !== undefined) return earlier === BURIAL;
+    if (earlier !== undefined) return earlier === DEAD;
     // The copy comes first, so that no crash can leave the entry in neither place.
     const id = await this.copyToDeadLetters(seq, reason, undefined);
-    await answers.put(String(seq), String(BURIAL));
-    const isBuried = (await firstAnswerTo(this.streams, seq)) === BURIAL;
-    if (isBuried) await state.put(`buried.${seq}`, "");
+    await answers.put(String(seq), String(DEAD));
+    const isDead = (await firstAnswerTo(this.streams, seq)) === DEAD;
+    if (isDead) await state.put(`buried.${seq}`, "");
     else if (id !== undefined) await dead.remove(id);
-    return isBuried;
+    return isDead;
   }
 
   async skip(consumer: string, seq: number, reason: string): Promise<void> {
     await this.copyToDeadLetters(seq, reason, consumer);
-    await this.cursors.change(consumer, (mark) => (mark && mark.seq < seq ? { ...mark, seq } : undefined));
-    this.room.trimSoon();
+    await this.cursors.change(consumer, (record) => (record && record.seq < seq ? { ...record, seq } : undefined));
+    this.quota.trimSoon();
   }
 
   async replay(id: string): Promise<boolean> {
@@ -132,11 +132,11 @@ export class JetStreamLog extends Inspector implements QueueLog {
   }
 
   async close(): Promise<void> {
-    this.room.stop();
+    this.quota.stop();
   }
 
   private get maxPayload(): number {
-    return this.streams.log.link.maxPayload ?? USUAL_MAX_PAYLOAD;
+    return this.streams.log.nats.maxPayload ?? USUAL_MAX_PAYLOAD;
   }
 
   private async publish(entry: NewEntry, data: Uint8Array, msgID: string): Promise<number> {
@@ -148,7 +148,7 @@ export class JetStreamLog extends Inspector implements QueueLog {
     const stored = duplicate && seq > 0 ? await log.at(seq) : undefined;
     if (seq === 0 || (stored && decodeEntry(stored).id !== entry.id))
       throw new Unavailable("NATS did not confirm the entry");
-    log.link.live?.publish(ids.subject(entry.id), String(seq));
+    log.nats.live?.publish(ids.subject(entry.id), String(seq));
     return seq;
   }
 
@@ -177,7 +177,7 @@ export class JetStreamLog extends Inspector implements QueueLog {
     await move(last_seq);
     // If the consumer stays, its durable is made again, at the new position.
     await deleteDurable(log, consumer);
-    await this.room.trim(last_seq);
+    await this.quota.trim(last_seq);
     return depth;
   }
 }

@@ -1,4 +1,4 @@
-import type { NatsLink, Session } from "../../nats/link.ts";
+import type { NatsClient, Session } from "../../nats/client.ts";
 import { Stream } from "../../nats/stream.ts";
 import type { Limits } from "../log.ts";
 
@@ -10,42 +10,42 @@ export interface Streams {
   state: Stream;
   /** `<kind>.<path hash>`: the entries. */
   log: Stream;
-  /** `<seq>`: the status with which a consumer took an entry, or 0 for a burial. The first message decides. */
+  /** `<seq>`: the status with which a consumer took an entry, or 0 for a dead letter. The first message decides. */
   answers: Stream;
   /** `<id>`: the dead letters. */
   dead: Stream;
   /** `<id>`: the `seq` of a recent entry. `<id>.died`: its `seq` when it last became a dead letter. */
   ids: Stream;
-  /** Filler that keeps room for deliveries. */
-  reserve: Stream;
+  /** Filler that is deleted when storage is full, so that deliveries can still be recorded. */
+  ballast: Stream;
 }
 
-export function queueStreams(link: NatsLink, state: Stream, { maxQueue }: Limits): Streams {
+export function queueStreams(nats: NatsClient, state: Stream, { maxQueue }: Limits): Streams {
   const duplicate_window = DUPLICATE_WINDOW_NS;
   return {
     state,
     // No max_bytes: NATS 2.9 can let a message past that limit, and then deletes the oldest to make up for it.
-    log: new Stream(link, "log", { discard: "new", max_msgs: maxQueue, duplicate_window }),
-    answers: new Stream(link, "answers"),
-    dead: new Stream(link, "dead", { max_msgs_per_subject: 1 }),
-    reserve: new Stream(link, "reserve", { max_msgs_per_subject: 1 }),
-    ids: new Stream(link, "ids", { max_msgs_per_subject: 1, max_msgs: INDEXED_IDS }),
+    log: new Stream(nats, "log", { discard: "new", max_msgs: maxQueue, duplicate_window }),
+    answers: new Stream(nats, "answers"),
+    dead: new Stream(nats, "dead", { max_msgs_per_subject: 1 }),
+    ballast: new Stream(nats, "reserve", { max_msgs_per_subject: 1 }),
+    ids: new Stream(nats, "ids", { max_msgs_per_subject: 1, max_msgs: INDEXED_IDS }),
   };
 }
 
-export async function ensureStreams({ log, answers, dead, ids, reserve }: Streams, session: Session): Promise<void> {
-  for (const stream of [log, answers, dead, ids, reserve]) await stream.ensure(session);
+export async function ensureStreams({ log, answers, dead, ids, ballast }: Streams, session: Session): Promise<void> {
+  for (const stream of [log, answers, dead, ids, ballast]) await stream.ensure(session);
 }
 
 /** Never lowers it, since NATS would then delete entries. Each instance enforces a lower limit by itself. */
 export function raiseLimit({ log }: Streams, maxQueue: number): Promise<void> {
-  return log.link.call(async ({ manager }) => {
+  return log.nats.call(async ({ manager }) => {
     const { max_msgs } = (await manager.streams.info(log.name)).config;
     if (max_msgs > 0 && max_msgs < maxQueue) await manager.streams.update(log.name, { max_msgs: maxQueue });
   });
 }
 
-export const BURIAL = 0;
+export const DEAD = 0;
 
 export async function firstAnswerTo({ answers }: Streams, seq: number): Promise<number | undefined> {
   const first = await answers.first(1, String(seq));

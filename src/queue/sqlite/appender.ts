@@ -8,8 +8,8 @@ import { type Limits, queueFull, type Totals } from "../log.ts";
 import type { Disk } from "./disk.ts";
 import type { Sums } from "./rows.ts";
 
-const LONGEST_GATHERING = 5;
-const WORK_IN_HAND = 20;
+const LONGEST_GATHERING_MS = 5;
+const BUSY_BACKLOG = 20;
 
 interface Append {
   entry: NewEntry;
@@ -90,7 +90,7 @@ export class Appender {
     while (this.waiting.length > 0) {
       // Lets the requests that are already in the sockets join the batch.
       await new Promise((resolve) => setImmediate(resolve));
-      for (let waited = 0; waited < LONGEST_GATHERING && this.isInNoHurry(); waited++) await pause(1);
+      for (let waited = 0; waited < LONGEST_GATHERING_MS && this.canDelaySync(); waited++) await pause(1);
       this.syncing = this.waiting;
       this.waiting = [];
       try {
@@ -104,9 +104,9 @@ export class Appender {
     this.running = undefined;
   }
 
-  /** A client that waits for a node's answer loses nothing by a later, larger sync while every node has work in hand. */
-  private isInNoHurry(): boolean {
-    return this.waiting.every(({ entry }) => entry.replyTo !== undefined) && this.deps.shortestBacklog() > WORK_IN_HAND;
+  /** While every node has a backlog, clients that wait for a node lose no time if the batch grows before its sync. */
+  private canDelaySync(): boolean {
+    return this.waiting.every(({ entry }) => entry.replyTo !== undefined) && this.deps.shortestBacklog() > BUSY_BACKLOG;
   }
 
   private async commit(batch: Append[]): Promise<void> {
@@ -114,7 +114,7 @@ export class Appender {
     this.dropUnsyncedRows();
     const limits = this.deps.limits();
     const used = this.deps.used();
-    const { room } = disk;
+    const { availableBytes } = disk;
     const stored: [Append, Entry][] = [];
     let { tail } = this;
     sql.transaction(() => {
@@ -125,7 +125,7 @@ export class Appender {
         const added = tail.bytes - this.tail.bytes;
         const totals = { entries: used.entries + stored.length, bytes: used.bytes + added };
         let refusal = append.replaces ? undefined : queueFull(totals, bytes, limits);
-        if (added + bytes > room) refusal = new Unavailable("the disk that holds the queue is full");
+        if (added + bytes > availableBytes) refusal = new Unavailable("the disk that holds the queue is full");
         if (refusal) {
           append.reject(refusal);
           continue;

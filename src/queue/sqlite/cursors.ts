@@ -1,6 +1,6 @@
 import type { Statements } from "../../base/statements.ts";
 import type { Position } from "../log.ts";
-import { BURIED, SKIPPED } from "./rows.ts";
+import { DEAD, SKIPPED } from "./rows.ts";
 
 interface Move {
   consumer: string;
@@ -16,7 +16,7 @@ export class Cursors {
   readonly positions = new Map<string, Position>();
   private past: Position[];
   private moves: Move[] = [];
-  /** No entry past this one has a note, which spares nearly every delivery a query. */
+  /** The highest `seq` in the `notes` table. Nearly every delivery is past it, and so needs no query. */
   private lastNoted: number;
 
   constructor(
@@ -71,7 +71,7 @@ export class Cursors {
 
   firstAnswer(seq: number): number | undefined {
     const noted = this.noteOn(seq);
-    if (noted !== undefined) return noted === BURIED || noted === SKIPPED ? undefined : noted;
+    if (noted !== undefined) return noted === DEAD || noted === SKIPPED ? undefined : noted;
     const hasPassed = (position: Position): boolean => position.start < seq && seq <= position.seq;
     for (const position of this.positions.values()) if (hasPassed(position)) return 200;
     return this.past.some(hasPassed) ? 200 : undefined;
@@ -102,7 +102,7 @@ export class Cursors {
     if (!position || position.seq >= seq) return undefined;
     const first = this.firstAnswer(seq);
     const noted = this.noteOn(seq);
-    if (first === undefined && noted !== BURIED) {
+    if (first === undefined && noted !== DEAD) {
       const isUsual = status !== undefined && status < 300;
       if (!isUsual || noted !== undefined) this.note(seq, isUsual ? 200 : (status ?? SKIPPED));
     }

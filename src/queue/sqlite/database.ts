@@ -5,7 +5,7 @@ import type { Log } from "../../base/log.ts";
 
 const APPLICATION_ID = 0x57505131;
 const FORMAT_VERSION = 1;
-const LOCK_WAIT = 500;
+const LOCK_WAIT_MS = 500;
 
 // An entry's `bytes_before`, `gets_before` and `deletes_before` are running totals, so that the size of any backlog
 // is one subtraction. A note is kept only for the rare entry whose first answer was not a 2xx; for the rest, a
@@ -51,7 +51,7 @@ function inspect(path: string): void {
   if (sizeOf(path) === 0 || existsSync(`${path}-journal`)) return;
   const database = new DatabaseSync(path, { readOnly: true });
   try {
-    database.exec(`PRAGMA busy_timeout = ${LOCK_WAIT}`);
+    database.exec(`PRAGMA busy_timeout = ${LOCK_WAIT_MS}`);
     const version = Number(pragma(database, "user_version"));
     const isBlank = version === 0 && database.prepare("SELECT 1 FROM sqlite_schema").get() === undefined;
     if (version > FORMAT_VERSION) {
@@ -75,7 +75,7 @@ function connect(path: string): DatabaseSync {
   try {
     // The exclusive lock keeps a second process out. Commits do not sync: the journal is synced off the event loop.
     database.exec(`
-      PRAGMA busy_timeout = ${LOCK_WAIT};
+      PRAGMA busy_timeout = ${LOCK_WAIT_MS};
       PRAGMA locking_mode = EXCLUSIVE;
       PRAGMA auto_vacuum = INCREMENTAL;
       PRAGMA journal_mode = WAL;

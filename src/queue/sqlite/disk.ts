@@ -5,7 +5,7 @@ import { syncFolder } from "../../base/files.ts";
 import { pragma } from "./database.ts";
 
 const PAGE_BYTES = 4096;
-const MOST_RESERVE = 32 * 1024 * 1024;
+const MOST_HEADROOM_BYTES = 32 * 1024 * 1024;
 const USUAL_CHECKPOINT_PAGES = 1000;
 const SPARE_PAGES = 256;
 const VACUUM_STEP_PAGES = 1024;
@@ -13,16 +13,16 @@ const VACUUM_STEP_PAGES = 1024;
 /** The queue's dealings with the disk under the database: syncing, keeping room, and giving room back. */
 export class Disk {
   private readonly journal: number;
-  private readonly reserve: number;
+  private readonly headroom: number;
 
   constructor(
     private readonly database: DatabaseSync,
     private readonly path: string,
   ) {
     const { blocks, bsize } = statfsSync(path);
-    this.reserve = Math.min(MOST_RESERVE, (blocks * bsize) / 4);
-    // The journal must fit in the reserve, with room to copy it into the database.
-    const pages = Math.min(USUAL_CHECKPOINT_PAGES, Math.ceil(this.reserve / 4 / PAGE_BYTES)) || USUAL_CHECKPOINT_PAGES;
+    this.headroom = Math.min(MOST_HEADROOM_BYTES, (blocks * bsize) / 4);
+    // The journal must fit in the headroom, with room to copy it into the database.
+    const pages = Math.min(USUAL_CHECKPOINT_PAGES, Math.ceil(this.headroom / 4 / PAGE_BYTES)) || USUAL_CHECKPOINT_PAGES;
     database.exec(`PRAGMA wal_autocheckpoint = ${pages}`);
     this.journal = openSync(`${path}-wal`, "r+");
     // A killed process may have committed entries that it never synced.
@@ -31,9 +31,9 @@ export class Disk {
   }
 
   /** How many bytes may still be queued. Some room stays free, since delivering an entry also takes a write. */
-  get room(): number {
+  get availableBytes(): number {
     // An entry is in the journal and in the database for a while.
-    return (this.free - this.reserve) / 2;
+    return (this.free - this.headroom) / 2;
   }
 
   private get free(): number {

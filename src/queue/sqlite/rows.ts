@@ -28,7 +28,7 @@ export interface DeadLetterRow extends SummaryRow {
 
 /** A note's status when an operator skipped the entry before any node took it, and when it is dead for all. */
 export const SKIPPED = 0;
-export const BURIED = -1;
+export const DEAD = -1;
 
 export function toSummary({ seq, id, at, bytes, head }: SummaryRow): EntrySummary {
   const { method, target, host, headers } = decodeHead(head);

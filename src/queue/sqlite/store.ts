@@ -21,13 +21,13 @@ import { Cursors } from "./cursors.ts";
 import { openDatabase } from "./database.ts";
 import { DeadLetters } from "./dead-letters.ts";
 import { Disk } from "./disk.ts";
-import { BURIED, type EntryRow, type SummaryRow, type Sums, toEntry, toSummary } from "./rows.ts";
+import { DEAD, type EntryRow, type SummaryRow, type Sums, toEntry, toSummary } from "./rows.ts";
 import { Sweeper } from "./sweeper.ts";
 
 const CACHED_ENTRIES = 1024;
 const LARGEST_CACHED_BODY = 4096;
 const SUMMARIES = "SELECT seq, id, at, bytes, head FROM entries";
-const IS_WAITING = `seq > ? AND seq <= ? AND seq NOT IN (SELECT seq FROM notes WHERE status = ${BURIED})`;
+const IS_WAITING = `seq > ? AND seq <= ? AND seq NOT IN (SELECT seq FROM notes WHERE status = ${DEAD})`;
 
 /** The log in a SQLite file, for one process. */
 export class SqliteLog implements QueueLog {
@@ -117,12 +117,12 @@ export class SqliteLog implements QueueLog {
     return slowest < last && this.sql.get(query, hash, slowest) !== undefined;
   }
 
-  async bury(seq: number, reason: string): Promise<boolean> {
+  async deadLetter(seq: number, reason: string): Promise<boolean> {
     if (this.cursors.firstAnswer(seq) !== undefined) return false;
     let bytes = 0;
     this.sql.transaction(() => {
       bytes = this.letters.copy(seq, reason, undefined);
-      this.cursors.note(seq, BURIED);
+      this.cursors.note(seq, DEAD);
     });
     this.letters.count(bytes);
     return true;
@@ -207,7 +207,7 @@ export class SqliteLog implements QueueLog {
     while (!signal.aborted) {
       const seq = (this.cursors.positions.get(consumer)?.seq ?? this.last) + 1;
       if (seq > this.last) await this.nextAppend(signal);
-      else if (this.cursors.noteOn(seq) === BURIED) await this.cursors.move(consumer, seq);
+      else if (this.cursors.noteOn(seq) === DEAD) await this.cursors.move(consumer, seq);
       else return this.read(seq);
     }
     return undefined;
@@ -248,15 +248,15 @@ export class SqliteLog implements QueueLog {
 
   private backlog(consumer: string): Backlog {
     const position = this.cursors.positions.get(consumer)?.seq ?? this.last;
-    const buried = this.sql.get<Totals>(
+    const dead = this.sql.get<Totals>(
       `SELECT count(*) AS entries, total(bytes) AS bytes FROM notes CROSS JOIN entries USING (seq)
-       WHERE notes.seq > ? AND status = ${BURIED}`,
+       WHERE notes.seq > ? AND status = ${DEAD}`,
       position,
     );
     return {
       consumer,
-      depth: this.last - position - (buried?.entries ?? 0),
-      bytes: this.sumsAfter(position).bytes - (buried?.bytes ?? 0),
+      depth: this.last - position - (dead?.entries ?? 0),
+      bytes: this.sumsAfter(position).bytes - (dead?.bytes ?? 0),
       head: this.waiting({ after: position, limit: 1 })[0],
     };
   }

@@ -5,7 +5,7 @@ import type { Statements } from "../../base/statements.ts";
 import type { Disk } from "./disk.ts";
 import { SKIPPED } from "./rows.ts";
 
-const INTERVAL = 250;
+const INTERVAL_MS = 250;
 const STEP_ROWS = 2000;
 const STEP_BYTES = 16 * 1024 * 1024;
 const REMEMBERED_IDS = 20_000;
@@ -37,7 +37,7 @@ export class Sweeper {
     this.discardedThrough = seq;
   }
 
-  schedule(delay = INTERVAL): void {
+  schedule(delay = INTERVAL_MS): void {
     if (!this.stopped) this.timer ??= setTimeout(() => this.sweep(), delay);
   }
 
@@ -56,7 +56,7 @@ export class Sweeper {
       else this.schedule();
     } catch (error) {
       if (this.mayWarn()) this.log.error("cannot trim the queue", { reason: messageOf(error) });
-      this.schedule(4 * INTERVAL);
+      this.schedule(4 * INTERVAL_MS);
     }
   }
 

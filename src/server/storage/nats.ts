@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { OperatorError } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import { dataFolder, type Live } from "../../config/config.ts";
-import { NatsLink } from "../../nats/link.ts";
+import { NatsClient } from "../../nats/client.ts";
 import { claimPrefix, stateStream } from "../../nats/state.ts";
 import { NatsChanges } from "../../pool/nats-changes.ts";
 import { ensureStreams, queueStreams } from "../../queue/jetstream/streams.ts";
@@ -40,16 +40,16 @@ export async function natsStorage(live: Live, servers: string[], log: Log): Prom
   const config = live.current;
   const hasQueue = config.mode !== "redirect";
   if (hasQueue) await refuseLocalBacklog(live, log);
-  const link = new NatsLink({ ...config, nats: servers }, log);
-  const state = stateStream(link);
-  const streams = queueStreams(link, state, config);
+  const nats = new NatsClient({ ...config, nats: servers }, log);
+  const state = stateStream(nats);
+  const streams = queueStreams(nats, state, config);
   const changes = new NatsChanges(state, log);
   const close = (): Promise<void> => {
     changes.stop();
-    return link.close();
+    return nats.close();
   };
   try {
-    await link.start(async (session) => {
+    await nats.start(async (session) => {
       await claimPrefix(state, session, config.mode);
       if (hasQueue) await ensureStreams(streams, session);
     });
@@ -69,8 +69,8 @@ export async function natsStorage(live: Live, servers: string[], log: Log): Prom
       }
       return queue;
     },
-    openPeers: async () => new (await import("../../proxy/replicate/nats-peers.ts")).NatsPeers(link),
-    metrics: () => [gauge("nats_up", "Whether NATS is connected and JetStream answers.", Number(link.isUsable))],
+    openPeers: async () => new (await import("../../proxy/replicate/nats-peers.ts")).NatsPeers(nats),
+    metrics: () => [gauge("nats_up", "Whether NATS is connected and JetStream answers.", Number(nats.isUsable))],
     close,
   };
 }

@@ -18,13 +18,13 @@ export interface Session {
   client: JetStreamClient;
 }
 
-const REQUEST_TIMEOUT = 1500;
+const REQUEST_TIMEOUT_MS = 1500;
 /** Long enough for a cluster to elect a new leader. */
-const PATIENCE = 9000;
-const RECONNECT_WAIT = 1500;
-const RETRY_PAUSE = 100;
-const START_WAIT = 5000;
-const SET_UP_RETRY = 1000;
+const LEADER_ELECTION_MS = 9000;
+const RECONNECT_WAIT_MS = 1500;
+const RETRY_PAUSE_MS = 100;
+const START_WAIT_MS = 5000;
+const SET_UP_RETRY_MS = 1000;
 const TEMPORARILY_UNAVAILABLE = 10008;
 /** The account's limit, and the server's. */
 const OUT_OF_STORAGE = new Set([10002, 10023]);
@@ -37,7 +37,7 @@ export function refusalCode(error: unknown): number | undefined {
 }
 
 /** The connection to NATS. It comes up, and comes back, by itself; meanwhile calls fail with Unavailable. */
-export class NatsLink {
+export class NatsClient {
   readonly prefix: string;
   onStorageFull: (() => void) | undefined;
   /** Since when JetStream has given no good answer. */
@@ -84,17 +84,17 @@ export class NatsLink {
           if (isStarting && error instanceof OperatorError) return first.reject(error);
           if (this.mayWarn()) this.log.warn("NATS cannot be used yet; still trying", { reason: messageOf(error) });
           if (!this.connection) first.resolve();
-          await pause(SET_UP_RETRY, this.closing.signal);
+          await pause(SET_UP_RETRY_MS, this.closing.signal);
         }
       }
     })();
-    await finishWithin(START_WAIT, first.promise);
+    await finishWithin(START_WAIT_MS, first.promise);
     isStarting = false;
   }
 
-  /** Runs a request that is safe to repeat, again and again for up to `patience` ms while NATS gives no answer. */
-  async call<Result>(request: (session: Session) => Promise<Result>, patience = PATIENCE): Promise<Result> {
-    const deadline = performance.now() + patience;
+  /** Runs a request that is safe to repeat, again and again for up to `retryForMs` ms while NATS gives no answer. */
+  async call<Result>(request: (session: Session) => Promise<Result>, retryForMs = LEADER_ELECTION_MS): Promise<Result> {
+    const deadline = performance.now() + retryForMs;
     for (;;) {
       let reason = "NATS cannot be reached";
       try {
@@ -110,9 +110,10 @@ export class NatsLink {
         reason = "JetStream does not answer: its cluster may lack a majority, or Waypost's streams may be gone";
       }
       const now = performance.now();
-      const isLongGone = now - (this.lostAt ?? now) > RECONNECT_WAIT || now - (this.troubledSince ?? now) > PATIENCE;
+      const isLongGone =
+        now - (this.lostAt ?? now) > RECONNECT_WAIT_MS || now - (this.troubledSince ?? now) > LEADER_ELECTION_MS;
       if (isLongGone || now >= deadline || this.closing.signal.aborted) throw new Unavailable(reason);
-      await pause(RETRY_PAUSE);
+      await pause(RETRY_PAUSE_MS);
     }
   }
 
@@ -137,7 +138,7 @@ export class NatsLink {
 
   async close(): Promise<void> {
     this.closing.abort();
-    await finishWithin(REQUEST_TIMEOUT, this.live?.flush().catch(() => {}) ?? Promise.resolve());
+    await finishWithin(REQUEST_TIMEOUT_MS, this.live?.flush().catch(() => {}) ?? Promise.resolve());
     this.lostAt = Number.NEGATIVE_INFINITY;
     await this.connection?.close();
   }
@@ -169,7 +170,7 @@ export class NatsLink {
     const { connection } = this;
     if (this.closing.signal.aborted) return connection.close();
     if (!connection.info?.jetstream) throw new OperatorError("that NATS server has no JetStream; start it with -js");
-    const manager = await jetstreamManager(connection, { timeout: REQUEST_TIMEOUT, checkAPI: false });
+    const manager = await jetstreamManager(connection, { timeout: REQUEST_TIMEOUT_MS, checkAPI: false });
     const session = { connection, manager, client: manager.jetstream() };
     await setUp(session);
     for (const [topic, handler] of this.handlers) this.subscribe(connection, topic, handler);

@@ -4,11 +4,11 @@ import { finishWithin, pause } from "../base/time.ts";
 import type { Entry } from "./entry.ts";
 import type { Cursor } from "./log.ts";
 
-/** What came of one go at the head. */
+/** The result of one attempt at a consumer's first entry, its head. */
 export type Progress =
-  /** The entry was delivered or buried. */
+  /** The entry was delivered, or became a dead letter. */
   | "done"
-  /** It stays at the head, for another go after `wait` ms, or on `wake`. */
+  /** It stays at the head, for another attempt after `wait` ms, or on `wake`. */
   | { wait: number; reason: string };
 
 /** Where a consumer's entries go: the cluster, or one node. */
@@ -21,11 +21,11 @@ export interface Recipient {
   abort(): void;
 }
 
-const STORE_RETRY = 500;
-const RECHECK_READINESS = 5000;
+const STORE_RETRY_MS = 500;
+const RECHECK_READINESS_MS = 5000;
 
 /** Takes one consumer's entries to its recipient, in order, one at a time. */
-export class Courier {
+export class DeliveryWorker {
   private lastFailure: string | undefined;
   private readonly stopping = new AbortController();
   private readonly mayWarn = sparingly();
@@ -58,7 +58,7 @@ export class Courier {
     this.alarm?.abort();
   }
 
-  /** For when the head has been taken away. */
+  /** Aborts the attempt under way, after its entry was skipped or discarded, or another instance took over. */
   interrupt(): void {
     this.recipient.abort();
     this.lastFailure = undefined;
@@ -81,7 +81,7 @@ export class Courier {
         await this.step();
       } catch (error) {
         this.reportStore(error);
-        await pause(STORE_RETRY, this.stopping.signal);
+        await pause(STORE_RETRY_MS, this.stopping.signal);
       }
     }
     await this.cursor.release();
@@ -94,7 +94,7 @@ export class Courier {
     if (this.stopping.signal.aborted) return;
     if (recipient.obstacle !== undefined) {
       await cursor.release();
-      return this.rest(RECHECK_READINESS);
+      return this.rest(RECHECK_READINESS_MS);
     }
     if (!entry) return;
     const progress = await recipient.attempt(entry, (status) => this.advance(entry, status));
@@ -105,7 +105,7 @@ export class Courier {
     await this.rest(progress.wait);
   }
 
-  /** Sending the entry again would be the wrong answer to a store that cannot be written. */
+  /** Retries the write until it works. Giving up would send the node an entry that it already has. */
   private async advance(entry: Entry, status: number): Promise<number | undefined> {
     for (;;) {
       try {
@@ -113,7 +113,7 @@ export class Courier {
       } catch (error) {
         if (this.abandoned) throw error;
         this.reportStore(error);
-        await pause(STORE_RETRY);
+        await pause(STORE_RETRY_MS);
       }
     }
   }
