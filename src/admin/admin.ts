@@ -11,6 +11,7 @@ import { requireLocalCaller, requireToken } from "./guard.ts";
 import { addHelpRoutes } from "./help-routes.ts";
 import { addMetricsRoute } from "./metrics-route.ts";
 import { addNodeRoutes } from "./node-routes.ts";
+import { addProblemRoutes } from "./problem-routes.ts";
 import { addQueueRoutes } from "./queue-routes.ts";
 
 const MOST_BODY_BYTES = 1024 * 1024;
@@ -51,6 +52,7 @@ export function createAdmin(deps: AdminDeps): AdminRouter {
     }),
   );
   addNodeRoutes(admin, deps);
+  addProblemRoutes(admin, deps.problems);
   addMetricsRoute(admin, deps);
   addOverviewRoute(admin, deps);
   if (mode.dispatcher) {

@@ -7,6 +7,7 @@ import type { Pools } from "../pool/pools.ts";
 import type { Attempts } from "../proxy/sender.ts";
 import type { Dispatcher } from "../queue/dispatcher.ts";
 import type { Metric } from "../stats/metrics.ts";
+import type { ProblemTracker } from "../status/tracker.ts";
 
 /** What the admin API sees of the running mode. */
 export interface ModeView {
@@ -21,6 +22,7 @@ export interface AdminDeps {
   pools: Pools;
   registry: NodeRegistry;
   mode: ModeView;
+  problems: ProblemTracker;
   /** Whatever changes the set of nodes holds this lock. */
   nodeLock: Mutex;
   runtimeName: string;

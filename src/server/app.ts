@@ -8,6 +8,8 @@ import { Monitor } from "../pool/monitor.ts";
 import { NodeRegistry } from "../pool/node-registry.ts";
 import { Pools } from "../pool/pools.ts";
 import type { Metric } from "../stats/metrics.ts";
+import type { ProblemSource } from "../status/problem.ts";
+import { ProblemTracker } from "../status/tracker.ts";
 import type { Mode, ModeDeps } from "./modes/mode.ts";
 import { folderStorage } from "./storage/local.ts";
 import type { Storage } from "./storage/storage.ts";
@@ -16,6 +18,8 @@ export interface AppDeps {
   live: Live;
   upstream: Upstream;
   log: Log;
+  /** Parts outside the app that report problems, such as the certificates. */
+  problemSources?: ProblemSource[];
 }
 
 /** Waypost without its listeners. */
@@ -37,7 +41,7 @@ async function openStorage(live: Live, log: Log): Promise<Storage> {
   return nats?.length ? (await import("./storage/nats.ts")).natsStorage(live, nats, log) : folderStorage(live, log);
 }
 
-export async function startApp({ live, upstream, log }: AppDeps): Promise<App> {
+export async function startApp({ live, upstream, log, problemSources = [] }: AppDeps): Promise<App> {
   const pools = new Pools();
   const storage = await openStorage(live, log);
   const registry = new NodeRegistry(live, pools, storage.changes, log);
@@ -51,6 +55,15 @@ export async function startApp({ live, upstream, log }: AppDeps): Promise<App> {
   }
   const monitor = new Monitor(pools, upstream, log);
   const nodeLock = new Mutex();
+  const metrics = async (): Promise<Metric[]> => [...(await mode.metrics()), ...storage.metrics()];
+  const problems = new ProblemTracker({
+    live,
+    pools,
+    metrics,
+    dispatcher: mode.dispatcher,
+    sources: [mode, storage as ProblemSource, ...problemSources],
+    clock: monotonicClock,
+  });
   monitor.start();
   storage.changes.watch?.((changes) => {
     registry.apply(changes);
@@ -60,8 +73,10 @@ export async function startApp({ live, upstream, log }: AppDeps): Promise<App> {
     front: mode.front,
     async createAdmin(runtimeName) {
       const { createAdmin } = await import("../admin/admin.ts");
-      const metrics = async (): Promise<Metric[]> => [...(await mode.metrics()), ...storage.metrics()];
-      const admin = createAdmin({ live, pools, registry, mode: { ...mode, metrics }, nodeLock, runtimeName, log });
+      const view = { ...mode, metrics };
+      const admin = createAdmin({ live, pools, registry, mode: view, problems, nodeLock, runtimeName, log });
+      // With no admin API nothing reads the problems, so nothing is spent on them.
+      problems.start();
       await mode.addRoutes?.(admin);
       return admin;
     },
@@ -72,6 +87,7 @@ export async function startApp({ live, upstream, log }: AppDeps): Promise<App> {
       }),
     async close() {
       monitor.stop();
+      problems.stop();
       await mode.close();
       await storage.close();
       upstream.close();

@@ -7,6 +7,7 @@ import type { InboundHandler } from "../../http/inbound.ts";
 import type { FetchHandler } from "../../http/listener.ts";
 import type { Upstream } from "../../http/upstream.ts";
 import type { Pools } from "../../pool/pools.ts";
+import type { ProblemSource } from "../../status/problem.ts";
 import type { Storage } from "../storage/storage.ts";
 
 export interface ModeDeps {
@@ -19,7 +20,7 @@ export interface ModeDeps {
   random: Random;
 }
 
-export interface Mode extends ModeView {
+export interface Mode extends ModeView, ProblemSource {
   /** Redirects are served on web requests; the proxying modes need each request as it arrived. */
   front: { fetch: FetchHandler } | { handle: InboundHandler };
   addRoutes?(admin: AdminRouter): Promise<void>;

@@ -1,0 +1,67 @@
+import type { Node } from "../pool/node.ts";
+import type { Dispatcher, QueueState } from "../queue/dispatcher.ts";
+import type { Metric } from "../stats/metrics.ts";
+import type { Problem } from "./problem.ts";
+import { samplesOf } from "./totals.ts";
+import { counted, nameOf } from "./wording.ts";
+
+const LONG_WAIT_MS = 30_000;
+
+export interface QueueSummary {
+  backlogs: QueueState[];
+  deadLetters: number;
+  /** When the oldest dead letter became one, in Unix ms. */
+  firstDiedAt: number | undefined;
+}
+
+export async function summariseQueue(dispatcher: Dispatcher): Promise<QueueSummary> {
+  const { queue } = dispatcher;
+  const [backlogs, dead, [first]] = await Promise.all([
+    dispatcher.states(),
+    queue.deadLetterTotals(),
+    queue.deadLetters({ after: 0, limit: 1 }),
+  ]);
+  return { backlogs, deadLetters: dead.entries, firstDiedAt: first?.diedAt };
+}
+
+/** A replica's backlog goes by its node's URL. Proxy mode has one backlog for all the nodes. */
+export function consumerName(consumer: string, nodes: readonly Node[]): string {
+  if (!consumer.includes("/")) return "the cluster";
+  return nameOf(nodes.find(({ server }) => server === consumer)?.config ?? { server: consumer });
+}
+
+function backlogProblems(backlog: QueueState, nodes: readonly Node[], now: number): Problem[] {
+  const { consumer, depth, head, orphaned, stuckOn } = backlog;
+  if (depth === 0) return [];
+  const name = consumerName(consumer, nodes);
+  const waiting = `${counted(depth, "entry", "entries")} waiting`;
+  // One key for all three, since a backlog that is stuck is behind between two attempts, and the problem goes on.
+  const problem = (title: string, detail: string): Problem[] => [
+    { key: `backlog:${consumer}`, level: "warn", title, detail, since: head?.at },
+  ];
+  if (orphaned) {
+    const detail = `${waiting}, and it grows with each write. Put the node back, or discard the backlog.`;
+    return problem(`A backlog is kept for ${name}, which is no longer configured`, detail);
+  }
+  if (stuckOn) return problem(`Delivery to ${name} is stuck`, `${waiting}: ${stuckOn}`);
+  return head && now - head.at >= LONG_WAIT_MS ? problem(`Delivery to ${name} is behind`, `${waiting}.`) : [];
+}
+
+export function queueProblems(queue: QueueSummary, nodes: readonly Node[], now: number): Problem[] {
+  const problems = queue.backlogs.flatMap((backlog) => backlogProblems(backlog, nodes, now));
+  if (queue.deadLetters > 0) {
+    const [title, detail] = [counted(queue.deadLetters, "dead letter"), "Kept until replayed or deleted."];
+    problems.push({ key: "dead-letters", level: "warn", title, detail, since: queue.firstDiedAt });
+  }
+  return problems;
+}
+
+/** An outage of NATS also makes the queue unreadable, so only the cause is reported. */
+export function storageProblems(metrics: Metric[], queueFault: string | undefined): Problem[] {
+  if (samplesOf(metrics, "nats_up")[0]?.value === 0) {
+    const detail = "Nothing can be shared through it until it is back.";
+    return [{ key: "nats", level: "bad", title: "NATS is unreachable", detail }];
+  }
+  if (queueFault === undefined) return [];
+  return [{ key: "queue-unreadable", level: "bad", title: "The queue cannot be read", detail: queueFault }];
+}
