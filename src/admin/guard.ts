@@ -19,8 +19,8 @@ export function requireToken(token: string): MiddlewareHandler<AdminEnv> {
 }
 
 /**
- * With no token, being on this machine is the credential, and a browser would lend it to any page. A page that
- * rebinds its own name to loopback shows in Host; one that calls us from elsewhere shows in Origin.
+ * With no token, any caller on this machine is trusted, and that would include web pages in a local browser. The Host
+ * check stops DNS rebinding, and the Origin check stops cross-site requests.
  */
 export const requireLocalCaller: MiddlewareHandler<AdminEnv> = (c, next) => {
   const host = c.req.header("host") ?? "localhost";

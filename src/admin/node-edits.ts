@@ -95,7 +95,7 @@ export function planPut(
 
 const MOST_IN_ONE_PUT = 1000;
 
-/** Later items see what earlier ones did. */
+/** Applies the patches in order, each to the result of those before it. */
 export function planPutAll(services: readonly ServiceConfig[], patches: NodePatch[], activateNew: boolean): NodeEdit[] {
   if (patches.length > MOST_IN_ONE_PUT) throw new ApiError(400, `send at most ${MOST_IN_ONE_PUT} nodes at a time`);
   const working = services.map((service) => ({ ...service, nodes: [...service.nodes] }));

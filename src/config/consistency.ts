@@ -40,7 +40,7 @@ function checkChoosing({ services, geoip }: Config, report: Report): void {
   }
 }
 
-/** Rules that span several options. One that can be made safe is, with a warning. */
+/** Rules that span several options. Where a safe value exists, it is used with a warning in place of an error. */
 export function checkConsistency(config: Config, settings: Settings, report: Report): void {
   const where = (name: OptionName): string => settings.get(name)?.where ?? `--${flagOf(name)}`;
 

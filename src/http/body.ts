@@ -122,16 +122,16 @@ export function readStart(body: BodySource, timeout: number, enough: (start: Buf
 }
 
 const MOST_DRAINED_BYTES = 64 * 1024;
-const LONGEST_DRAIN = 1000;
+const DRAIN_TIMEOUT_MS = 1000;
 
 /** Drops a body. A short one is read to its end, which lets its connection be used again. */
 export function discard(body: BodyChannel): void {
-  if (body.whole === undefined) void readStart(body, LONGEST_DRAIN, (start) => start.length > MOST_DRAINED_BYTES);
+  if (body.whole === undefined) void readStart(body, DRAIN_TIMEOUT_MS, (start) => start.length > MOST_DRAINED_BYTES);
 }
 
 /**
- * Passes a body on, and says when it has ended, or else when `ms` have passed. Until then, giving up on the returned
- * body does not cut the original short: that is read to its end.
+ * Passes a body on, and resolves `ended` at its end or after `ms`. Until then, cancelling the returned body drains the
+ * original and does not close its connection, which could make the node abandon its work.
  */
 export function seeThrough(original: BodyChannel, ms: number): { body: BodyChannel; ended?: Promise<void> } {
   if (original.whole) return { body: original };

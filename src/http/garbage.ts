@@ -1,25 +1,26 @@
-const COLLECT_EVERY = 16 * 1024 * 1024;
-/** The usual collections keep up with these. */
-const SMALL_CHUNK = 8 * 1024;
-const REST_PER_WORK = 12;
+const COLLECT_EVERY_BYTES = 16 * 1024 * 1024;
+/** The runtime's own collections keep up with chunks smaller than this. */
+const SMALL_CHUNK_BYTES = 8 * 1024;
+/** After a collection, the next waits this many times as long as that one took. */
+const PAUSE_FACTOR = 12;
 
 let collect: (() => void) | undefined;
 let relayed = 0;
-let restUntil = 0;
+let pausedUntil = 0;
 
-/** Has `collector` free the buffers of relayed bodies. The heap is the process's, so this is too. */
+/** Sets the garbage collector that frees the buffers of relayed bodies, for the whole process. */
 export function collectRelayedWith(collector: (() => void) | undefined): void {
   collect = collector;
 }
 
 /** Each chunk of a body is a new buffer. A collection stops the server for milliseconds, so they are spaced out. */
 export function noteRelayed(bytes: number): void {
-  if (bytes < SMALL_CHUNK || !collect) return;
+  if (bytes < SMALL_CHUNK_BYTES || !collect) return;
   relayed += bytes;
-  if (relayed < COLLECT_EVERY) return;
+  if (relayed < COLLECT_EVERY_BYTES) return;
   const start = performance.now();
-  if (start < restUntil) return;
+  if (start < pausedUntil) return;
   relayed = 0;
   collect();
-  restUntil = performance.now() + (performance.now() - start) * REST_PER_WORK;
+  pausedUntil = performance.now() + (performance.now() - start) * PAUSE_FACTOR;
 }

@@ -34,5 +34,5 @@ export interface Connection {
   peerAddress(request: Request): string;
 }
 
-/** `request.url` is absolute. Its host is not to be trusted, and under an odd one its path may be just as it was sent. */
+/** `request.url` is absolute. Its host is the client's claim, and if that is malformed the path may not be normalised. */
 export type FetchHandler = (request: Request, connection: Connection) => Response | Promise<Response>;

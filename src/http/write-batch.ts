@@ -7,8 +7,8 @@ function flush(): void {
 }
 
 /**
- * Puts a write off until every socket that is ready has been read. Sent back to back, writes find the kernel's code in
- * the processor's cache and their reader awake. Only for a whole message, since later writes would overtake it.
+ * Defers a write to the end of this turn of the event loop: writes sent back to back cost less CPU and fewer wake-ups
+ * of the peer. Only for a whole message, since a later direct write would overtake it.
  */
 export function writeInBatch(write: () => void): void {
   if (writes.push(write) === 1) setImmediate(flush);

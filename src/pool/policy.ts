@@ -4,37 +4,37 @@ import type { Pool } from "./pool.ts";
 
 // The order in which the proxying modes try nodes, and the error feedback that shapes it.
 
-const FIRST_REST = 500;
-const LONGEST_REST = 5000;
+const FIRST_BACKOFF_MS = 500;
+const LONGEST_BACKOFF_MS = 5000;
 const LEAST_SHARE = 1 / 50;
 
-function restAfter(errors: number): number {
-  return Math.min(FIRST_REST * 2 ** (errors - 1), LONGEST_REST);
+function backoffAfter(errors: number): number {
+  return Math.min(FIRST_BACKOFF_MS * 2 ** (errors - 1), LONGEST_BACKOFF_MS);
 }
 
-function isResting(node: Node, now: number): boolean {
+function isBackingOff(node: Node, now: number): boolean {
   return node.errors > 0 && now < node.restUntil;
 }
 
-/** A failing node gets one full chance after each rest, so a new rest starts as soon as it is tried. */
+/** After its back-off a failing node gets one request at full weight, so the next back-off starts with that request. */
 export function noteAttempt(node: Node, now: number): void {
   node.requests++;
   node.triedAt = now;
-  if (node.errors > 0 && now >= node.restUntil) node.restUntil = now + restAfter(node.errors);
+  if (node.errors > 0 && now >= node.restUntil) node.restUntil = now + backoffAfter(node.errors);
 }
 
 export function noteOutcome(node: Node, ok: boolean, now: number): void {
   node.errors = ok ? 0 : node.errors + 1;
-  if (!ok) node.restUntil = now + restAfter(node.errors);
+  if (!ok) node.restUntil = now + backoffAfter(node.errors);
 }
 
 function effectiveWeight(node: Node, now: number): number {
-  return node.config.weight * (isResting(node, now) ? Math.max((1 + node.errors) ** -3, LEAST_SHARE) : 1);
+  return node.config.weight * (isBackingOff(node, now) ? Math.max((1 + node.errors) ** -3, LEAST_SHARE) : 1);
 }
 
 export type Filter = (node: Node) => boolean;
 
-function byChance(nodes: readonly Node[], allowed: Filter, now: number, random: Random): Node | undefined {
+function weightedRandom(nodes: readonly Node[], allowed: Filter, now: number, random: Random): Node | undefined {
   let chosen: Node | undefined;
   let total = 0;
   for (const node of nodes) {
@@ -58,7 +58,7 @@ export class Policy {
     const { policy } = pool.options;
     if (policy === "random") {
       for (const { nodes } of tiers) {
-        const node = byChance(nodes, allowed, now, this.random);
+        const node = weightedRandom(nodes, allowed, now, this.random);
         if (node) return node;
       }
       return undefined;
@@ -67,7 +67,7 @@ export class Policy {
     for (let step = 0; step < ranked.length; step++) {
       const index = (start + step) % ranked.length;
       const node = ranked[index] as Node;
-      if (!allowed(node) || isResting(node, now)) continue;
+      if (!allowed(node) || isBackingOff(node, now)) continue;
       this.turn = index + 1;
       return node;
     }

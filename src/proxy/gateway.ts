@@ -11,7 +11,7 @@ import { responseHeaders } from "./header-rules.ts";
 import { BodyBudget } from "./kept-body.ts";
 import { ProxyRequest } from "./proxy-request.ts";
 
-/** The way in and out for both proxying modes: admits a request, hands it to the mode, and sends the reply. */
+/** The front of both proxying modes: admits a request, hands it to the mode, and sends the reply. */
 export class Gateway {
   private readonly timings = new Timings();
   private readonly budget: BodyBudget;
@@ -77,7 +77,7 @@ export class Gateway {
     });
     try {
       const reply = await this.strategy.serve(request);
-      request.body?.keepNoMore();
+      request.body?.dropCopy();
       this.respond(inbound, reply, start);
     } catch (error) {
       this.deps.log.error("a request failed", {

@@ -14,10 +14,10 @@ const HOP_BY_HOP = new Set([
   "upgrade",
 ]);
 
-/** The upstream client writes the first two, and the listener has already answered the third. */
-const ANSWERED_HERE = new Set(["host", "content-length", "expect"]);
+/** The upstream client writes Host and Content-Length itself, and the listener answers Expect. */
+const NOT_PASSED_ON = new Set(["host", "content-length", "expect"]);
 
-function saysWhoAsked(name: string): boolean {
+function isForwardingHeader(name: string): boolean {
   return name.startsWith("x-forwarded-") || name === "x-real-ip" || name === "forwarded";
 }
 
@@ -48,13 +48,13 @@ function endToEnd(headers: RawHeaders, keep?: (name: string, value: string) => b
 
 type Arrival = Pick<Inbound, "headers" | "peer" | "secure" | "wantsWebSocket">;
 
-/** What a node gets. A claim about who asked is passed on only from a trusted proxy. */
+/** The headers that a node gets. Forwarding headers are passed on only from a trusted proxy. */
 export function requestHeaders({ headers, peer, secure, wantsWebSocket }: Arrival, trusted: Networks): RawHeaders {
   let chain = "";
   let hasClaims = false;
   const forwarded = endToEnd(headers, (name, value) => {
-    if (ANSWERED_HERE.has(name) || (value === "" && name === "idempotency-key")) return false;
-    if (!saysWhoAsked(name)) return true;
+    if (NOT_PASSED_ON.has(name) || (value === "" && name === "idempotency-key")) return false;
+    if (!isForwardingHeader(name)) return true;
     if (!trusted.has(peer)) return false;
     hasClaims = true;
     if (name === "x-forwarded-for" && value) chain += `${value}, `;

@@ -11,7 +11,7 @@ export class BodyBudget {
   constructor(private readonly live: Live) {}
 
   /** Why a body that has grown to `bytes` can be kept no longer. */
-  objection(bytes: number): "too large" | "no memory" | undefined {
+  exceeded(bytes: number): "too large" | "no memory" | undefined {
     const { maxBody, maxBuffered } = this.live.current;
     if (bytes > maxBody) return "too large";
     return this.used > maxBuffered ? "no memory" : undefined;
@@ -21,7 +21,7 @@ export class BodyBudget {
 export type NotKept = "too large" | "no memory" | "abandoned";
 
 /** What a chunk costs beyond its bytes, so that a body sent a byte at a time cannot outgrow the budget. */
-const CHUNK_OVERHEAD = 256;
+const CHUNK_OVERHEAD_BYTES = 256;
 
 /** A request body that streams to a node while a copy is kept, for another attempt or for the queue. */
 export class KeptBody implements BodySink {
@@ -32,14 +32,15 @@ export class KeptBody implements BodySink {
   private problem: NotKept | undefined;
   private ended = false;
   private started = false;
-  private tap: BodyChannel | undefined;
+  /** The body as the current attempt reads it. */
+  private attempt: BodyChannel | undefined;
   private onSettled: (() => void) | undefined;
 
   constructor(
     private readonly body: NonNullable<Inbound["body"]>,
     private readonly budget: BodyBudget,
   ) {
-    if (budget.objection(body.length ?? 0) === "too large") this.problem = "too large";
+    if (budget.exceeded(body.length ?? 0) === "too large") this.problem = "too large";
   }
 
   /** Whether another attempt can still get the body from its first byte. */
@@ -50,20 +51,20 @@ export class KeptBody implements BodySink {
   /** The body for one attempt: what was kept, then the rest as it comes. */
   open(): UpstreamRequest["body"] {
     if (this.ended) return this.whole();
-    const tap = new BodyChannel({
+    const attempt = new BodyChannel({
       resume: () => this.flow(),
       cancel: () => {
-        if (this.tap === tap) this.tap = undefined;
+        if (this.attempt === attempt) this.attempt = undefined;
       },
     });
-    for (const chunk of this.chunks ?? []) tap.write(chunk);
-    this.tap = tap;
-    return { source: tap, length: this.body.length };
+    for (const chunk of this.chunks ?? []) attempt.write(chunk);
+    this.attempt = attempt;
+    return { source: attempt, length: this.body.length };
   }
 
   /** Reads the rest. */
   async collect(): Promise<Uint8Array | NotKept> {
-    this.tap = undefined;
+    this.attempt = undefined;
     if (!this.ended && !this.problem) {
       await new Promise<void>((resolve) => {
         this.onSettled = resolve;
@@ -74,40 +75,40 @@ export class KeptBody implements BodySink {
   }
 
   /** Frees the copy. The body may still be streaming to a node. */
-  keepNoMore(): void {
+  dropCopy(): void {
     this.chunks = undefined;
     this.charge(-this.charged);
   }
 
   release(): void {
     this.fail();
-    this.keepNoMore();
+    this.dropCopy();
     this.body.source.cancel();
   }
 
   write(chunk: Uint8Array): boolean {
-    const { tap, chunks } = this;
+    const { attempt, chunks } = this;
     this.bytes += chunk.length;
     if (chunks) {
-      this.charge(chunk.length + (chunks.push(chunk) > 1 ? CHUNK_OVERHEAD : 0));
-      this.problem ??= this.budget.objection(this.bytes);
+      this.charge(chunk.length + (chunks.push(chunk) > 1 ? CHUNK_OVERHEAD_BYTES : 0));
+      this.problem ??= this.budget.exceeded(this.bytes);
     }
-    // Past a limit, the copy is still needed until some attempt is really taking the body.
-    if (this.problem && tap?.ready) this.keepNoMore();
+    // Past a limit, keep the copy until a node is reading the body: a refused connection still needs a retry.
+    if (this.problem && attempt?.ready) this.dropCopy();
     if (this.problem) this.onSettled?.();
-    return tap ? tap.write(chunk) : !this.problem;
+    return attempt ? attempt.write(chunk) : !this.problem;
   }
 
   end(): void {
     this.ended = true;
-    this.tap?.end();
+    this.attempt?.end();
     this.onSettled?.();
   }
 
   fail(): void {
     if (this.ended) return;
     this.problem = "abandoned";
-    this.tap?.fail(new Error("the client went away"));
+    this.attempt?.fail(new Error("the client went away"));
     this.onSettled?.();
   }
 

@@ -15,7 +15,7 @@ export class ProxyRequest implements Message {
   readonly host: string | undefined;
   readonly headers: RawHeaders;
   readonly body: KeptBody | undefined;
-  /** Decided from what the client sent: a key that Waypost adds promises nothing about the node. */
+  /** Whether it may be sent twice. Only the client's own Idempotency-Key counts: the node may ignore one that we add. */
   readonly repeatable: boolean;
   private id: string | undefined;
 
@@ -33,7 +33,7 @@ export class ProxyRequest implements Message {
     this.repeatable = isRepeatable(this.method, this.headers, config.retry);
   }
 
-  /** Settles the id that its entry would have, which is also its Idempotency-Key unless the client sent one. */
+  /** Gives the id of its queue entry, made on first use and also set as Idempotency-Key unless the client sent one. */
   identify(): string {
     if (this.id !== undefined) return this.id;
     this.id = newEntryId();

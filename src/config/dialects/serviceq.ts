@@ -34,7 +34,7 @@ const KEYS = [
 ];
 
 export function isServiceQ(text: string): boolean {
-  // Only the first key counts, since a page in a YAML file may hold anything.
+  // Only the first key counts: further down, a YAML file may hold an HTML page with lines like `a=b`.
   const [, sign] = /^[ \t\u00a0]*[\w-]+[ \t\u00a0]*([=:])/m.exec(text) ?? [];
   return sign === "=" && !/^WAYPOST_/m.test(text);
 }
@@ -62,7 +62,7 @@ export function parseProperties(file: string, text: string, report: Report): Map
   return properties;
 }
 
-/** With `SSL_ENABLE` on. `automatic` wins, and leaves the keys of the manual kind idle. */
+/** For a file with `SSL_ENABLE` on. With `SSL_AUTO_ENABLE` too, the certificate and key files are ignored. */
 function draftTls(file: string, properties: Map<string, Setting>, automatic: boolean, report: Report): Settings {
   const settings: Settings = new Map();
   const need = (key: string, option: OptionName): void => {
@@ -73,7 +73,7 @@ function draftTls(file: string, properties: Map<string, Setting>, automatic: boo
   if (!automatic) {
     need("SSL_CERTIFICATE_FILE", "tlsCert");
     need("SSL_PRIVATE_KEY_FILE", "tlsKey");
-    // Half a pair has been reported, in this file's own words.
+    // A missing key is already reported; passing on the other would report it again under a flag's name.
     return settings.size === 2 ? settings : new Map();
   }
   need("SSL_AUTO_DOMAIN_NAMES", "acmeDomains");
@@ -82,7 +82,7 @@ function draftTls(file: string, properties: Map<string, Setting>, automatic: boo
   const before = properties.get("SSL_AUTO_RENEW_BEFORE");
   const days = before && readSetting(before, { kind: integer(0, 3650) }, report);
   if (days) settings.set("acmeRenewBefore", { ...before, text: `${days}d` });
-  // Taking it for --data would move the queue whenever TLS is switched on or off.
+  // Using this folder as --data would move the queue whenever TLS is switched on or off.
   const folder = properties.get("SSL_AUTO_CERTIFICATE_DIR");
   if (folder) report.warn(folder.where, "is not used; certificates are kept in the --data folder");
   return settings;

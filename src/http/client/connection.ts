@@ -5,17 +5,18 @@ import { Deadline } from "../../base/deadline.ts";
 import type { RawHeaders } from "../headers.ts";
 
 const MOST_HEADER_BYTES = 64 * 1024;
-const LAST_WORDS = 100;
+const WRITE_ERROR_DELAY_MS = 100;
+// What llhttp expects back from its headers callback.
 const READ_BODY = 0;
 const SKIP_BODY = 1;
-const LEAVE_HTTP = 2;
+const UPGRADE = 2;
 
 type Done = (error?: Error | null) => void;
 
-/** The request that a connection is carrying. */
-export interface ConnectionUser {
+/** Gets the events of the one request that a connection is carrying. */
+export interface ResponseHandler {
   readonly expectsBody: boolean;
-  /** The node has said yes, and has yet to be sent all of the request. */
+  /** The node answered 2xx before the end of the upload, so the rest must still be sent. */
   readonly owesUpload: boolean;
   onConnect(): void;
   onDrain(): void;
@@ -29,15 +30,15 @@ export interface ConnectionUser {
 
 /** One connection to a node, turning its bytes into response events with the platform's HTTP parser. */
 export class UpstreamConnection {
-  user: ConnectionUser | undefined;
+  handler: ResponseHandler | undefined;
   connected = false;
-  /** Whether any byte has come since `user` was set. */
-  heard = false;
+  /** Whether any byte has come since the current request began. */
+  hasReceived = false;
   address = "";
   idleUntil = 0;
-  readonly deadline = new Deadline(() => this.user?.onTimeout());
+  readonly deadline = new Deadline(() => this.handler?.onTimeout());
   private readonly parser = new HTTPParser();
-  private earlyHeaders: RawHeaders = [];
+  private partialHeaders: RawHeaders = [];
   private status = 0;
   private keepAlive = false;
   private complete = false;
@@ -50,10 +51,10 @@ export class UpstreamConnection {
     socket.once(secure ? "secureConnect" : "connect", () => {
       this.connected = true;
       this.address = socket.remoteAddress ?? "";
-      this.user?.onConnect();
+      this.handler?.onConnect();
     });
     socket.on("data", this.onData);
-    socket.on("drain", () => this.user?.onDrain());
+    socket.on("drain", () => this.handler?.onDrain());
     socket.on("error", (error) => this.break(error));
     socket.on("end", this.onEnd);
     socket.on("close", () => {
@@ -63,19 +64,19 @@ export class UpstreamConnection {
   }
 
   /**
-   * A node may refuse an upload and hang up. The next write then fails, which would close the socket with the answer
-   * unread; so that failure is held back for a moment.
+   * A node may answer an upload with 413 and hang up. The next write then fails, which would close the socket with that
+   * answer unread, so write errors are delayed.
    */
-  outliveWriteErrors(): void {
+  delayWriteErrors(): void {
     const { socket } = this;
     if (Object.hasOwn(socket, "_write")) return;
-    const late =
+    const delayed =
       (done: Done): Done =>
       (error) =>
-        error ? void setTimeout(done, LAST_WORDS, error) : done();
+        error ? void setTimeout(done, WRITE_ERROR_DELAY_MS, error) : done();
     const { _write: write, _writev: writev } = socket;
-    socket._write = (chunk, encoding, done) => write.call(socket, chunk, encoding, late(done));
-    if (writev) socket._writev = (chunks, done) => writev.call(socket, chunks, late(done));
+    socket._write = (chunk, encoding, done) => write.call(socket, chunk, encoding, delayed(done));
+    if (writev) socket._writev = (chunks, done) => writev.call(socket, chunks, delayed(done));
   }
 
   /** Ends an exchange whose response came before the end of its upload; false when the response is not whole yet. */
@@ -86,7 +87,7 @@ export class UpstreamConnection {
   }
 
   close(): void {
-    this.user = undefined;
+    this.handler = undefined;
     this.deadline.stop();
     this.socket.destroy();
   }
@@ -94,8 +95,8 @@ export class UpstreamConnection {
   private startParser(): void {
     const { parser } = this;
     parser.initialize(HTTPParser.RESPONSE, {}, MOST_HEADER_BYTES);
-    // Many headers arrive in instalments, and trailers arrive the same way.
-    parser[HTTPParser.kOnHeaders] = (headers: RawHeaders): void => void this.earlyHeaders.push(...headers);
+    // llhttp hands over a long list of headers in parts, and trailers through the same callback.
+    parser[HTTPParser.kOnHeaders] = (headers: RawHeaders): void => void this.partialHeaders.push(...headers);
     parser[HTTPParser.kOnHeadersComplete] = (
       _major: number,
       _minor: number,
@@ -107,61 +108,62 @@ export class UpstreamConnection {
       _upgrade: boolean,
       keepAlive: boolean,
     ): number => {
-      const all = this.earlyHeaders.length > 0 ? this.earlyHeaders.splice(0).concat(headers ?? []) : (headers ?? []);
+      const all =
+        this.partialHeaders.length > 0 ? this.partialHeaders.splice(0).concat(headers ?? []) : (headers ?? []);
       // A second response to one request: the connection cannot be trusted again.
       this.keepAlive = keepAlive && !this.complete;
       if (this.complete) return SKIP_BODY;
       this.status = status;
-      if (status >= 200 || status === 101) this.user?.onHead(status, statusText, all);
-      if (status === 101) return LEAVE_HTTP;
-      return this.user?.expectsBody ? READ_BODY : SKIP_BODY;
+      if (status >= 200 || status === 101) this.handler?.onHead(status, statusText, all);
+      if (status === 101) return UPGRADE;
+      return this.handler?.expectsBody ? READ_BODY : SKIP_BODY;
     };
-    parser[HTTPParser.kOnBody] = (chunk: Uint8Array): void => this.user?.onBody(chunk);
+    parser[HTTPParser.kOnBody] = (chunk: Uint8Array): void => this.handler?.onBody(chunk);
     parser[HTTPParser.kOnMessageComplete] = (): void => {
-      if (this.earlyHeaders.length > 0) this.earlyHeaders = [];
+      if (this.partialHeaders.length > 0) this.partialHeaders = [];
       if (this.status >= 200) this.complete = true;
     };
   }
 
   private readonly onData = (chunk: Uint8Array): void => {
-    if (!this.user) {
+    if (!this.handler) {
       this.close();
       return;
     }
-    this.heard = true;
+    this.hasReceived = true;
     const taken = this.parser.execute(chunk);
     if (this.status === 101 && typeof taken === "number") this.upgrade(chunk.subarray(taken));
-    else if (this.complete && this.user?.owesUpload) this.keepAlive &&= typeof taken === "number";
+    else if (this.complete && this.handler?.owesUpload) this.keepAlive &&= typeof taken === "number";
     else if (this.complete) this.finish(this.keepAlive && typeof taken === "number");
     else if (typeof taken !== "number") this.break(new Error(`the answer is not valid HTTP (${taken.message})`));
   };
 
   private readonly onEnd = (): void => {
     // A body with no stated length ends with its connection.
-    if (this.user && this.heard) this.parser.finish();
+    if (this.handler && this.hasReceived) this.parser.finish();
     if (this.complete) this.finish(false);
     else this.break(new Error("connection closed"));
   };
 
   private finish(keepAlive: boolean): void {
-    const { user } = this;
+    const { handler } = this;
     this.complete = false;
-    this.user = undefined;
-    user?.onComplete(keepAlive);
+    this.handler = undefined;
+    handler?.onComplete(keepAlive);
   }
 
   private upgrade(rest: Uint8Array): void {
-    const { socket, user } = this;
-    this.user = undefined;
+    const { socket, handler } = this;
+    this.handler = undefined;
     socket.pause().off("data", this.onData).off("end", this.onEnd);
     if (rest.length > 0) socket.unshift(rest);
-    user?.onUpgrade();
+    handler?.onUpgrade();
   }
 
   private break(error: Error): void {
     if (this.finishIfAnswered(false)) return;
-    const { user } = this;
+    const { handler } = this;
     this.close();
-    user?.onBroken(error);
+    handler?.onBroken(error);
   }
 }

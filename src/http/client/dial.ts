@@ -5,7 +5,7 @@ import { OUT_OF_DESCRIPTORS, UpstreamFailure, type UpstreamRequest } from "../up
 
 class ForbiddenAddress extends Error {}
 
-/** Judges the addresses that are about to be used, so that a name cannot resolve one way for a check and another after. */
+/** Checks the very addresses that the socket will use, so that DNS rebinding cannot get past `forbid`. */
 function guardedLookup(forbid: (address: string) => string | undefined): net.LookupFunction {
   return (hostname, options, callback) => {
     dns.lookup(hostname, { all: true }, (error, addresses) => {

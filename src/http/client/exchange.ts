@@ -10,7 +10,7 @@ import {
   type UpstreamResult,
 } from "../upstream.ts";
 import { writeInBatch } from "../write-batch.ts";
-import type { ConnectionUser, UpstreamConnection } from "./connection.ts";
+import type { ResponseHandler, UpstreamConnection } from "./connection.ts";
 import { failureOf } from "./dial.ts";
 
 const SLICE_BYTES = 64 * 1024;
@@ -22,7 +22,7 @@ function requestHead({ method, target, origin, host, headers, body }: UpstreamRe
   return `${head}${body.length === undefined ? "Transfer-Encoding: chunked" : `Content-Length: ${body.length}`}\r\n\r\n`;
 }
 
-/** In slices, a long upload shows its progress, and the time-out restarts with each. */
+/** A large body goes out in slices, so that the time-out restarts whenever the node has taken one. */
 function sliced(bytes: Uint8Array): BodySource {
   const slices: Uint8Array[] = [];
   for (let start = 0; start < bytes.length; start += SLICE_BYTES) {
@@ -32,7 +32,7 @@ function sliced(bytes: Uint8Array): BodySource {
 }
 
 /** One request and its response on a connection. */
-export class SocketExchange implements Exchange, ConnectionUser {
+export class SocketExchange implements Exchange, ResponseHandler {
   readonly result: Promise<UpstreamResult>;
   readonly expectsBody: boolean;
   private settle!: (result: UpstreamResult) => void;
@@ -51,9 +51,9 @@ export class SocketExchange implements Exchange, ConnectionUser {
     });
     this.expectsBody = request.method !== "HEAD";
     this.reused = connection.connected;
-    connection.user = this;
-    connection.heard = false;
-    this.awaitNode();
+    connection.handler = this;
+    connection.hasReceived = false;
+    this.startTimeout();
     if (connection.connected) this.onConnect();
   }
 
@@ -65,7 +65,7 @@ export class SocketExchange implements Exchange, ConnectionUser {
     this.fail(new UpstreamFailure("aborted", "the request was abandoned", this.connection.connected));
   }
 
-  /** Nothing is written before this, so any earlier failure is certainly "not sent". */
+  /** Nothing is written until the connection is up, so a request that fails earlier was certainly not sent. */
   onConnect(): void {
     const { body } = this.request;
     const { socket } = this.connection;
@@ -138,14 +138,16 @@ export class SocketExchange implements Exchange, ConnectionUser {
 
   onBroken(error: Error): void {
     const failure = failureOf(error, this.connection.connected);
-    this.fail(this.reused && !this.connection.heard ? new UpstreamFailure("stale", failure.reason, true) : failure);
+    this.fail(
+      this.reused && !this.connection.hasReceived ? new UpstreamFailure("stale", failure.reason, true) : failure,
+    );
   }
 
   /** The time-out runs while the node holds things up, and not while our own client is slow to send. */
   private stream(source: BodySource, chunked: boolean): void {
     const { socket } = this.connection;
     this.upload = source;
-    this.connection.outliveWriteErrors();
+    this.connection.delayWriteErrors();
     this.connection.deadline.clear();
     source.pipe({
       write: (chunk) => {
@@ -154,19 +156,19 @@ export class SocketExchange implements Exchange, ConnectionUser {
         socket.write(chunk);
         if (chunked) socket.write("\r\n");
         if (!socket.writableNeedDrain) return true;
-        this.awaitNode();
+        this.startTimeout();
         return false;
       },
       end: () => {
         this.upload = undefined;
         if (chunked) socket.write("0\r\n\r\n");
-        if (!this.connection.finishIfAnswered(true)) this.awaitNode();
+        if (!this.connection.finishIfAnswered(true)) this.startTimeout();
       },
       fail: () => this.abort(),
     });
   }
 
-  private awaitNode(): void {
+  private startTimeout(): void {
     const { timeout } = this.request;
     if (timeout > 0 && (!this.response || this.owesUpload)) this.connection.deadline.set(timeout);
   }

@@ -17,7 +17,7 @@ export type Fetch = (request: Request) => Response | Promise<Response>;
 const REFUSALS = new Set(["ECONNREFUSED", "ConnectionRefused"]);
 const DECODED_BY_FETCH = /^(?:(?:x-)?gzip|deflate|br|zstd)$/i;
 
-/** Only a refusal proves that nothing left. */
+/** `fetch` does not say how far it got, so only a refused connection counts as not sent. */
 function failureOf(error: unknown): UpstreamFailure {
   const cause = error instanceof Error ? error.cause : undefined;
   if (REFUSALS.has(codeOf(error) || codeOf(cause))) return new UpstreamFailure("refused", "connection refused", false);
@@ -41,7 +41,7 @@ function headersOf({ headers: raw, host, body }: UpstreamRequest): Headers {
 
 function responseOf(response: Response, address: string, fetchDecodes: boolean): UpstreamResponse {
   const { status, statusText, body } = response;
-  // A response from the network has a URL. Decoding leaves these two headers as they were.
+  // `fetch` decodes only what came from the network, which has a URL, and leaves the encoded form's headers on it.
   const decoded =
     fetchDecodes && response.url !== "" && DECODED_BY_FETCH.test(response.headers.get("content-encoding") ?? "");
   const headers = [...response.headers].filter(([name]) => !(decoded && /^content-(?:encoding|length)$/.test(name)));
@@ -78,7 +78,7 @@ export class FetchUpstream implements Upstream {
     };
     const abort = (): void => fail(new UpstreamFailure("aborted", "the request was abandoned", true));
     // The time-out runs while the node holds things up, and not while our own client is slow to send.
-    const awaitNode = (): void => {
+    const startTimeout = (): void => {
       clearTimeout(timer);
       if (timeout === 0 || outcome) return;
       const reason = `no answer in ${Math.round(timeout)} ms`;
@@ -94,8 +94,8 @@ export class FetchUpstream implements Upstream {
         // A client that breaks off is not the node's failure.
         pipe: (sink: Parameters<typeof source.pipe>[0]) => source.pipe({ ...sink, fail: () => queueMicrotask(abort) }),
       };
-      const onPressure = (nodeIsBehind: boolean): void => (nodeIsBehind ? awaitNode() : clearTimeout(timer));
-      upload = streamOf(watched, { onPressure, onOver: awaitNode });
+      const onPressure = (nodeIsBehind: boolean): void => (nodeIsBehind ? startTimeout() : clearTimeout(timer));
+      upload = streamOf(watched, { onPressure, onOver: startTimeout });
       return upload.stream;
     };
     const exchange = async (): Promise<void> => {
@@ -103,7 +103,7 @@ export class FetchUpstream implements Upstream {
       try {
         const objection = address && forbid?.(address);
         if (objection) return fail(new UpstreamFailure("broken", objection, false));
-        awaitNode();
+        startTimeout();
         const init = { method, headers: headersOf(request), body: payload(), signal: controller.signal };
         outgoing = new Request(origin.key + target, { ...init, redirect: "manual", duplex: "half" });
       } catch (error) {

@@ -4,7 +4,7 @@ import { dial, failureOf } from "./dial.ts";
 import { SocketExchange } from "./exchange.ts";
 
 // Shorter than the keep-alive of common servers (gunicorn's is 2 s), so that they seldom close a connection as it is reused.
-const LONGEST_IDLE = 1500;
+const KEEP_ALIVE_MS = 1500;
 const MOST_IDLE_PER_ORIGIN = 256;
 
 /**
@@ -55,10 +55,11 @@ export class SocketUpstream implements Upstream {
       return;
     }
     const seconds = keepAliveHint && /timeout=(\d+)/.exec(keepAliveHint)?.[1];
-    connection.idleUntil = performance.now() + (seconds ? Math.min(Number(seconds) * 500, LONGEST_IDLE) : LONGEST_IDLE);
+    connection.idleUntil =
+      performance.now() + (seconds ? Math.min(Number(seconds) * 500, KEEP_ALIVE_MS) : KEEP_ALIVE_MS);
     if (connection.socket.isPaused()) connection.socket.resume();
     connections.push(connection);
-    this.sweeper ??= setTimeout(() => this.sweep(performance.now()), LONGEST_IDLE);
+    this.sweeper ??= setTimeout(() => this.sweep(performance.now()), KEEP_ALIVE_MS);
   }
 
   private sweep(now: number): void {
@@ -69,6 +70,6 @@ export class SocketUpstream implements Upstream {
       if (open.length > 0) this.idle.set(key, open);
       else this.idle.delete(key);
     }
-    this.sweeper = this.idle.size > 0 ? setTimeout(() => this.sweep(performance.now()), LONGEST_IDLE) : undefined;
+    this.sweeper = this.idle.size > 0 ? setTimeout(() => this.sweep(performance.now()), KEEP_ALIVE_MS) : undefined;
   }
 }

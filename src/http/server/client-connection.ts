@@ -4,7 +4,7 @@ import { codeOf } from "../../base/errors.ts";
 import { canonicalAddress } from "../address.ts";
 
 const BAD_REQUEST = "400 Bad Request";
-const LONGEST_LINGER = 30_000;
+const LINGER_TIMEOUT_MS = 30_000;
 const MOST_DROPPED_BYTES = 16 * 1024 * 1024;
 const REFUSALS: Record<string, string> = {
   ERR_HTTP_REQUEST_TIMEOUT: "408 Request Timeout",
@@ -12,19 +12,19 @@ const REFUSALS: Record<string, string> = {
   HPE_HEADER_OVERFLOW: "431 Request Header Fields Too Large",
 };
 
-/** Undefined for a fault of the socket or of TLS, which no answer could pass. */
+/** The status for a request that cannot be parsed; undefined for a socket or TLS error, where none can be sent. */
 export function refusalFor(error: Error): string | undefined {
   const code = codeOf(error);
   return REFUSALS[code] ?? (code.startsWith("HPE_") ? BAD_REQUEST : undefined);
 }
 
-/** A client's socket and the answers that it is owed, which nothing else written to it may overtake. */
+/** A client's socket and its pending responses. With pipelining, an error or an upgrade must not overtake those. */
 export class ClientConnection {
   private static readonly known = new WeakMap<Socket, ClientConnection>();
   /** The canonical address of the other end; empty when unknown. */
   readonly peer: string;
   /** Oldest first. */
-  private readonly owed: ServerResponse[] = [];
+  private readonly pending: ServerResponse[] = [];
   private hasAnswered = false;
   private refused = false;
 
@@ -42,19 +42,22 @@ export class ClientConnection {
   }
 
   get isAnswering(): boolean {
-    return this.owed.at(-1)?.writableEnded === false;
+    return this.pending.at(-1)?.writableEnded === false;
   }
 
-  owe(response: ServerResponse): void {
-    this.owed.push(response);
+  addPending(response: ServerResponse): void {
+    this.pending.push(response);
   }
 
-  settleOldest(): void {
-    this.owed.shift();
+  finishOldest(): void {
+    this.pending.shift();
     this.hasAnswered = true;
   }
 
-  /** Left to `node:http`, the refusal would go out at once, and pass for the answer to a write that a node has taken. */
+  /**
+   * Answers a malformed request after the pending responses. `node:http` would answer at once, and the client would
+   * take that 400 for the answer to an earlier, valid request.
+   */
   refuse(status: string | undefined): void {
     const { socket } = this;
     if (!status || !socket.readable) {
@@ -69,7 +72,7 @@ export class ClientConnection {
       dropped += length;
       if (dropped > MOST_DROPPED_BYTES) socket.destroy();
     });
-    const lastWhole = this.owed.findLast(({ req }) => req.complete);
+    const lastWhole = this.pending.findLast(({ req }) => req.complete);
     if (lastWhole) lastWhole.once("close", () => this.endWith(status));
     else this.endWith(status);
   }
@@ -78,13 +81,13 @@ export class ClientConnection {
   refuseTunnel(): void {
     const { socket } = this;
     socket.on("error", () => socket.destroy()).resume();
-    socket.on("drain", () => this.owed[0]?.emit("drain"));
+    socket.on("drain", () => this.pending[0]?.emit("drain"));
     this.refuse(BAD_REQUEST);
   }
 
   private endWith(status: string): void {
     const { socket } = this;
-    const isAnswerBegun = this.owed.some(({ req, headersSent }) => !req.complete && headersSent);
+    const isAnswerBegun = this.pending.some(({ req, headersSent }) => !req.complete && headersSent);
     if (isAnswerBegun || !socket.writable) {
       socket.destroy();
       return;
@@ -93,7 +96,7 @@ export class ClientConnection {
       // Once the socket is closed, the client's next byte causes a reset, which drops earlier answers not yet read.
       if (!this.hasAnswered) socket.destroy();
     });
-    const lingering = setTimeout(() => socket.destroy(), LONGEST_LINGER).unref();
+    const lingering = setTimeout(() => socket.destroy(), LINGER_TIMEOUT_MS).unref();
     socket.once("close", () => clearTimeout(lingering));
   }
 }

@@ -3,7 +3,7 @@ import { closeSync, openSync, readdirSync, readlinkSync } from "node:fs";
 const DESCRIPTORS = "/proc/self/fd";
 
 export interface ListeningSocket {
-  /** Stops accepting, unknown to the server that owns the socket, which goes on with the connections that it has. */
+  /** Stops accepting without telling the server that owns the socket, so that it keeps serving its open connections. */
   close(): void;
 }
 
@@ -25,7 +25,7 @@ function openSockets(): Map<string, number> {
   return sockets;
 }
 
-/** The owner will close this number again, so /dev/null takes it before a connection can. */
+/** The server will later close this descriptor number itself, so /dev/null holds it, or a new connection would be cut. */
 function closeAndHold(descriptor: number): void {
   closeSync(descriptor);
   const spares: number[] = [];

@@ -137,9 +137,9 @@ export class HttpInbound extends NodeInbound {
     if (length !== undefined || headerValue(this.headers, "transfer-encoding") !== undefined) {
       this.body = { source: new RequestBody(request, state.idleTimeout), length: length ? Number(length) : undefined };
     }
-    this.connection.owe(response);
+    this.connection.addPending(response);
     response.on("close", () => {
-      this.connection.settleOldest();
+      this.connection.finishOldest();
       this.close();
     });
   }
@@ -173,7 +173,7 @@ export class WebSocketInbound extends NodeInbound {
     state: ListenerState,
   ) {
     super(request, state);
-    // Reading nothing is enough to hear of a client that leaves before the node has answered.
+    // `read(0)` makes the socket report a client that leaves before the node has answered, and consumes no data.
     socket.on("error", this.hangUp).on("end", this.hangUp).on("close", this.close).read(0);
   }
 

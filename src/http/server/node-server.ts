@@ -5,10 +5,10 @@ import process from "node:process";
 import { finishWithin, pause } from "../../base/time.ts";
 import { LINGER, type Listener, type ListenOptions } from "../listener.ts";
 
-const HEADERS_TIMEOUT = 60_000;
+const HEADERS_TIMEOUT_MS = 60_000;
 const MOST_HEADER_BYTES = 64 * 1024;
 const BACKLOG = 4096;
-const IDLE_SWEEP = 50;
+const IDLE_SWEEP_MS = 50;
 
 export function createServer(
   { certificate, idleTimeout }: ListenOptions,
@@ -17,7 +17,7 @@ export function createServer(
   const options: ServerOptions = {
     ...tuning,
     keepAliveTimeout: idleTimeout,
-    headersTimeout: HEADERS_TIMEOUT,
+    headersTimeout: HEADERS_TIMEOUT_MS,
     // An upload may take as long as it likes, provided that it keeps moving.
     requestTimeout: 0,
     maxHeaderSize: MOST_HEADER_BYTES,
@@ -35,7 +35,7 @@ export async function listenOn(
   state: { stopping: boolean },
 ): Promise<Listener> {
   await new Promise<void>((resolve, reject) => {
-    // The listener stays: a failure to accept, as when descriptors run out, must not end the process.
+    // The error handler stays: a failure to accept, as when descriptors run out, must not end the process.
     server.on("error", reject).listen({ host, port, reusePort, backlog: BACKLOG }, resolve);
   });
   return {
@@ -43,11 +43,12 @@ export async function listenOn(
     setCertificate: "setSecureContext" in server ? (certificate) => server.setSecureContext(certificate) : undefined,
     async stop(grace) {
       state.stopping = true;
-      // The HTTP server's own `close` also cuts the connections whose next request is on its way.
+      // On a shared port, borrow `net.Server`'s `close`, which only stops accepting. The HTTP server's also cuts idle
+      // connections, whose next request may be on its way.
       const { close } = reusePort ? process.getBuiltinModule("node:net").Server.prototype : server;
       const closed = new Promise((resolve) => close.call(server, resolve));
       if (reusePort) await Promise.race([closed, pause(Math.min(LINGER, grace))]);
-      const sweeper = setInterval(() => server.closeIdleConnections(), IDLE_SWEEP);
+      const sweeper = setInterval(() => server.closeIdleConnections(), IDLE_SWEEP_MS);
       await finishWithin(grace, closed);
       clearInterval(sweeper);
       server.closeAllConnections();

@@ -60,7 +60,7 @@ export class Balancer implements Strategy {
     await this.dispatcher.close();
   }
 
-  /** An old write must never overwrite a newer one. */
+  /** A PUT, PATCH or DELETE goes behind any queued request for its path, which would otherwise overwrite it later. */
   private async serveInOrder(request: ProxyRequest, path: string, queueable: boolean): Promise<Reply> {
     const write = this.paths.enter(path);
     try {
@@ -78,7 +78,7 @@ export class Balancer implements Strategy {
   private async serveLive(request: ProxyRequest, queueable: boolean, write?: Write): Promise<Reply> {
     const { deps } = this;
     const config = deps.live.current;
-    // If it reaches a node now and is queued all the same, the node must be able to tell the repeat.
+    // It may reach a node and still be queued, so it needs its Idempotency-Key from the first attempt.
     if (queueable && request.repeatable) request.identify();
     write?.startForwarding();
     if (poolOf(deps).serving.tiers.length === 0) await untilPinged(deps);

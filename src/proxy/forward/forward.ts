@@ -17,7 +17,7 @@ export interface Forwarded {
 }
 
 const SMALL_BODY_BYTES = 64 * 1024;
-const SMALL_BODY_WAIT = 10;
+const SMALL_BODY_WAIT_MS = 10;
 
 /** Tries nodes in turn, for as long as the delivery rules allow. */
 export async function forward(
@@ -31,7 +31,7 @@ export async function forward(
   const pool = poolOf(deps);
   // A small body is usually right behind its headers, and then leaves in the same write.
   if (body && (inbound.body?.length ?? Number.POSITIVE_INFINITY) <= SMALL_BODY_BYTES) {
-    await finishWithin(SMALL_BODY_WAIT, body.collect());
+    await finishWithin(SMALL_BODY_WAIT_MS, body.collect());
   }
   const outcome: Forwarded = { unserved: true };
   let exchange: Exchange | undefined;
@@ -53,7 +53,7 @@ export async function forward(
     outcome.unserved = mayMoveOn(result, request.repeatable);
     if (outcome.answer && !(result instanceof UpstreamFailure)) discard(outcome.answer.response.body);
     if (!(result instanceof UpstreamFailure)) outcome.answer = { response: result, node };
-    // "It may have arrived" is the more important thing for the client to hear.
+    // Of several failures, report one after which the request may have arrived: the client must know that.
     else if (!outcome.failure?.maybeSent) outcome.failure = result;
     if (!outcome.unserved) break;
   }

@@ -1,12 +1,14 @@
-const LONGEST_WAIT = 10_000;
+const TURN_TIMEOUT_MS = 10_000;
 
-interface Lane {
+/** The writes in flight for one path. */
+interface PathState {
   /** In order of arrival. */
   writes: Set<Write>;
+  /** How many are with a node, and how many are on their way into the queue. */
   forwarding: number;
   queueing: number;
-  /** The latest arrival that a node or the queue has taken. */
-  taken: number;
+  /** The arrival number of the newest write that a node or the queue has accepted. */
+  lastAccepted: number;
 }
 
 /** A PUT, PATCH or DELETE in flight, among the others for its path. */
@@ -15,56 +17,56 @@ export class Write {
   private admit: (() => void) | undefined;
 
   constructor(
-    private readonly number: number,
-    private readonly lane: Lane,
+    private readonly arrival: number,
+    private readonly path: PathState,
     private readonly onEmpty: () => void,
   ) {
-    lane.writes.add(this);
+    path.writes.add(this);
   }
 
   /** Whether another write for the path is on its way into the queue. */
   get mustQueue(): boolean {
-    return this.lane.queueing > 0;
+    return this.path.queueing > 0;
   }
 
   startForwarding(): void {
     this.become("forwarding");
   }
 
-  endForwarding(wasTaken: boolean): void {
-    if (wasTaken) this.lane.taken = Math.max(this.lane.taken, this.number);
+  endForwarding(wasAccepted: boolean): void {
+    if (wasAccepted) this.path.lastAccepted = Math.max(this.path.lastAccepted, this.arrival);
     this.become("arriving");
   }
 
-  /** Waits until queueing it keeps the order of arrival. False when a later write has got ahead for good. */
+  /** Waits until it can be queued in its order of arrival. False when a later write has already been accepted. */
   turnToQueue(): Promise<boolean> {
     return new Promise((resolve) => {
-      const timer = setTimeout(() => this.admit?.(), LONGEST_WAIT);
+      const timer = setTimeout(() => this.admit?.(), TURN_TIMEOUT_MS);
       this.admit = () => {
         clearTimeout(timer);
         this.admit = undefined;
         this.state = "stored";
-        resolve(this.number > this.lane.taken);
-        this.lane.taken = Math.max(this.lane.taken, this.number);
+        resolve(this.arrival > this.path.lastAccepted);
+        this.path.lastAccepted = Math.max(this.path.lastAccepted, this.arrival);
       };
-      // Only once the caller is listening, or writes that already wait would resume ahead of it.
+      // Deferred until the caller awaits the promise, or later writes admitted with this one would resume first.
       queueMicrotask(() => this.become("waiting"));
     });
   }
 
   leave(): void {
-    this.lane.writes.delete(this);
+    this.path.writes.delete(this);
     this.become("arriving");
-    if (this.lane.writes.size === 0) this.onEmpty();
+    if (this.path.writes.size === 0) this.onEmpty();
   }
 
   private become(state: "arriving" | "forwarding" | "waiting"): void {
-    const { lane } = this;
-    lane.forwarding += Number(state === "forwarding") - Number(this.state === "forwarding");
-    lane.queueing += Number(state === "waiting") - Number(this.state === "waiting" || this.state === "stored");
+    const { path } = this;
+    path.forwarding += Number(state === "forwarding") - Number(this.state === "forwarding");
+    path.queueing += Number(state === "waiting") - Number(this.state === "waiting" || this.state === "stored");
     this.state = state;
-    if (lane.forwarding > 0 || lane.queueing === 0) return;
-    for (const write of lane.writes) {
+    if (path.forwarding > 0 || path.queueing === 0) return;
+    for (const write of path.writes) {
       if (write.state === "arriving") return;
       write.admit?.();
     }
@@ -73,13 +75,13 @@ export class Write {
 
 /** Keeps a write that is slow to fail from being queued behind, and so overwriting, a later one for the same path. */
 export class PathOrder {
-  private readonly lanes = new Map<string, Lane>();
+  private readonly paths = new Map<string, PathState>();
   private arrivals = 0;
 
   /** Call `leave` on the result when the request has its answer. */
-  enter(path: string): Write {
-    const lane = this.lanes.get(path) ?? { writes: new Set(), forwarding: 0, queueing: 0, taken: 0 };
-    this.lanes.set(path, lane);
-    return new Write(++this.arrivals, lane, () => this.lanes.delete(path));
+  enter(key: string): Write {
+    const path = this.paths.get(key) ?? { writes: new Set(), forwarding: 0, queueing: 0, lastAccepted: 0 };
+    this.paths.set(key, path);
+    return new Write(++this.arrivals, path, () => this.paths.delete(key));
   }
 }
