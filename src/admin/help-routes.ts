@@ -1,4 +1,10 @@
+import { NODE_FIELDS, type NodeField } from "../config/node-fields.ts";
+import { fileKeyOf } from "../config/options/index.ts";
 import type { AdminRouter } from "./envelope.ts";
+
+function keysOf(type: NodeField["api"]): string {
+  return NODE_FIELDS.flatMap(([name, { api }]) => (api === type ? [fileKeyOf(name)] : [])).join(", ");
+}
 
 const GET = `GET /nodes                 every node, in priority order
 GET /nodes/:host           the nodes on a host
@@ -8,8 +14,9 @@ GET /nodes/:host/:port     the nodes at an address
 
 const SET = `PUT /nodes/:host/:port     merges the body into a node, or adds it; a new host or port renames it
 PUT /nodes                 the same for an array of nodes, each with host and port: all or nothing
-  Fields: priority, weight (numbers); active, maintenance (true or false); service, server, name, ping (text);
-  networks, country, continent (lists). Example: curl -X PUT -d '{"maintenance":true}' .../nodes/a.example/443
+  Fields: ${keysOf("number")} (numbers); ${keysOf("switch")} (true or false);
+  service, server, ${keysOf("text")} (text); ${keysOf("list")} (lists).
+  Example: curl -X PUT -d '{"maintenance":true}' .../nodes/a.example/443
 `;
 
 const DELETE = `DELETE /nodes              removes every node, and discards their queues

@@ -1,6 +1,6 @@
 import { DEFAULT_SERVICE, type ServiceConfig } from "../config/config.ts";
 import { parseNodeUrl } from "../config/kinds.ts";
-import { NODE_DEFAULTS, type NodeConfig } from "../config/node.ts";
+import { inheritedFields, NODE_DEFAULTS, type NodeConfig } from "../config/node-fields.ts";
 import { originOf } from "../http/url.ts";
 import type { NodeEdit } from "../pool/changes.ts";
 import { ApiError } from "./envelope.ts";
@@ -50,9 +50,7 @@ function serviceFor(services: readonly ServiceConfig[], name: string | undefined
 /** A new node is pinged like the others of its service. */
 function newNode(service: ServiceConfig, server: string, active: boolean): NodeConfig {
   const [sibling] = service.nodes;
-  if (!sibling) return { ...NODE_DEFAULTS, server, active, anyAnswer: true };
-  const { ping, method, pingPattern, pingStatus, anyAnswer } = sibling;
-  return { ...NODE_DEFAULTS, server, active, ping, method, pingPattern, pingStatus, anyAnswer };
+  return { ...NODE_DEFAULTS, server, active, ...(sibling ? inheritedFields(sibling) : { anyAnswer: true }) };
 }
 
 export interface Plan {

@@ -1,6 +1,7 @@
 import * as z from "zod/mini";
-import type { Kind } from "../config/kinds.ts";
-import { NODE_FIELDS, type NodeConfig } from "../config/node.ts";
+import { text as anyText, type Kind, nodeUrl } from "../config/kinds.ts";
+import { HIDDEN, NODE_FIELDS, type NodeConfig } from "../config/node-fields.ts";
+import { fileKeyOf } from "../config/options/index.ts";
 import { suggestion } from "../config/report.ts";
 import { originOf } from "../http/url.ts";
 import { ApiError } from "./envelope.ts";
@@ -29,20 +30,16 @@ export function readPort(value: string | number): number {
 const text = z.string().check(z.maxLength(2048));
 const words = z.union([text, z.array(text).check(z.maxLength(1000))]);
 
-/** Each field's JSON type. Its value is then read just as it would be in a file. */
-const FIELD_TYPES = {
-  name: text,
-  weight: z.number(),
-  priority: z.number(),
-  active: z.boolean(),
-  maintenance: z.boolean(),
-  ping: text,
-  networks: words,
-  country: words,
-  continent: words,
-};
+/** A value of the right JSON type is then read just as it would be in a file. */
+const JSON_TYPES = { text, number: z.number(), switch: z.boolean(), list: words };
 
-const KEYS = ["host", "port", "service", "server", ...Object.keys(FIELD_TYPES)];
+const FIELD_BY_KEY = new Map(
+  NODE_FIELDS.flatMap(([name, { api, kind, secret }]) =>
+    api && kind ? [[fileKeyOf(name), { name, api, kind, secret }]] : [],
+  ),
+);
+
+const KEYS = ["host", "port", "service", "server", ...FIELD_BY_KEY.keys()];
 
 function readField<Value>(key: string, value: unknown, type: z.ZodMiniType, kind: Kind<Value>): Value {
   const parsed = type.safeParse(value).success ? kind.schema.safeParse(String(value)).data : undefined;
@@ -57,15 +54,16 @@ export function readPatch(body: unknown): NodePatch {
   const patch: NodePatch = { fields };
   for (const [written, value] of Object.entries(object)) {
     const key = written.toLowerCase();
-    if (value === null) continue;
+    const field = FIELD_BY_KEY.get(key);
+    // A node that was read, edited and sent back keeps its secret.
+    if (value === null || (field?.secret && value === HIDDEN)) continue;
     if (key === "host") patch.host = readHost(text.safeParse(value).data ?? "");
     else if (key === "port") patch.port = readPort(z.number().safeParse(value).data ?? 0);
-    else if (key === "service") patch.service = readField(key, value, text, NODE_FIELDS.name);
-    else if (key === "server") patch.server = readField(key, value, text, NODE_FIELDS.server);
-    else if (Object.hasOwn(FIELD_TYPES, key)) {
-      const field = key as keyof typeof FIELD_TYPES;
-      const isCleared = value === "" && (field === "ping" || field === "name");
-      fields[field] = isCleared ? undefined : readField<unknown>(key, value, FIELD_TYPES[field], NODE_FIELDS[field]);
+    else if (key === "service") patch.service = readField(key, value, text, anyText("NAME"));
+    else if (key === "server") patch.server = readField(key, value, text, nodeUrl);
+    else if (field) {
+      const isCleared = value === "" && field.api === "text";
+      fields[field.name] = isCleared ? undefined : readField(key, value, JSON_TYPES[field.api], field.kind);
     } else {
       // Other keys are ignored, so that a node can be read, edited and sent back; a misspelt one must not pass as done.
       const hint = key.length > 3 && key !== "health" ? suggestion(key, KEYS) : "";

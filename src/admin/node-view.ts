@@ -1,21 +1,13 @@
+import { type ApiFields, apiFields } from "../config/node-fields.ts";
 import type { Node } from "../pool/node.ts";
 import { rank } from "../pool/priority-tiers.ts";
 import type { AdminDeps } from "./deps.ts";
 
-export interface NodeView {
+export interface NodeView extends ApiFields {
   host: string;
   port: number;
-  priority: number;
-  active: boolean;
-  maintenance: boolean;
   service: string;
   server: string;
-  name: string | undefined;
-  weight: number;
-  ping: string | undefined;
-  networks: string[] | undefined;
-  country: string[] | undefined;
-  continent: string[] | undefined;
   health: Node["health"]["state"];
   reason: string;
   since: string;
@@ -34,17 +26,9 @@ export async function viewNodes({ mode }: AdminDeps, nodes: readonly Node[]): Pr
     .map(({ origin, config, service, server, health, since, latency, requests }) => ({
       host: origin.hostname,
       port: origin.port,
-      priority: config.priority,
-      active: config.active,
-      maintenance: config.maintenance,
       service,
       server,
-      name: config.name,
-      weight: config.weight,
-      ping: config.ping,
-      networks: config.networks,
-      country: config.country,
-      continent: config.continent,
+      ...apiFields(config),
       health: health.state,
       reason: config.active ? health.reason : "inactive, so not pinged",
       since: new Date(since).toISOString(),

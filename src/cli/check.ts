@@ -2,7 +2,7 @@ import process from "node:process";
 import { printable } from "../base/log.ts";
 import { type Config, checkDeadline, type ServiceConfig } from "../config/config.ts";
 import type { Loaded } from "../config/load.ts";
-import { NODE_DEFAULTS, type NodeConfig } from "../config/node.ts";
+import { HIDDEN, type NodeConfig, writtenFields } from "../config/node-fields.ts";
 import { fileKeyOf, OPTION_NAMES, OPTIONS, type OptionName } from "../config/options/index.ts";
 import { type Setting, shown } from "../config/setting.ts";
 import type { Upstream } from "../http/upstream.ts";
@@ -29,15 +29,15 @@ function optionRow(name: OptionName, value: unknown, setting: Setting | undefine
   return [fileKeyOf(name), printable(shown(spelled, secret)), setting.where.replace(/(:\d+): [^:]+$/, "$1")];
 }
 
-function nodeRow({ server, weight, anyAnswer: _, trailingSlash: __, ...fields }: NodeConfig): string[] {
-  const defaults: Record<string, unknown> = NODE_DEFAULTS;
-  const details = Object.entries(fields)
-    .filter(([field, value]) => value !== defaults[field])
-    .map(([field, value]) => {
+function nodeRow(node: NodeConfig): string[] {
+  const details = writtenFields(node)
+    .filter(([name]) => name !== "server" && name !== "weight")
+    .map(([name, { secret }]) => {
+      const value = secret ? HIDDEN : node[name];
       const items: unknown[] = Array.isArray(value) ? value : [value];
-      return `${fileKeyOf(field)}=${items.map((item) => (Array.isArray(item) ? item.join("-") : item)).join("|")}`;
+      return `${fileKeyOf(name)}=${items.map((item) => (Array.isArray(item) ? item.join("-") : item)).join("|")}`;
     });
-  return [server, `weight=${weight}`, printable(details.sort().join(" "))];
+  return [node.server, `weight=${node.weight}`, printable(details.sort().join(" "))];
 }
 
 function describeService({ name, options, nodes }: ServiceConfig, { serviceSettings }: Loaded): string {

@@ -1,4 +1,4 @@
-import type { NodeConfig } from "./node.ts";
+import type { NodeConfig } from "./node-fields.ts";
 import type { Options, ServiceOptions } from "./options/index.ts";
 
 export const DEFAULT_SERVICE = "default";

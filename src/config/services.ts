@@ -1,5 +1,6 @@
 import { DEFAULT_SERVICE, type ServiceConfig } from "./config.ts";
-import { draftPlainNode, type NodeConfig, readNode } from "./node.ts";
+import { draftPlainNode, readNode } from "./node.ts";
+import type { NodeConfig } from "./node-fields.ts";
 import { OPTION_NAMES, OPTIONS, type Options, type ServiceOptions } from "./options/index.ts";
 import type { Report } from "./report.ts";
 import { readSetting, type ServiceDraft, type Settings } from "./setting.ts";

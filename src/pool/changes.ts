@@ -1,8 +1,7 @@
 import * as z from "zod/mini";
 import { OperatorError } from "../base/errors.ts";
 import type { ServiceConfig } from "../config/config.ts";
-import { parseNodeUrl } from "../config/kinds.ts";
-import { NODE_DEFAULTS, type NodeConfig } from "../config/node.ts";
+import { type NodeConfig, storedNode, storedServer, writtenFields } from "../config/node-fields.ts";
 import { hashText } from "./hash.ts";
 
 /** A node as the admin API wants it; null removes it. */
@@ -26,31 +25,11 @@ export interface ChangeStore {
 }
 
 const FORMAT_VERSION = 1;
-const IMPLIED = new Set(["anyAnswer", "trailingSlash"]);
 
-const server = z.string().check(z.refine((text) => parseNodeUrl(text) === text));
-const texts = z.optional(z.array(z.string()));
-const storedNode = z.object({
-  server,
-  trailingSlash: z.optional(z.boolean()),
-  name: z.optional(z.string()),
-  weight: z.number(),
-  priority: z.number(),
-  active: z.boolean(),
-  maintenance: z.boolean(),
-  ping: z.optional(z.string()),
-  method: z.optional(z.enum(["HEAD", "GET"])),
-  pingPattern: z.optional(z.string()),
-  pingStatus: z.optional(z.array(z.tuple([z.number(), z.number()]))),
-  anyAnswer: z.optional(z.boolean()),
-  networks: texts,
-  country: texts,
-  continent: texts,
-});
 const storedChanges = z.object({
   version: z.literal(FORMAT_VERSION),
   changes: z.array(
-    z.object({ service: z.string(), server, base: z.nullable(z.number()), node: z.nullable(storedNode) }),
+    z.object({ service: z.string(), server: storedServer, base: z.nullable(z.number()), node: z.nullable(storedNode) }),
   ),
 });
 
@@ -82,8 +61,7 @@ export function decodeChanges(text: string, place: string): NodeChange[] {
 /** Part of the stored format. Fields at their defaults are left out, so that a new field changes no fingerprint. */
 function fingerprint(node: NodeConfig | undefined): number | null {
   if (!node) return null;
-  const defaults: Record<string, unknown> = NODE_DEFAULTS;
-  const fields = Object.entries(node).filter(([key, value]) => !IMPLIED.has(key) && value !== defaults[key]);
+  const fields = writtenFields(node).map(([name]) => [name, node[name]] as const);
   return hashText(JSON.stringify(fields.sort(([a], [b]) => (a < b ? -1 : 1))));
 }
 

@@ -1,4 +1,4 @@
-import type { NodeConfig } from "../config/node.ts";
+import type { NodeConfig } from "../config/node-fields.ts";
 import { type Origin, originOf } from "../http/url.ts";
 import { hashText } from "./hash.ts";
 import { type Health, UNKNOWN } from "./health.ts";

@@ -1,6 +1,7 @@
 import { checkDeadline } from "../config/config.ts";
 import { compilePattern } from "../config/kinds.ts";
-import { type NodeConfig, urlOnNode } from "../config/node.ts";
+import { urlOnNode } from "../config/node.ts";
+import type { NodeConfig } from "../config/node-fields.ts";
 import type { ServiceOptions } from "../config/options/index.ts";
 import { readStart } from "../http/body.ts";
 import type { Upstream } from "../http/upstream.ts";

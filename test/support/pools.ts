@@ -1,4 +1,4 @@
-import { NODE_DEFAULTS } from "../../src/config/node.ts";
+import { NODE_DEFAULTS } from "../../src/config/node-fields.ts";
 import { Node } from "../../src/pool/node.ts";
 
 /** Nodes named m0, m1 …, with these settings. */

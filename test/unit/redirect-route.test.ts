@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import fc from "fast-check";
-import { NODE_DEFAULTS } from "../../src/config/node.ts";
+import { NODE_DEFAULTS } from "../../src/config/node-fields.ts";
 import { Pool } from "../../src/pool/pool.ts";
 import { Route } from "../../src/redirect/routing/route.ts";
 

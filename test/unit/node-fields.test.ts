@@ -1,0 +1,19 @@
+import { expect, test } from "bun:test";
+import { draftPlainNode, readNode } from "../../src/config/node.ts";
+import { NODE_FIELDS } from "../../src/config/node-fields.ts";
+import { Report } from "../../src/config/report.ts";
+import { decodeChanges, encodeChanges } from "../../src/pool/changes.ts";
+
+const EVERY_FIELD = [
+  "https://a.test/media/;name=A;weight=2;priority=-1;active=no;maintenance;ping=/up;method=GET;ping_pattern=ok",
+  "ping_status=2xx;networks=10.0.0.0/8;country=DE;continent=EU",
+].join(";");
+
+test("every field of a node that is read is also stored, and comes back the same", () => {
+  const report = new Report();
+  const node = readNode(draftPlainNode({ text: EVERY_FIELD, where: "test" }), report);
+  expect([report.failed, report.warnings]).toEqual([false, []]);
+  expect(Object.keys(node).sort()).toEqual(NODE_FIELDS.map(([name]) => name).sort());
+  const changes = [{ service: "pod", server: node.server, base: null, node }];
+  expect(decodeChanges(encodeChanges(changes), "nodes.json")).toEqual(changes);
+});
