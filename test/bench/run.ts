@@ -13,12 +13,14 @@ import { rows as otherRows } from "./rows/other.ts";
 import { rows as proxyRows } from "./rows/proxy.ts";
 import { rows as queueRows } from "./rows/queue.ts";
 import { rows as redirectRows } from "./rows/redirect.ts";
+import { onOtherBuild } from "./servers.ts";
 
 const ROWS = [...redirectRows, ...everythingRows, ...proxyRows, ...queueRows, ...otherRows];
 
-const USAGE = `npm run bench -- [--rounds 5] [--seconds 5] [ROW ...]
+const USAGE = `npm run bench -- [--rounds 5] [--seconds 5] [--against EXECUTABLE] [ROW ...]
 
 A ROW chooses the rows whose names start with it. TEST_RUNTIME=deno measures Deno instead of the binary.
+With --against, the peer of each row is another build of Waypost doing the same work.
 
 ${ROWS.map(({ name, work }) => `  ${name.padEnd(16)}${work}`).join("\n")}`;
 
@@ -27,6 +29,7 @@ function readPlan() {
     options: {
       rounds: { type: "string", default: "5" },
       seconds: { type: "string", default: "5" },
+      against: { type: "string" },
       help: { type: "boolean" },
     },
     allowPositionals: true,
@@ -37,7 +40,11 @@ function readPlan() {
   });
   const unknown = positionals.find((word) => !ROWS.some(({ name }) => name.startsWith(word)));
   if (unknown) throw new Error(`there is no row ${unknown}\n\n${USAGE}`);
-  const rows = ROWS.filter(({ name }) => positionals.length === 0 || positionals.some((word) => name.startsWith(word)));
+  const chosen = ROWS.filter(
+    ({ name }) => positionals.length === 0 || positionals.some((word) => name.startsWith(word)),
+  );
+  const againstBuild = ({ must, aim, ...row }) => ({ ...row, peer: onOtherBuild(row.subject, values.against) });
+  const rows = values.against ? chosen.filter(({ peer }) => peer).map(againstBuild) : chosen;
   return { rows, rounds, seconds, help: values.help };
 }
 

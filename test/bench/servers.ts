@@ -1,5 +1,5 @@
 import { connect } from "node:net";
-import { join } from "node:path";
+import { basename, join, resolve } from "node:path";
 import { defer, folder } from "../support/cleanup.ts";
 import { freePort } from "../support/http.ts";
 import { findProgram } from "../support/programs.ts";
@@ -7,8 +7,25 @@ import { until } from "../support/wait.ts";
 import { startWaypost as startUnpinned } from "../support/waypost.ts";
 import { ON_SERVER_CORE } from "./processes.ts";
 
+let command;
+
+/** The same contender, but any Waypost that it starts is the executable at `path`. */
+export function onOtherBuild(contender, path) {
+  return {
+    name: basename(path),
+    async start(seconds) {
+      command = [resolve(path)];
+      try {
+        return await contender.start(seconds);
+      } finally {
+        command = undefined;
+      }
+    },
+  };
+}
+
 export function startWaypost(args, options = {}) {
-  return startUnpinned(args, { ...options, prefix: [...ON_SERVER_CORE, ...(options.prefix ?? [])] });
+  return startUnpinned(args, { ...options, command, prefix: [...ON_SERVER_CORE, ...(options.prefix ?? [])] });
 }
 
 function accepts(port) {

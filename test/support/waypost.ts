@@ -4,7 +4,8 @@ import { defer, folder } from "./cleanup.ts";
 import { until } from "./wait.ts";
 
 export const ROOT = join(import.meta.dirname, "../..");
-export const BINARY = join(ROOT, "dist/waypost");
+/** TEST_BINARY names another build, such as an earlier release, to see a test or a soak scenario fail on it. */
+export const BINARY = process.env.TEST_BINARY ?? join(ROOT, "dist/waypost");
 export const onDeno = process.env.TEST_RUNTIME === "deno";
 
 export const COMMAND = onDeno
@@ -12,8 +13,8 @@ export const COMMAND = onDeno
   : [BINARY];
 
 /** Starts Waypost in an empty folder, with no variables but `env`. `prefix` is a program to run it under. */
-export function spawnWaypost(args = [], { env = {}, cwd = folder(), prefix = [] } = {}) {
-  const [program, ...leading] = [...prefix, ...COMMAND];
+export function spawnWaypost(args = [], { env = {}, cwd = folder(), prefix = [], command = COMMAND } = {}) {
+  const [program, ...leading] = [...prefix, ...command];
   const { PATH, HOME } = process.env;
   const child = spawn(program, [...leading, ...args], {
     cwd,
