@@ -89,7 +89,7 @@ export const run: Run = async ({ load, commandFlags }) => {
   const loaded = await load();
   const { config, settings, warnings } = loaded;
   if (config.tlsCert !== undefined) warnings.push(...(await import("../tls/pair.ts")).readPair(config).warnings);
-  if (config.geoip !== undefined) (await import("../redirect/select/geoip.ts")).openGeoip(config.geoip);
+  if (config.geoip !== undefined) (await import("../redirect/geoip.ts")).openGeoip(config.geoip);
   if (config.botsFile !== undefined) (await import("../stats/counts/bots-file.ts")).readBotsFile(config.botsFile);
   if (config.nats?.length) (await import("../nats/connect.ts")).connectionOptions({ ...config, nats: config.nats });
   for (const warning of warnings) await print(`waypost: warning: ${warning}`, process.stderr);

@@ -29,3 +29,7 @@ const USUAL_TIMEOUT = 5000;
 export function checkDeadline(options: ServiceOptions): number {
   return options.timeout || USUAL_TIMEOUT;
 }
+
+export function checksFiles({ checkFiles, failback, reference }: ServiceOptions): boolean {
+  return checkFiles ?? (failback !== undefined || reference !== undefined);
+}

@@ -4,6 +4,7 @@ import type { UpstreamFailure } from "../http/upstream.ts";
 import { afterPing, afterTraffic, type Health, type Observation, UNKNOWN, UNPINGED } from "./health.ts";
 import { Node } from "./node.ts";
 import { PriorityTiers } from "./priority-tiers.ts";
+import { Source } from "./source.ts";
 
 export type PoolEvent =
   | { type: "nodes" }
@@ -16,6 +17,10 @@ export class Pool {
   readonly name: string;
   options: ServiceOptions;
   nodes: readonly Node[] = [];
+  failback: Source | undefined;
+  reference: Source | undefined;
+  /** Goes up with every change that may bear on which node is chosen. */
+  revision = 0;
   /** Why its reference gives no sizes, and since when in Unix ms. */
   referenceFault: { reason: string; since: number } | undefined;
   private arranged: PriorityTiers | undefined;
@@ -53,7 +58,9 @@ export class Pool {
       if (!this.pings(node)) node.health = config.active ? UNPINGED : UNKNOWN;
       return node;
     });
-    this.arranged = undefined;
+    this.failback = this.sourceAt("failback", options.failback);
+    this.reference = this.sourceAt("reference", options.reference);
+    this.changed();
   }
 
   pings({ config }: Node): boolean {
@@ -80,12 +87,23 @@ export class Pool {
     this.emit({ type: "suspect", node });
   }
 
+  private changed(): void {
+    this.arranged = undefined;
+    this.revision++;
+  }
+
+  /** One whose URL stays keeps its state. */
+  private sourceAt(role: "failback" | "reference", server: string | undefined): Source | undefined {
+    if (server === undefined) return undefined;
+    return this[role]?.server === server ? this[role] : Source.at(role, this.name, server);
+  }
+
   private setHealth(node: Node, health: Health): void {
     const was = node.health.state;
     node.health = health;
     if (health.state === was) return;
     node.since = Date.now();
-    this.arranged = undefined;
+    this.changed();
     this.emit({ type: "health", node, was });
   }
 }

@@ -1,3 +1,5 @@
+import { Buffer } from "node:buffer";
+
 const NEVER_CACHE = "no-cache, no-store, no-transform, must-revalidate, private, max-age=0";
 const METHODS = "GET, HEAD, OPTIONS";
 
@@ -24,6 +26,8 @@ export function plainAnswer(status: number, type: string, body: string, headers?
     status,
     headers: {
       "Content-Type": `${type}; charset=utf-8`,
+      // Hono drops the body of an answer to HEAD, and with it the length that the server would have sent.
+      "Content-Length": String(Buffer.byteLength(body)),
       "Cache-Control": NEVER_CACHE,
       "Access-Control-Allow-Origin": "*",
       ...headers,

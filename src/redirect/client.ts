@@ -1,10 +1,22 @@
 import { canonicalAddress, type Networks } from "../http/address.ts";
 import { clientAddress, forwardedSecure } from "../http/forwarded.ts";
 import type { Connection } from "../http/listener.ts";
-import type { Geography, Place, Visitor } from "./select/nearness.ts";
+import type { Geography, Place } from "./geoip.ts";
+
+/** What selection may know of whoever asks. Each trait may be costly to find out, so read it only when it matters. */
+export interface ClientTraits {
+  /** Canonical; empty when unknown. */
+  readonly address: string;
+  /** It came by HTTPS. */
+  readonly secure: boolean;
+  readonly place: Place | undefined;
+}
+
+/** A client that no rule treats specially. */
+export const ANYONE: ClientTraits = { address: "", secure: false, place: undefined };
 
 /** The client behind a request. Reading an address or a header is costly, so nothing is read until it is asked for. */
-export class Visit implements Visitor {
+export class Client implements ClientTraits {
   private knownPeer: string | undefined;
   private knownAddress: string | undefined;
   private knownPlace: Place | undefined;

@@ -1,16 +1,15 @@
-import { checkDeadline } from "../config/config.ts";
-import { Group } from "../pool/group.ts";
+import { checkDeadline, checksFiles } from "../config/config.ts";
 import type { Node } from "../pool/node.ts";
 import type { Pools } from "../pool/pools.ts";
-import { rank } from "../pool/priority-tiers.ts";
-import { checksFiles, urlOn } from "./check/file-check.ts";
+import type { Source } from "../pool/source.ts";
+import { createApp } from "./app.ts";
 import type { Verdict } from "./check/verdict.ts";
 import { type Chooser, UNCHECKED } from "./chooser.ts";
-import { writerFor } from "./lists/mirror-list.ts";
-import { isOwnRoute } from "./own-routes.ts";
-import type { Route } from "./routing/route.ts";
-import { findListRoute, findRoute, isListRequest, type Unroutable } from "./routing/routing.ts";
-import { NearGroup, type Visitor } from "./select/nearness.ts";
+import type { ClientTraits } from "./client.ts";
+import { formatFor } from "./lists/formats.ts";
+import type { Download } from "./routing/download.ts";
+import type { Unroutable, UrlForm } from "./routing/url-forms.ts";
+import { drawFor, select } from "./select/select.ts";
 
 export interface NodeExplanation {
   server: string;
@@ -38,11 +37,23 @@ export interface BadList {
   fault: string;
 }
 
-function whyOutOfService({ config, health }: Node): string {
-  if (!config.active) return "not active";
-  if (config.maintenance) return "in maintenance";
-  if (config.weight === 0) return "its weight is 0";
-  return health.state === "down" ? `down: ${health.reason}` : health.reason;
+/** Asks the route table itself what it makes of a URL; undefined for a route of Waypost's own. */
+function routeOf(url: URL): { form: UrlForm; isList: boolean } | undefined {
+  let route: ReturnType<typeof routeOf>;
+  const nothing = (): Response => new Response();
+  const noting = (isList: boolean) => (form: UrlForm) => {
+    route = { form, isList };
+    return nothing();
+  };
+  const app = createApp({
+    download: noting(false),
+    list: noting(true),
+    ping: nothing,
+    status: nothing,
+    bench: nothing,
+  });
+  void app.request(url.pathname + url.search);
+  return route;
 }
 
 function whyNoFile(verdict: Verdict | undefined): string {
@@ -51,66 +62,63 @@ function whyNoFile(verdict: Verdict | undefined): string {
   return `${lead[verdict.finding]}: ${verdict.reason}`;
 }
 
-function whyPassedOver(node: Node, best: Node, group: Group, { pool }: Route, visitor: Visitor): string {
-  if (visitor.secure && best.origin.secure && !node.origin.secure) return "it is HTTP, and the client came by HTTPS";
-  if (pool.options.byPriority && rank(node) !== rank(best)) return `a backup, with priority ${node.config.priority}`;
-  if (group instanceof NearGroup && !group.nodes.includes(node)) return `another is in the client's ${group.shares}`;
-  return "this client sticks to another";
-}
-
-/** The nodes of the first group that can serve, or the one of them that a sticky client gets. */
-function contenders(chooser: Chooser, route: Route, visitor: Visitor, able: Set<Node>): [Group | undefined, Node[]] {
-  const group = chooser.groupsFor(route.pool, visitor).find(({ nodes }) => nodes.some((node) => able.has(node)));
-  const nodes = group?.nodes.filter((node) => able.has(node)) ?? [];
-  if (!group || !route.pool.options.sticky) return [group, nodes];
-  return [group, [new Group(nodes).pick(chooser.drawFor(route.pool, visitor))]];
-}
-
-function clientOf({ address, secure, place }: Visitor): Explanation["client"] {
+function describe({ address, secure, place }: ClientTraits): Explanation["client"] {
   return { address, secure, country: place?.country, continent: place?.continent };
 }
 
-async function explainRoute(chooser: Chooser, route: Route, visitor: Visitor, isList: boolean): Promise<Explanation> {
-  const { pool, target } = route;
-  const { failback, sticky } = pool.options;
-  const deadline = checkDeadline(pool.options);
-  await chooser.firstPings(pool, deadline);
-  const up = pool.nodes.filter((node) => node.serving);
+async function explainDownload(
+  chooser: Chooser,
+  download: Download,
+  client: ClientTraits,
+  isList: boolean,
+): Promise<Explanation> {
+  const { pool, target } = download;
+  const { failback, options } = pool;
+  const deadline = checkDeadline(options);
+  await chooser.firstPings(download, client, deadline);
+  const up = select(pool, client, target).groups.flatMap(({ nodes }) => nodes);
   // The failback is asked only when no node is up.
-  const sources = up.length === 0 && failback ? [failback] : up;
+  const sources: Source[] = up.length === 0 && failback ? [failback] : up;
   const namesNoFile = isList && target === "";
-  const answers = namesNoFile ? sources.map(() => UNCHECKED) : await chooser.survey(route, sources, deadline, true);
+  const answers = namesNoFile
+    ? sources.map(() => UNCHECKED)
+    : await chooser.survey(download, sources, deadline, "preview");
   const verdicts = new Map(sources.map((source, index) => [source, answers[index]]));
-  const able = new Set(up.filter((node) => node.serving && verdicts.get(node)?.finding === "has"));
-  const [group, chosen] = contenders(chooser, route, visitor, able);
-  const [best] = chosen;
-  const totalWeight = chosen.reduce((sum, node) => sum + node.config.weight, 0);
+
+  // The pool may have changed while the mirrors were asked.
+  const selection = select(pool, client, target);
+  const whyOut = (node: Node): string | undefined =>
+    selection.whyNot(node, client, target) ?? (node.serving ? undefined : node.health.reason);
+  const isAble = (node: Node): boolean => whyOut(node) === undefined && verdicts.get(node)?.finding === "has";
+  const chances = selection.shares(drawFor(pool, client, Math.random), isAble);
+  const [best] = chances.keys();
 
   const reasonFor = (node: Node): string => {
-    if (!node.serving) return whyOutOfService(node);
-    if (!able.has(node) || !group || !best) return whyNoFile(verdicts.get(node));
-    const facts = [checksFiles(pool) && !namesNoFile ? "has the file" : "up"];
-    const uncompared = verdicts.get(node)?.uncompared;
-    const caveat = uncompared ? `; size not compared: ${uncompared}` : "";
-    if (!chosen.includes(node)) return `${facts}, but ${whyPassedOver(node, best, group, route, visitor)}${caveat}`;
-    if (group instanceof NearGroup) facts.push(`in the client's ${group.shares}`);
-    return [...facts, sticky ? "this client sticks to it" : `weight ${node.config.weight}`].join("; ") + caveat;
+    const verdict = verdicts.get(node);
+    if (!isAble(node) || !best) return whyOut(node) ?? whyNoFile(verdict);
+    const state = checksFiles(options) && !namesNoFile ? "has the file" : "up";
+    const caveat = verdict?.uncompared ? `; size not compared: ${verdict.uncompared}` : "";
+    if (!chances.has(node)) {
+      return `${state}, but ${selection.whyBehind(node, best, client, target) ?? "this client sticks to another"}${caveat}`;
+    }
+    const draw = options.sticky ? "this client sticks to it" : `weight ${node.config.weight}`;
+    return [state, ...selection.whyChosen(node, client), draw].join("; ") + caveat;
   };
 
   const usesFailback = !best && failback && (up.length > 0 || verdicts.get(failback)?.finding === "has");
-  const base = usesFailback ? failback : chosen.length === 1 ? best : undefined;
+  const certain = usesFailback ? failback : chances.size === 1 ? best : undefined;
   const served = isList ? "mirror list" : best ? "node" : "failback";
   return {
     service: pool.name,
     target,
-    client: clientOf(visitor),
+    client: describe(client),
     outcome: best || usesFailback ? served : "not found",
-    location: base && !isList ? urlOn(base, target) : undefined,
+    location: isList ? undefined : certain?.urlOf(target),
     nodes: pool.nodes.map((node) => ({
       server: node.server,
       name: node.config.name,
-      eligible: able.has(node),
-      chance: chosen.includes(node) ? node.config.weight / totalWeight : 0,
+      eligible: isAble(node),
+      chance: chances.get(node) ?? 0,
       reason: reasonFor(node),
     })),
   };
@@ -120,15 +128,14 @@ async function explainRoute(chooser: Chooser, route: Route, visitor: Visitor, is
 export async function explain(
   chooser: Chooser,
   pools: Pools,
-  requestTarget: string,
-  visitor: Visitor,
+  url: URL,
+  client: ClientTraits,
 ): Promise<Explanation | Unroutable | BadList> {
-  if (isOwnRoute(requestTarget)) {
-    return { target: requestTarget, client: clientOf(visitor), outcome: "own route", location: undefined, nodes: [] };
-  }
-  const isList = isListRequest(requestTarget);
-  const route = (isList ? findListRoute : findRoute)(requestTarget, pools);
-  if (typeof route === "string") return route;
-  const writer = isList && writerFor(requestTarget, route);
-  return typeof writer === "string" ? { fault: writer } : explainRoute(chooser, route, visitor, isList);
+  const target = url.pathname + url.search;
+  const route = routeOf(url);
+  if (!route) return { target, client: describe(client), outcome: "own route", location: undefined, nodes: [] };
+  const download = route.form(target, pools);
+  if (typeof download === "string") return download;
+  const format = route.isList && formatFor(target, download);
+  return typeof format === "string" ? { fault: format } : explainDownload(chooser, download, client, route.isList);
 }

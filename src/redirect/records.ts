@@ -6,8 +6,8 @@ import type { Upstream } from "../http/upstream.ts";
 import type { Counts } from "../stats/counts/counts.ts";
 import { StatsHook } from "../stats/hook.ts";
 import type { Metric } from "../stats/metrics.ts";
-import type { Visit } from "./client.ts";
-import type { Route } from "./routing/route.ts";
+import type { Client } from "./client.ts";
+import type { Download } from "./routing/download.ts";
 
 const LONGEST_AGENT = 512;
 
@@ -38,14 +38,14 @@ export class Records {
   }
 
   /** `base` is where the client was sent. */
-  add(route: Route, visit: Visit, base: string): void {
+  add(download: Download, client: Client, base: string): void {
     const config = this.live.current;
-    const { request } = visit;
-    const service = route.pool.name;
+    const { request } = client;
+    const service = download.pool.name;
     if (config.stats !== undefined) {
       this.hook.add({
-        from_ip: config.shortenAddresses ? shortenAddress(visit.address) : visit.address,
-        file_name: route.statsName,
+        from_ip: config.shortenAddresses ? shortenAddress(client.address) : client.address,
+        file_name: download.statsName,
         service,
         dest: base.slice(base.indexOf("//") + 2),
         referer: headerText(request.headers.get("referer") ?? ""),
@@ -53,14 +53,14 @@ export class Records {
     }
     if (!this.counts) return;
     const agent = request.headers.get("user-agent")?.slice(0, LONGEST_AGENT) ?? "";
-    const country = visit.place?.country ?? "unknown";
+    const country = client.place?.country ?? "unknown";
     this.counts.add({
       service,
-      file: route.file,
+      file: download.file,
       node: base,
       country,
       method: request.method,
-      address: visit.address,
+      address: client.address,
       agent,
     });
   }

@@ -13,7 +13,7 @@ import { Networks } from "../../src/http/address.ts";
 import { clientAddress, forwardedSecure } from "../../src/http/forwarded.ts";
 import { headerPairs } from "../../src/http/headers.ts";
 import { requestHeaders, responseHeaders } from "../../src/proxy/header-rules.ts";
-import { findRoute } from "../../src/redirect/routing/routing.ts";
+import { shortForm } from "../../src/redirect/routing/url-forms.ts";
 
 const TRUSTED = new Networks(["10.0.0.0/8"]);
 const STRANGER = "198.51.100.7";
@@ -59,7 +59,7 @@ export const PARSERS = {
       "/pod?url=a/../%252e%252e/b",
     ],
     check(text) {
-      const route = findRoute(`/${text.slice(1)}`, POOLS);
+      const route = shortForm(`/${text.slice(1)}`, POOLS);
       if (typeof route === "string") return false;
       assertUnderBase(`https://m.test/media${route.target}`, "https://m.test/media");
       assert.equal(new URL(`https://m.test${route.target}`).origin, "https://m.test");

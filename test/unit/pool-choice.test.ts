@@ -2,7 +2,6 @@ import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { Group } from "../../src/pool/group.ts";
 import { hashText } from "../../src/pool/hash.ts";
-import { candidates, PriorityTiers } from "../../src/pool/priority-tiers.ts";
 import { nodesWith } from "../support/pools.ts";
 import { seeded } from "../support/wait.ts";
 
@@ -39,8 +38,8 @@ test("random and sticky picks follow the weights", () => {
 test("the share of a node that lacks a file goes to the others by weight", () => {
   const random = seeded(2);
   const property = fc.property(weighted, (nodes) => {
-    const groups = [new Group(nodes)];
-    expectSharedByWeight(nodes.slice(1), () => candidates(groups, random).find((node) => node !== nodes[0]));
+    const group = new Group(nodes);
+    expectSharedByWeight(nodes.slice(1), () => group.rest(random, new Set()).find((node) => node !== nodes[0]));
   });
   fc.assert(property, { ...RUNS, numRuns: 10 });
 });
@@ -48,7 +47,7 @@ test("the share of a node that lacks a file goes to the others by weight", () =>
 test("a lost node moves only its own sticky clients, each to its second choice, in any order of listing", () => {
   const property = fc.property(weighted, fc.nat(), (nodes, client) => {
     const hash = clientHash(client);
-    const [first, second] = candidates([new Group(nodes)], hash);
+    const [first, second] = new Group(nodes).rest(hash, new Set());
     for (const lost of nodes) {
       const rest = new Group(nodes.filter((node) => node !== lost).reverse());
       expect(rest.pick(hash)).toBe(lost === first ? second : first);
@@ -62,19 +61,4 @@ test("sticky choices stay the same from release to release", () => {
   expect(Array.from({ length: 24 }, (_, index) => group.pick(clientHash(index)).server[8]).join("")).toBe(
     "022202212200122221022200",
   );
-});
-
-test("candidates name each node once: HTTPS first for an HTTPS client, then by priority", () => {
-  const order = [1, 2, 50, 0, -1, -7];
-  const settings = fc.array(fc.tuple(fc.constantFrom(...order), fc.boolean()), { maxLength: 12 });
-  const property = fc.property(settings, fc.boolean(), fc.nat(), (rows, secure, seed) => {
-    const nodes = nodesWith(
-      rows.map(([priority, tls], index) => ({ priority, server: `http${tls ? "s" : ""}://m${index}.test` })),
-    );
-    const listed = [...candidates(new PriorityTiers(nodes, true).groupsFor({ secure, address: "" }), seeded(seed))];
-    const place = (node) => (secure && !node.origin.secure ? 100 : 0) + order.indexOf(node.config.priority);
-    expect(new Set(listed).size).toBe(nodes.length);
-    expect(listed.map(place)).toEqual(nodes.map(place).sort((a, b) => a - b));
-  });
-  fc.assert(property, { ...RUNS, numRuns: 300 });
 });

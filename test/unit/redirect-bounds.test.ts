@@ -1,7 +1,7 @@
 import { expect, test } from "bun:test";
 import { RecentMap } from "../../src/base/recent-map.ts";
 import { UpstreamFailure } from "../../src/http/upstream.ts";
-import { Gate } from "../../src/redirect/check/host-limiter.ts";
+import { HostLimiter } from "../../src/redirect/check/host-limiter.ts";
 import { StatsHook } from "../../src/stats/hook.ts";
 
 test("a cache stays within its capacity, and keeps what is in use", () => {
@@ -14,11 +14,11 @@ test("a cache stays within its capacity, and keeps what is in use", () => {
   }
 });
 
-test("a gate lets 16 checks through and 1,024 wait, the newest first, pushing out the oldest", async () => {
-  const gate = new Gate();
+test("a host limiter lets 16 checks through and 1,024 wait, the newest first, pushing out the oldest", async () => {
+  const limiter = new HostLimiter();
   const [entered, skipped] = [[], []];
-  for (let index = 0; index < 1100; index++) gate.enter().then((isIn) => (isIn ? entered : skipped).push(index));
-  gate.leave();
+  for (let index = 0; index < 1100; index++) limiter.enter().then((isIn) => (isIn ? entered : skipped).push(index));
+  limiter.leave();
   await Promise.resolve();
   expect([entered.length, entered.at(-1)]).toEqual([17, 1099]);
   expect([skipped.length, skipped[0]]).toEqual([1100 - 16 - 1024, 16]);

@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import { readFileSync } from "node:fs";
 import { Reader } from "mmdb-lib";
 import { continentOf } from "../../src/config/continents.ts";
-import { openGeoip } from "../../src/redirect/select/geoip.ts";
+import { openGeoip } from "../../src/redirect/geoip.ts";
 import { FREE_DATABASE } from "../support/mmdb.ts";
 import { seeded } from "../support/wait.ts";
 

@@ -1,8 +1,8 @@
 import { expect, test } from "bun:test";
 import { posix } from "node:path";
 import fc from "fast-check";
-import { findRoute } from "../../src/redirect/routing/routing.ts";
 import { decodeText, targetFromPath, targetFromQueryValue } from "../../src/redirect/routing/target.ts";
+import { jumpForm, shortForm } from "../../src/redirect/routing/url-forms.ts";
 
 const RUNS = { seed: 1, numRuns: 5000 };
 const PIECES = String.raw`/ / // . .. .. %2e %2E %252e %2f %252f %5c \ ? %3f # %23 @ : ; % %25 + %20 %00 %09 %0d%0a a ø & url=`;
@@ -16,7 +16,7 @@ test("no request takes a target off its base URL, as a client or a decoding serv
   const forms = fc.constantFrom("/pod?url=", "/api/v1/jump/pod?url=", "/pod/", "/pod", "/", "/?url=");
   let routed = 0;
   const property = fc.property(forms, awkward, (form, text) => {
-    const route = findRoute(form + text, pools);
+    const route = (form.includes("jump") ? jumpForm : shortForm)(form + text, pools);
     if (typeof route === "string") return;
     routed++;
     expect(route.target).toMatch(/^(?:$|\?|\/(?!\/))[!"$-[\]-~]*$/);

@@ -1,10 +1,10 @@
 import { hostname } from "node:os";
 import { messageOf } from "../../base/errors.ts";
 import { VERSION } from "../../base/version.ts";
+import { checksFiles } from "../../config/config.ts";
 import type { Node } from "../../pool/node.ts";
 import type { Pool } from "../../pool/pool.ts";
 import type { Dispatcher } from "../../queue/dispatcher.ts";
-import { checksFiles } from "../../redirect/check/file-check.ts";
 import type { Metric, Sample } from "../../stats/metrics.ts";
 import type { AdminDeps } from "../deps.ts";
 import { viewNodes } from "../node-view.ts";
@@ -53,7 +53,7 @@ async function viewService(
   return {
     name: pool.name,
     has_failback: mode === "redirect" && pool.options.failback !== undefined,
-    checks_files: mode === "redirect" && checksFiles(pool),
+    checks_files: mode === "redirect" && checksFiles(pool.options),
     reference_fault: fault ? { reason: fault.reason, since: new Date(fault.since).toISOString() } : null,
     shared_since: new Date(baseline.at).toISOString(),
     // Long lists of networks are left out, since this is sent every few seconds.

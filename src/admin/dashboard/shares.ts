@@ -1,6 +1,8 @@
 import type { Config } from "../../config/config.ts";
 import type { Node } from "../../pool/node.ts";
 import type { Pool } from "../../pool/pool.ts";
+import { ANYONE } from "../../redirect/client.ts";
+import { select } from "../../redirect/select/select.ts";
 import type { AdminDeps } from "../deps.ts";
 
 const SHORTEST_PERIOD = 2 * 60_000;
@@ -12,8 +14,10 @@ export interface Reading {
   requests: Map<Node, number>;
 }
 
-function sharesIn({ serving, options }: Pool, mode: Config["mode"]): Map<Node, number> {
-  const policy = mode === "redirect" ? "random" : options.policy;
+function sharesIn(pool: Pool, mode: Config["mode"]): Map<Node, number> {
+  if (mode === "redirect") return select(pool, ANYONE, "").shares(Math.random);
+  const { serving } = pool;
+  const { policy } = pool.options;
   if (policy === "random") {
     const best = serving.tiers[0]?.nodes ?? [];
     const total = best.reduce((weight, { config }) => weight + config.weight, 0);

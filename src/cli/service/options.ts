@@ -8,7 +8,7 @@ import { type Loaded, loadConfig } from "../../config/load.ts";
 import { flagOf, OPTION_NAMES, OPTIONS, variableOf } from "../../config/options/index.ts";
 import { Report } from "../../config/report.ts";
 import type { Settings } from "../../config/setting.ts";
-import { openGeoip } from "../../redirect/select/geoip.ts";
+import { openGeoip } from "../../redirect/geoip.ts";
 import {
   BASE_VARIABLE,
   OPTIONS_FILE,

@@ -3,19 +3,19 @@ const MOST_WAITING = 1024;
 
 /**
  * Bounds the checks in flight to one host. Of those that wait, the newest goes first: under a flood, serving the oldest
- * would make every listener wait out the whole line.
+ * would make every listener wait out the whole queue.
  */
-export class Gate {
+export class HostLimiter {
   private inFlight = 0;
   private readonly waiting: ((entered: boolean) => void)[] = [];
-  /** When a check last came back, which tells a long line from a dead host. */
-  lastHeard = Number.NEGATIVE_INFINITY;
+  /** When a check last came back. */
+  lastAnswerAt = Number.NEGATIVE_INFINITY;
 
   get isIdle(): boolean {
     return this.inFlight === 0;
   }
 
-  /** Resolves to false for a check that newer ones push out of the line. After true, call `leave`. */
+  /** Resolves to false for a check that newer ones push out of the queue. After true, call `leave`. */
   enter(): Promise<boolean> {
     if (this.inFlight < MOST_IN_FLIGHT) {
       this.inFlight++;

@@ -3,6 +3,7 @@ import { RecentMap } from "../../base/recent-map.ts";
 import type { Node } from "../../pool/node.ts";
 import type { Pool } from "../../pool/pool.ts";
 import { fileOf } from "../routing/target.ts";
+import type { FileRef } from "./answer-cache.ts";
 import { isAnswer, type Verdict } from "./verdict.ts";
 
 export interface MissingFile {
@@ -33,20 +34,19 @@ export class MissingFiles {
   private readonly byNode = new WeakMap<Node, Lists>();
   private readonly sightings = new RecentMap<string, Sightings>(SIGHTINGS_BYTES, (_, { bytes }) => bytes);
 
-  /** A `quiet` verdict adds to no list. */
-  note(pool: Pool, node: Node, target: string, verdict: Verdict, quiet: boolean): void {
+  note(node: Node, { pool, fileId }: FileRef, verdict: Verdict): void {
     if (!isAnswer(verdict)) return;
     // A copy, since a slice would keep the whole URL alive.
-    const file = Buffer.from(fileOf(target)).toString();
+    const file = Buffer.from(fileOf(fileId)).toString();
     const { holders, waiting } = this.sightingsOf(pool, file);
     waiting.delete(node);
     if (verdict.finding === "has") this.unlist(node, file);
-    else if (!quiet) waiting.set(node, { file, reason: verdict.reason, at: Date.now() });
+    else waiting.set(node, { file, reason: verdict.reason, at: Date.now() });
 
     if (verdict.finding === "has" || verdict.differs) holders.add(node);
     else if (holders.delete(node) && holders.size === 0) for (const each of pool.nodes) this.unlist(each, file);
 
-    if (quiet || holders.size === 0) return;
+    if (holders.size === 0) return;
     for (const [lacking, missing] of waiting) this.list(lacking, missing);
     waiting.clear();
   }

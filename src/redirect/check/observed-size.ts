@@ -1,20 +1,15 @@
-/** The size that a source last told for a file, with the clock's times of its first and latest telling. */
-export interface Told {
-  size: number;
-  first: number;
-  latest: number;
+/** The size that a source last gave for a file, and when it first and last gave that size. */
+export interface ObservedSize {
+  bytes: number;
+  firstAt: number;
+  lastAt: number;
 }
 
-export function toldAgain(before: Told | undefined, size: number | undefined, now: number): Told | undefined {
-  return size === undefined ? undefined : { size, first: before?.size === size ? before.first : now, latest: now };
-}
-
-/**
- * Whether a copy of another size is still wrong by the last word of a reference that is now silent. The file may have
- * changed since, so that word needs support. `others` are the last sizes of the other serving mirrors.
- */
-export function isStillWrong(copy: Told, original: Told, others: (number | undefined)[]): boolean {
-  if (copy.size < original.size && others.includes(original.size)) return true;
-  const allAgree = others.length > 0 && others.every((size) => size === copy.size);
-  return copy.first <= original.latest && !allAgree;
+export function observe(
+  before: ObservedSize | undefined,
+  bytes: number | undefined,
+  now: number,
+): ObservedSize | undefined {
+  if (bytes === undefined) return undefined;
+  return { bytes, firstAt: before?.bytes === bytes ? before.firstAt : now, lastAt: now };
 }

@@ -1,31 +1,34 @@
-import type { Gate } from "./host-limiter.ts";
 import type { Verdict } from "./verdict.ts";
 
 type Listener = (verdict: Verdict) => void;
 
 /**
  * A file check that is out, shared by every request that wants its answer. It is no promise, because a promise would
- * hold on to every request that had given up on a silent mirror.
+ * keep alive every request that had given up on a silent mirror.
  */
-export class Question {
-  sentAt: number | undefined;
-  /** The mirror has the file, and only the reference's size is awaited. */
-  comparing = false;
-  /** Only `explain` wants the answer. */
-  quiet = true;
+export class PendingCheck {
+  /** `queued` behind other checks of that host, `sent`, or `comparing` a copy that the mirror has with the reference. */
+  stage: "queued" | "sent" | "comparing" = "queued";
+  private sentAt: number | undefined;
   private readonly listeners = new Set<Listener>();
 
   constructor(
     readonly askedAt: number,
-    readonly gate: Gate,
+    /** When any check of that host last came back, which tells a long queue from a hung mirror. */
+    readonly host: { readonly lastAnswerAt: number },
   ) {}
 
-  /** Since when the mirror has been silent on it. Waiting in a line that moves is not silence. */
+  /** Since when the mirror has been silent on it. Waiting in a queue that moves is not silence. */
   get silentSince(): number {
-    return this.sentAt ?? Math.max(this.askedAt, this.gate.lastHeard);
+    return this.sentAt ?? Math.max(this.askedAt, this.host.lastAnswerAt);
   }
 
-  /** Call it before any `await`, while the question is still out. Returns the function that stops listening. */
+  markSent(now: number): void {
+    this.stage = "sent";
+    this.sentAt = now;
+  }
+
+  /** Call it before any `await`, while the check is still out. Returns the function that stops listening. */
   listen(listener: Listener): () => void {
     this.listeners.add(listener);
     return () => this.listeners.delete(listener);

@@ -1,33 +1,35 @@
 import { type Clock, finishWithin } from "../../base/time.ts";
 import type { Node } from "../../pool/node.ts";
-import { Question } from "./pending-check.ts";
+import type { Source } from "../../pool/source.ts";
+import { PendingCheck } from "./pending-check.ts";
 import type { Verdict } from "./verdict.ts";
 
 /** After this much silence from a mirror, the next is asked as well. */
-export const HEDGE = 300;
-/** How long a silent mirror is worth waiting for, when the alternative is the failback or a step down to HTTP. */
-const PATIENCE = 1000;
-/** Past this many misses, each one brings two more questions, so that a long list is covered in time. */
+export const HEDGE_MS = 300;
+/** How long a silent mirror is worth waiting for, when all that is left is a last resort or the failback. */
+const LAST_CHANCE_MS = 1000;
+/** Past this many misses, each one brings two more checks, so that a long list is covered in time. */
 const MISSES_ONE_BY_ONE = 2;
 
 export interface SearchPlan {
+  /** In order of preference. */
   candidates: Iterator<Node, unknown>;
-  look(node: Node): Verdict | Question;
-  /** Whether going there would take the client from HTTPS to HTTP. */
-  isDowngrade(node: Node): boolean;
-  hasFailback: boolean;
+  /** Those that the client may be unable to use. */
+  lastResorts: ReadonlySet<Node>;
+  failback: Source | undefined;
+  look(node: Node): Verdict | PendingCheck;
   deadline: number;
   clock: Clock;
 }
 
-/** Looks for the first candidate that has a file. */
+/** Decides who is asked next, until a mirror has the file or none is left. */
 export class Search {
   private found: Node | undefined;
   /** A mirror that could not be asked, which is a better guess than none. */
   private unasked: Node | undefined;
   private anyLacks = false;
   private upcoming: Node | undefined;
-  private readonly open = new Map<Node, Question>();
+  private readonly open = new Map<Node, PendingCheck>();
   private misses = 0;
   private wake: (() => void) | undefined;
   private readonly stops: (() => void)[] = [];
@@ -36,24 +38,26 @@ export class Search {
     this.upcoming = this.nextCandidate();
   }
 
-  /** With no mirror found: a healthy one that nothing speaks against is likelier than the failback to have a new file. */
-  outcome(failback: string | undefined): Node | string | undefined {
-    return this.found ?? (this.anyLacks ? (failback ?? this.unasked) : (this.unasked ?? failback));
-  }
-
-  /** Gets as far as remembered answers allow. False means that `finish` has to wait for a mirror. */
-  begin(): boolean {
+  /** Where the client goes; undefined for nowhere. It is synchronous as long as remembered answers suffice. */
+  run(): Source | undefined | Promise<Source | undefined> {
     this.askNext();
-    return this.advance() === 0;
+    return this.advance() === 0 ? this.outcome() : this.finish();
   }
 
-  async finish(): Promise<void> {
+  private async finish(): Promise<Source | undefined> {
     for (let wait = this.advance(); wait > 0; wait = this.advance()) {
       const answered = new Promise<void>((resolve) => {
         this.wake = resolve;
       });
       await finishWithin(wait, answered);
     }
+    return this.outcome();
+  }
+
+  /** A new file is likelier to be on an unasked mirror than in the archive, unless another mirror has said it lacks it. */
+  private outcome(): Source | undefined {
+    const { failback } = this.plan;
+    return this.found ?? (this.anyLacks ? (failback ?? this.unasked) : (this.unasked ?? failback));
   }
 
   /** Moves past the mirrors that have been silent for too long. Gives the time to wait, or 0 when the search is over. */
@@ -66,34 +70,36 @@ export class Search {
       this.askNext();
     }
     for (const stop of this.stops) stop();
-    for (const [node, question] of this.open) {
-      if (question.comparing) this.found ??= node;
-      if (question.sentAt === undefined) this.noteUnasked(node, question);
+    for (const [node, check] of this.open) {
+      if (check.stage === "comparing") this.found ??= node;
+      if (check.stage === "queued") this.noteUnasked(node, check);
     }
     return 0;
   }
 
-  /** When the open questions have had long enough, and the search moves on without them. */
+  /** When the open checks have had long enough, and the search moves on without them. */
   private waitUntil(): number {
     const { upcoming, plan } = this;
-    const questions = [...this.open.values()];
+    const checks = [...this.open.values()];
     // That mirror has answered, and the wait for the reference has a bound of its own.
-    if (questions.some((question) => question.comparing)) return plan.deadline;
+    if (checks.some(({ stage }) => stage === "comparing")) return plan.deadline;
     if (upcoming) {
-      const lastAsked = Math.max(...questions.map((question) => question.askedAt));
-      return lastAsked + (this.wouldStepDown(upcoming) ? PATIENCE : HEDGE);
+      const lastAsked = Math.max(...checks.map(({ askedAt }) => askedAt));
+      return lastAsked + (this.isStepDown(upcoming) ? LAST_CHANCE_MS : HEDGE_MS);
     }
-    if (!plan.hasFailback) return plan.deadline;
-    return Math.max(...questions.map((question) => question.silentSince)) + PATIENCE;
+    if (!plan.failback) return plan.deadline;
+    return Math.max(...checks.map(({ silentSince }) => silentSince)) + LAST_CHANCE_MS;
   }
 
-  /** A line that has stopped moving means a hung mirror, which is a worse guess than the failback. */
-  private noteUnasked(node: Node, { gate }: Question): void {
-    if (!this.plan.hasFailback || this.plan.clock() - gate.lastHeard < PATIENCE) this.unasked ??= node;
+  /** A queue that has stopped moving means a hung mirror, which is a worse guess than the failback. */
+  private noteUnasked(node: Node, { host }: PendingCheck): void {
+    if (!this.plan.failback || this.plan.clock() - host.lastAnswerAt < LAST_CHANCE_MS) this.unasked ??= node;
   }
 
-  private wouldStepDown(node: Node): boolean {
-    return this.plan.isDowngrade(node) && [...this.open.keys()].some((asked) => !this.plan.isDowngrade(asked));
+  /** Whether `node` is a last resort, while a better mirror may yet answer. */
+  private isStepDown(node: Node): boolean {
+    const { lastResorts } = this.plan;
+    return lastResorts.has(node) && [...this.open.keys()].some((asked) => !lastResorts.has(asked));
   }
 
   private nextCandidate(): Node | undefined {
@@ -105,30 +111,30 @@ export class Search {
   private askNext(): void {
     for (let node = this.upcoming; node && !this.found; node = this.upcoming) {
       const answer = this.plan.look(node);
-      if (!(answer instanceof Question) && answer.finding === "has") {
+      if (!(answer instanceof PendingCheck) && answer.finding === "has") {
         this.found = node;
         return;
       }
       this.upcoming = this.nextCandidate();
-      if (answer instanceof Question) {
+      if (answer instanceof PendingCheck) {
         this.follow(node, answer);
         return;
       }
       this.anyLacks ||= answer.finding === "lacks";
-      if (this.upcoming && this.wouldStepDown(this.upcoming)) return;
+      if (this.upcoming && this.isStepDown(this.upcoming)) return;
     }
   }
 
-  private follow(node: Node, question: Question): void {
-    this.open.set(node, question);
-    const stop = question.listen(({ finding }) => {
+  private follow(node: Node, check: PendingCheck): void {
+    this.open.set(node, check);
+    const stop = check.listen(({ finding }) => {
       if (this.found) return;
       this.open.delete(node);
       if (finding === "has") this.found = node;
-      if (finding === "skipped") this.noteUnasked(node, question);
+      if (finding === "skipped") this.noteUnasked(node, check);
       this.anyLacks ||= finding === "lacks";
       for (let owed = ++this.misses > MISSES_ONE_BY_ONE ? 2 : 1; owed > 0; owed--) {
-        if (this.upcoming && !this.wouldStepDown(this.upcoming)) this.askNext();
+        if (this.upcoming && !this.isStepDown(this.upcoming)) this.askNext();
       }
       this.wake?.();
     });

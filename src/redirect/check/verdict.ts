@@ -51,24 +51,7 @@ export function verdictOn(result: ProbeResult, target: string): Verdict {
   return { finding: "has", reason, length: lengthOf(status, headers) };
 }
 
-/** For a reference that gave no size; undefined stands for silence. */
-export function whyNoSize(original: Verdict | undefined): string {
-  if (!original) return "the reference is silent";
-  if (original.finding === "has") return "the reference tells no size";
-  const lead = { lacks: "lacks the file", failed: "failed", skipped: "was not asked" };
-  return `the reference ${lead[original.finding]} (${original.reason})`;
-}
-
+/** Whether the source said one way or the other. */
 export function isAnswer(verdict: Verdict | undefined): boolean {
   return verdict?.finding === "has" || verdict?.finding === "lacks";
-}
-
-/** A mirror's verdict in the light of the reference's. Only a size that differs counts against it. */
-export function comparedWith(copy: Verdict, original: Verdict | undefined): Verdict {
-  if (original?.length === undefined) {
-    return { ...copy, uncompared: whyNoSize(original), ...(!isAnswer(original) && { provisional: true }) };
-  }
-  if (original.length === copy.length) return copy;
-  const reason = `its copy has ${copy.length} bytes, and the reference's ${original.length}`;
-  return { finding: "lacks", reason, differs: true };
 }

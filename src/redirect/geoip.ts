@@ -1,11 +1,20 @@
 import type { Buffer } from "node:buffer";
 import { readFileSync, statSync } from "node:fs";
 import { type CountryResponse, Reader } from "mmdb-lib";
-import { describeFileError, OperatorError } from "../../base/errors.ts";
-import { RecentMap } from "../../base/recent-map.ts";
-import { continentOf } from "../../config/continents.ts";
-import { clientNetwork, ipv4Bits } from "../../http/address.ts";
-import type { Geography, Place } from "./nearness.ts";
+import { describeFileError, OperatorError } from "../base/errors.ts";
+import { RecentMap } from "../base/recent-map.ts";
+import { continentOf } from "../config/continents.ts";
+import { clientNetwork, ipv4Bits } from "../http/address.ts";
+
+/** Clients of one country share one of these. */
+export interface Place {
+  readonly country: string | undefined;
+  readonly continent: string | undefined;
+}
+
+export interface Geography {
+  locate(address: string): Place;
+}
 
 /** MaxMind's record, or the flat one of the free databases. */
 type GeoRecord = CountryResponse & { country_code?: unknown; continent_code?: unknown };
@@ -59,9 +68,7 @@ function slotOf(block: number): number {
 }
 
 /** A walk through the database misses the processor's cache at nearly every step, so what it finds is remembered. */
-class Atlas implements Geography {
-  readonly continentOf = continentOf;
-  /** Clients of one country share one object. */
+class CachedGeography implements Geography {
   private readonly places: Place[] = [];
   private readonly numbers = new Map<string, number>();
   /** Recent IPv4 /24s that lie in one place, each with that place's number, from 1, as its last byte. */
@@ -112,7 +119,7 @@ class Atlas implements Geography {
 
 export function openGeoip(path: string): Geography {
   try {
-    return new Atlas(readerOf(readDatabase(path)));
+    return new CachedGeography(readerOf(readDatabase(path)));
   } catch (error) {
     throw new OperatorError(`--geoip: cannot use ${path}: ${describeFileError(error)}`);
   }

@@ -1,0 +1,41 @@
+import { type Context, Hono } from "hono";
+import type { Connection } from "../http/listener.ts";
+import { pathOf, targetOf } from "../http/url.ts";
+import { methodNotAllowed, preflight } from "./answers.ts";
+import { firstMatchRouter } from "./routing/first-match.ts";
+import { jumpForm, listForm, shortForm, type UrlForm } from "./routing/url-forms.ts";
+
+type Env = { Bindings: Connection };
+type Answer = Response | Promise<Response>;
+
+export interface Handlers {
+  download(form: UrlForm, request: Request, connection: Connection): Answer;
+  list(form: UrlForm, request: Request, connection: Connection): Answer;
+  ping(): Answer;
+  status(): Answer;
+  bench(): Answer;
+}
+
+/** Every route of the public port in redirect mode. The first that matches answers, and GET includes HEAD. */
+export function createApp({ download, list, ping, status, bench }: Handlers): Hono<Env> {
+  const downloadIn = (form: UrlForm) => (c: Context<Env>) => download(form, c.req.raw, c.env);
+  // The path is not decoded: /p%69ng is a file.
+  const app = new Hono<Env>({ getPath: ({ url }) => pathOf(targetOf(url)), router: firstMatchRouter() });
+
+  app.get("/ping", ping);
+  app.get("/api/v1/ping", ping);
+  app.get("/api/v1/status", status);
+  app.get("/api/v1/bench", bench);
+  app.get("/api/v1/mirrors/:service{.*}", (c) => list(listForm, c.req.raw, c.env));
+  app.get("/api/v1/jump/:service{.*}", downloadIn(jumpForm)); // rlb's: /api/v1/jump/podcast?url=/ep1.mp3
+  app.get("/:service", downloadIn(shortForm)); //                /podcast?url=/ep1.mp3, or /radio for a live stream
+  app.get("/*", downloadIn(shortForm)); //                       /podcast/ep1.mp3, or /ep1.mp3 on the service default
+  app.options("/*", preflight);
+  app.all("/*", methodNotAllowed);
+
+  // The listener logs a fault and answers 500, as in the other modes.
+  app.onError((error) => {
+    throw error;
+  });
+  return app;
+}

@@ -1,0 +1,51 @@
+import { checksFiles } from "../config/config.ts";
+import { Node } from "../pool/node.ts";
+import type { Pool } from "../pool/pool.ts";
+import type { Pools } from "../pool/pools.ts";
+import { counter, gauge, labelled, type Metric } from "../stats/metrics.ts";
+import { Timings } from "../stats/timings.ts";
+import type { Choice } from "./chooser.ts";
+import type { Unroutable } from "./routing/url-forms.ts";
+
+/** What became of the requests for downloads, since the start. */
+export class RedirectMetrics {
+  readonly timings = new Timings();
+  /** Both by service. */
+  private readonly failbacks = new Map<string, number>();
+  private readonly unserved = new Map<string, number>();
+  private readonly refusals = { unknown_service: 0, bad_path: 0 };
+
+  answered({ name }: Pool, choice: Choice, start: number, end: number): void {
+    this.timings.record(start, end);
+    if (choice instanceof Node) {
+      choice.requests++;
+      return;
+    }
+    const counts = choice ? this.failbacks : this.unserved;
+    counts.set(name, (counts.get(name) ?? 0) + 1);
+  }
+
+  refused(fault: Unroutable): void {
+    this.refusals[fault === "unknown service" ? "unknown_service" : "bad_path"]++;
+  }
+
+  read({ nodes, all }: Pools): Metric[] {
+    const byService = (counts: Map<string, number>): Metric["samples"] =>
+      all.map(({ name }) => ({ labels: { service: name }, value: counts.get(name) ?? 0 }));
+    const byNode = nodes.map(({ service, server, requests }) => ({
+      labels: { service, node: server },
+      value: requests,
+    }));
+    const references = all
+      .filter(({ reference, options }) => reference && checksFiles(options))
+      .map(({ name, referenceFault }) => ({ labels: { service: name }, value: referenceFault ? 1 : 0 }));
+    return [
+      counter("redirects_total", "Redirects to a node.", byNode),
+      counter("failbacks_total", "Redirects to the failback.", byService(this.failbacks)),
+      counter("unserved_total", "Requests that got 404 because nothing could serve them.", byService(this.unserved)),
+      counter("refused_total", "Requests that named no usable file.", labelled("reason", this.refusals)),
+      gauge("reference_failing", "Whether a service's reference gives no sizes to compare with.", references),
+      this.timings.metric(),
+    ];
+  }
+}

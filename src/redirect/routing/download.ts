@@ -1,0 +1,32 @@
+import { pathOf } from "../../http/url.ts";
+import type { Pool } from "../../pool/pool.ts";
+import type { FileRef } from "../check/answer-cache.ts";
+import { KnownHolders } from "../check/known-holders.ts";
+import { decodeText, fileOf } from "./target.ts";
+
+/** What a URL asks for. Requests for the same URL share one. */
+export class Download implements FileRef {
+  readonly fileId: string;
+  readonly holders = new KnownHolders();
+
+  constructor(
+    readonly pool: Pool,
+    /** What follows the mirror's base URL in Location. */
+    readonly target: string,
+    /** The undecoded value of `url=`, when that named the file. */
+    private readonly urlValue?: string,
+  ) {
+    this.fileId = target;
+  }
+
+  /** The file as people and the counts name it. */
+  get file(): string {
+    return fileOf(this.target);
+  }
+
+  /** The file as rlb's stats name it: decoded once, with no leading slash. */
+  get statsName(): string {
+    const name = decodeText(this.urlValue?.replaceAll("+", " ") ?? pathOf(this.target));
+    return name.startsWith("/") ? name.slice(1) : name;
+  }
+}

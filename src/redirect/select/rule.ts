@@ -1,0 +1,33 @@
+import type { Node } from "../../pool/node.ts";
+import type { Pool } from "../../pool/pool.ts";
+import type { ClientTraits } from "../client.ts";
+
+interface Common {
+  /**
+   * What the rule's answers depend on in a request, as a Map key. Requests with the same keys share one selection, so the
+   * rest of the rule runs once for all of them. Leave it out if the rule looks at nodes alone.
+   */
+  keyOf?(client: ClientTraits, target: string): unknown;
+  /** It tells one client from another, so a shared cache must not keep the redirect. */
+  isPersonal?: boolean;
+}
+
+/** Takes nodes out of the selection. */
+export interface Filter extends Common {
+  /** Undefined lets the node through. */
+  whyNot(node: Node, client: ClientTraits, target: string): string | undefined;
+}
+
+/** Orders the nodes that earlier rankers found equal. */
+export interface Ranker extends Common {
+  /** Lower is better. */
+  rank(node: Node, client: ClientTraits, target: string): number;
+  /** Why `node` comes after `best`. It follows "has the file, but". */
+  whyBehind(node: Node, best: Node, client: ClientTraits): string;
+  whyChosen?(node: Node, client: ClientTraits): string | undefined;
+  /** The client may be unable to use a node that ranks above 0, so a better one that is slow to answer gets more time. */
+  isEssential?: boolean;
+}
+
+/** Runs when the pool changes, with no I/O. It gives undefined if it has no bearing on this pool, and then costs nothing. */
+export type Rule = (pool: Pool) => Filter | Ranker | undefined;
