@@ -4,8 +4,8 @@ import { codeOf } from "./errors.ts";
 import { pause } from "./time.ts";
 
 const STDOUT = 1;
-const GATHER = 20;
-const WAIT_FOR_READER = 2;
+const GATHER_MS = 20;
+const WAIT_FOR_READER_MS = 2;
 const MOST_WAITING_CHARACTERS = 4 * 1024 * 1024;
 
 let stdout: number | undefined;
@@ -38,7 +38,7 @@ export class LineWriter {
 
   private async writeAll(): Promise<void> {
     while (this.waiting !== "") {
-      await pause(GATHER);
+      await pause(GATHER_MS);
       let bytes = Buffer.from(this.waiting);
       this.waiting = "";
       while (bytes.length > 0) bytes = bytes.subarray(await this.writeSome(bytes));
@@ -52,7 +52,7 @@ export class LineWriter {
       stdout ??= openStdout();
       write(stdout, bytes, (error, written) => {
         if (!error) return resolve(written);
-        if (codeOf(error) === "EAGAIN") return void setTimeout(resolve, WAIT_FOR_READER, 0);
+        if (codeOf(error) === "EAGAIN") return void setTimeout(resolve, WAIT_FOR_READER_MS, 0);
         this.onLoss(error.message);
         resolve(bytes.length);
       });

@@ -34,19 +34,19 @@ export function finishWithin(ms: number, work: Promise<unknown>, signal?: AbortS
   });
 }
 
-const FIRST_BACKOFF = 100;
-const LONGEST_BACKOFF = 10_000;
-const LONGEST_RETRY_AFTER = 3_600_000;
+const FIRST_BACKOFF_MS = 100;
+const LONGEST_BACKOFF_MS = 10_000;
+const LONGEST_RETRY_AFTER_MS = 3_600_000;
 
 /** The wait after the given number of failures in a row: doubling from 100 ms to 10 s, with jitter. */
 export function backoff(failures: number, random: Random): number {
-  const ceiling = Math.min(FIRST_BACKOFF * 2 ** failures, LONGEST_BACKOFF);
-  return Math.max(FIRST_BACKOFF, (ceiling * (1 + random())) / 2);
+  const ceiling = Math.min(FIRST_BACKOFF_MS * 2 ** failures, LONGEST_BACKOFF_MS);
+  return Math.max(FIRST_BACKOFF_MS, (ceiling * (1 + random())) / 2);
 }
 
 /** The wait that a Retry-After header asks for, up to an hour; 0 when it is absent or unreadable. */
 export function retryAfter(header: string | undefined, wallTime: number): number {
   if (header === undefined) return 0;
   const wait = /^\d+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - wallTime;
-  return wait > 0 ? Math.min(wait, LONGEST_RETRY_AFTER) : 0;
+  return wait > 0 ? Math.min(wait, LONGEST_RETRY_AFTER_MS) : 0;
 }

@@ -7,9 +7,9 @@ import { addressOf } from "../server/listen.ts";
 import { reachable } from "./client/api.ts";
 import { print, type Run } from "./command.ts";
 
-const TIMEOUT = 3000;
+const TIMEOUT_MS = 3000;
 
-interface Door {
+interface Endpoint {
   host: string | undefined;
   port: number;
   /** The name to ask for, which is empty when any will do; undefined without TLS. */
@@ -19,25 +19,25 @@ interface Door {
 }
 
 /** The certificate is for a public name, and we ask this machine, so it is not verified. Nothing secret is sent. */
-function connect(host: string, { port, tlsName }: Door): net.Socket {
+function connect(host: string, { port, tlsName }: Endpoint): net.Socket {
   if (tlsName === undefined) return net.connect({ host, port });
   const name = tlsName ? { servername: tlsName } : {};
   return process.getBuiltinModule("node:tls").connect({ host, port, rejectUnauthorized: false, ...name });
 }
 
-function knock(door: Door): Promise<string | undefined> {
-  const host = reachable(door.host);
+function tryEndpoint(endpoint: Endpoint): Promise<string | undefined> {
+  const host = reachable(endpoint.host);
   return new Promise((resolve) => {
-    const socket = connect(host, door);
+    const socket = connect(host, endpoint);
     const finish = (fault?: string): void => {
       clearTimeout(timer);
       socket.destroy();
-      resolve(fault && `${addressOf(host, door.port)}: ${fault}`);
+      resolve(fault && `${addressOf(host, endpoint.port)}: ${fault}`);
     };
-    const timer = setTimeout(() => finish(`no answer in ${TIMEOUT / 1000} s`), TIMEOUT);
+    const timer = setTimeout(() => finish(`no answer in ${TIMEOUT_MS / 1000} s`), TIMEOUT_MS);
     socket.on("error", (error) => finish(failureOf(error, false).reason));
-    socket.once(door.tlsName === undefined ? "connect" : "secureConnect", () => {
-      if (!door.hasPing) return finish();
+    socket.once(endpoint.tlsName === undefined ? "connect" : "secureConnect", () => {
+      if (!endpoint.hasPing) return finish();
       const { request } = process.getBuiltinModule("node:http");
       const asking = request({ path: "/ping", headers: { Host: "localhost" }, createConnection: () => socket });
       asking.on("error", (error) => finish(failureOf(error, false).reason)).end();
@@ -55,13 +55,13 @@ function knock(door: Door): Promise<string | undefined> {
 /** Says why the Waypost that runs on this config is not serving, or nothing when it is. */
 export async function findFault(config: Config, { certificateMayBePending = false } = {}): Promise<string | undefined> {
   const { host, port, apiHost, apiPort, acmeDomains, acmeHttpPort } = config;
-  const doors: Door[] = [];
+  const endpoints: Endpoint[] = [];
   const tlsName = acmeDomains?.[0] ?? (config.tlsCert === undefined ? undefined : "");
-  if (acmeDomains && certificateMayBePending) doors.push({ host, port: acmeHttpPort, hasPing: false });
-  else if (port !== 0) doors.push({ host, port, tlsName, hasPing: config.mode === "redirect" });
-  if (apiPort) doors.push({ host: apiHost, port: apiPort, hasPing: true });
-  if (doors.length === 0) throw new OperatorError("--port 0 takes a free port, which ping cannot know; name one");
-  const fault = (await Promise.all(doors.map(knock))).find(Boolean);
+  if (acmeDomains && certificateMayBePending) endpoints.push({ host, port: acmeHttpPort, hasPing: false });
+  else if (port !== 0) endpoints.push({ host, port, tlsName, hasPing: config.mode === "redirect" });
+  if (apiPort) endpoints.push({ host: apiHost, port: apiPort, hasPing: true });
+  if (endpoints.length === 0) throw new OperatorError("--port 0 takes a free port, which ping cannot know; name one");
+  const fault = (await Promise.all(endpoints.map(tryEndpoint))).find(Boolean);
   const mayLackCertificate = acmeDomains && fault?.endsWith(`:${port}: connection refused`);
   return mayLackCertificate ? `${fault} (this port opens once there is a certificate)` : fault;
 }

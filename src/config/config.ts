@@ -23,11 +23,11 @@ export function dataFolder(config: Config): string {
   return config.data ?? "waypost-data";
 }
 
-const USUAL_TIMEOUT = 5000;
+const USUAL_TIMEOUT_MS = 5000;
 
 /** A check always has a deadline, even where `--timeout 0` gives proxied requests none. */
 export function checkDeadline(options: ServiceOptions): number {
-  return options.timeout || USUAL_TIMEOUT;
+  return options.timeout || USUAL_TIMEOUT_MS;
 }
 
 export function checksFiles({ checkFiles, failback, reference }: ServiceOptions): boolean {

@@ -69,7 +69,7 @@ const UNIT_MS: Record<string, number> = { ns: 1e-6, us: 1e-3, µs: 1e-3, ms: 1, 
 const DURATION_PART = /(\d+(?:\.\d+)?|\.\d+) ?(ns|us|µs|ms|s|m|h|d) ?/gy;
 export const DAY = 864e5;
 
-/** Drops the error of binary fractions, or 2.007s would round up to 2008 ms. */
+/** Rounds off floating-point error; otherwise 2.007s would round up to 2008 ms. */
 function tidy(amount: number): number {
   return Number.isInteger(amount) ? amount : Number(amount.toPrecision(15));
 }

@@ -60,7 +60,7 @@ export class Group {
     let best = this.nodes[0] as Node;
     let lowest = Number.POSITIVE_INFINITY;
     for (const node of this.nodes) {
-      // 1 - x is never above -log x, and spares most nodes the logarithm.
+      // A cheap lower bound of the score (1 - x ≤ -log x) rules most nodes out without a logarithm.
       if ((1 - pairFraction(hash, node.hash)) / node.config.weight >= lowest) continue;
       const candidate = score(node, hash);
       if (candidate >= lowest) continue;

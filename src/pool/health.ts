@@ -43,14 +43,15 @@ export function afterTraffic(health: Health, { ok, reason, refused }: Observatio
   return trafficFailures < limits.fall ? { ...health, trafficFailures } : settled("down", reason, refused);
 }
 
-const LONGEST_DOUBT = 1000;
-const LONGEST_RECHECK = 5000;
+const LONGEST_CONFIRMATION_DELAY_MS = 1000;
+const LONGEST_DOWN_DELAY_MS = 5000;
 
-export function doubtDelay(refresh: number): number {
-  return Math.min(refresh / 4, LONGEST_DOUBT);
+/** How soon a result that disagrees with a node's state is checked by another ping. */
+export function confirmationDelay(refresh: number): number {
+  return Math.min(refresh / 4, LONGEST_CONFIRMATION_DELAY_MS);
 }
 
 export function nextPingDelay(health: Health, refresh: number): number {
-  if (health.state === "unknown" || health.contraryPings > 0) return doubtDelay(refresh);
-  return health.state === "down" ? Math.min(refresh / 4, LONGEST_RECHECK) : refresh;
+  if (health.state === "unknown" || health.contraryPings > 0) return confirmationDelay(refresh);
+  return health.state === "down" ? Math.min(refresh / 4, LONGEST_DOWN_DELAY_MS) : refresh;
 }

@@ -1,6 +1,6 @@
 import type { Log } from "../base/log.ts";
 import type { Upstream } from "../http/upstream.ts";
-import { doubtDelay, nextPingDelay } from "./health.ts";
+import { confirmationDelay, nextPingDelay } from "./health.ts";
 import type { Node } from "./node.ts";
 import { ping } from "./ping.ts";
 import type { Pool, PoolEvent } from "./pool.ts";
@@ -55,7 +55,7 @@ export class Monitor {
         reason,
       });
     } else if (watch?.timer) {
-      const delay = doubtDelay(watch.pool.options.refresh);
+      const delay = confirmationDelay(watch.pool.options.refresh);
       if (performance.now() + delay < watch.dueAt) this.schedule(node, watch, delay);
     }
   }

@@ -5,15 +5,15 @@ import type { Stream } from "../nats/stream.ts";
 import { type ChangeStore, decodeChanges, encodeChanges, type NodeChange } from "./changes.ts";
 
 const KEY = "nodes";
-const POLL = 1000;
+const POLL_MS = 1000;
 const MOST_CONFLICTS = 50;
-const HEADER_ROOM = 1024;
+const HEADER_BYTES = 1024;
 
 /** All changes are one value in NATS, so that a request to change several nodes is all or nothing. */
 export class NatsChanges implements ChangeStore {
   private known: { revision: number; changes: NodeChange[] } = { revision: 0, changes: [] };
   /** The revision that the pools reflect; undefined until NATS has first been read. */
-  private told: number | undefined;
+  private appliedRevision: number | undefined;
   private readonly mutex = new Mutex();
   private readonly mayWarn = sparingly();
   private timer: ReturnType<typeof setTimeout> | undefined;
@@ -25,7 +25,7 @@ export class NatsChanges implements ChangeStore {
   ) {}
 
   get isKnown(): boolean {
-    return this.told !== undefined;
+    return this.appliedRevision !== undefined;
   }
 
   update(edit: (changes: NodeChange[]) => NodeChange[]): Promise<NodeChange[]> {
@@ -37,7 +37,7 @@ export class NatsChanges implements ChangeStore {
         });
         const { revision, changes } = this.known;
         const edited = edit(changes);
-        if (!outage && edited === changes) this.told ??= revision;
+        if (!outage && edited === changes) this.appliedRevision ??= revision;
         // Starting or reloading needs no NATS, as long as there is nothing to store.
         if (edited === changes) return changes;
         if (outage) throw outage;
@@ -57,12 +57,12 @@ export class NatsChanges implements ChangeStore {
           if (!(error instanceof Unavailable) && this.mayWarn()) this.log.error(messageOf(error));
           return;
         }
-        if (this.stopped || this.known.revision === this.told) return;
-        this.told = this.known.revision;
+        if (this.stopped || this.known.revision === this.appliedRevision) return;
+        this.appliedRevision = this.known.revision;
         listener(this.known.changes);
       });
     const poll = (): void => {
-      if (!this.stopped) this.timer = setTimeout(() => look().then(poll), POLL);
+      if (!this.stopped) this.timer = setTimeout(() => look().then(poll), POLL_MS);
     };
     this.state.nats.listen(KEY, () => void look());
     poll();
@@ -73,8 +73,8 @@ export class NatsChanges implements ChangeStore {
     clearTimeout(this.timer);
   }
 
-  private async read(patience?: number): Promise<void> {
-    const stored = await this.state.last(KEY, patience);
+  private async read(waitMs?: number): Promise<void> {
+    const stored = await this.state.last(KEY, waitMs);
     if (!stored || stored.seq === this.known.revision) return;
     this.known = { revision: stored.seq, changes: decodeChanges(stored.string(), `${stored.subject} in NATS`) };
   }
@@ -82,7 +82,7 @@ export class NatsChanges implements ChangeStore {
   private async write(changes: NodeChange[], expected: number): Promise<boolean> {
     const { nats } = this.state;
     const text = encodeChanges(changes);
-    if (Buffer.byteLength(text) + HEADER_ROOM > (nats.maxPayload ?? 0)) {
+    if (Buffer.byteLength(text) + HEADER_BYTES > (nats.maxPayload ?? 0)) {
       throw new OperatorError("that many node changes do not fit in one NATS message; put them in the config file");
     }
     let revision = await this.state.swap(KEY, text, expected);
@@ -93,7 +93,7 @@ export class NatsChanges implements ChangeStore {
       revision = stored.seq;
     }
     this.known = { revision, changes };
-    this.told = revision;
+    this.appliedRevision = revision;
     nats.broadcast(KEY);
     return true;
   }

@@ -3,7 +3,7 @@ import type { ServiceConfig } from "../config/config.ts";
 import type { Node } from "./node.ts";
 import { Pool, type PoolEvent } from "./pool.ts";
 
-/** Every service's pool, and word of any change in them. */
+/** Every service's pool. Subscribers hear of each change of nodes or health. */
 export class Pools {
   all: readonly Pool[] = [];
   private byName = new Map<string, Pool>();

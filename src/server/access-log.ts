@@ -9,7 +9,7 @@ import type { InboundHandler } from "../http/inbound.ts";
 import type { FetchHandler } from "../http/listener.ts";
 import { targetOf } from "../http/url.ts";
 
-const LAST_FLUSH = 2000;
+const LAST_FLUSH_MS = 2000;
 const LONGEST_FIELD = 1024;
 /** As in nginx. */
 const CLIENT_LEFT = 499;
@@ -68,7 +68,7 @@ export class AccessLog {
   }
 
   close(): Promise<void> {
-    return finishWithin(LAST_FLUSH, this.writer.flush());
+    return finishWithin(LAST_FLUSH_MS, this.writer.flush());
   }
 
   private begin(method: string, target: string, peer: string, header: Header): Finish {

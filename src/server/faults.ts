@@ -8,26 +8,30 @@ import { pathOf, targetOf } from "../http/url.ts";
 
 // What happens on a fault of Waypost's own.
 
-const APOLOGY = new TextEncoder().encode("The request could not be handled.\n");
-const HEADERS = { "Content-Type": "text/plain", "Content-Length": String(APOLOGY.length), "Cache-Control": "no-store" };
+const ERROR_BODY = new TextEncoder().encode("The request could not be handled.\n");
+const HEADERS = {
+  "Content-Type": "text/plain",
+  "Content-Length": String(ERROR_BODY.length),
+  "Cache-Control": "no-store",
+};
 
 function describe(error: unknown): Fields {
   return { reason: messageOf(error), stack: error instanceof Error ? error.stack : undefined };
 }
 
 export function guardFetch(handler: FetchHandler, log: Log): FetchHandler {
-  const apologise = ({ method, url }: Request, error: unknown): Response => {
+  const answer500 = ({ method, url }: Request, error: unknown): Response => {
     log.error("a request failed", { method, path: pathOf(targetOf(url)), ...describe(error) });
-    return new Response(APOLOGY, { status: 500, headers: HEADERS });
+    return new Response(ERROR_BODY, { status: 500, headers: HEADERS });
   };
   const guard = (request: Request, response: Promise<Response>): Promise<Response> =>
-    response.catch((error) => apologise(request, error));
+    response.catch((error) => answer500(request, error));
   return (request, connection) => {
     try {
       const response = handler(request, connection);
       return response instanceof Promise ? guard(request, response) : response;
     } catch (error) {
-      return apologise(request, error);
+      return answer500(request, error);
     }
   };
 }
@@ -38,7 +42,7 @@ export function guardInbound(handler: InboundHandler, log: Log): InboundHandler 
       handler(inbound);
     } catch (error) {
       log.error("a request failed", { method: inbound.method, path: pathOf(inbound.target), ...describe(error) });
-      inbound.respond({ status: 500, headers: Object.entries(HEADERS).flat(), body: BodyChannel.of([APOLOGY]) });
+      inbound.respond({ status: 500, headers: Object.entries(HEADERS).flat(), body: BodyChannel.of([ERROR_BODY]) });
     }
   };
 }

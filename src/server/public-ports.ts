@@ -10,7 +10,7 @@ import type { App } from "./app.ts";
 import { guardFetch, guardInbound } from "./faults.ts";
 import { addressOf, listenForFetch, listenOrExplain } from "./listen.ts";
 
-const HTTP_PORT_IDLE_TIMEOUT = 10_000;
+const HTTP_PORT_IDLE_TIMEOUT_MS = 10_000;
 
 function kernelMigratesConnections(): boolean {
   try {
@@ -89,12 +89,12 @@ export class PublicPorts {
 
   private async openHttpPort(handler: FetchHandler): Promise<void> {
     const { host, acmeHttpPort: port, reusePort } = this.live.current;
-    const options = { host, port, reusePort, idleTimeout: HTTP_PORT_IDLE_TIMEOUT };
+    const options = { host, port, reusePort, idleTimeout: HTTP_PORT_IDLE_TIMEOUT_MS };
     this.http = await listenForFetch(this.runtime, "--acme-http-", options, this.wrap(handler));
     this.log.info("answering ACME challenges", { address: addressOf(host, port) });
   }
 
-  /** Fails now, and not after the authority has been asked. A shared port is left alone: this would take its clients. */
+  /** Finds a busy port before a certificate is ordered. Not with --reuse-port, where the trial would receive clients. */
   private async tryPublicPort(): Promise<void> {
     const { host, port, reusePort } = this.live.current;
     if (reusePort) return;

@@ -24,7 +24,7 @@ export function changesForRestart(next: Config, running: Config): OptionName[] {
   return held.filter((name) => JSON.stringify(next[name]) !== JSON.stringify(running[name]));
 }
 
-/** Gives `next` the running value of each such option, and names them. */
+/** Keeps the running value of each option that needs a restart, and returns those that `next` had changed. */
 function holdBack(next: Config, running: Config): OptionName[] {
   const changed = changesForRestart(next, running);
   Object.assign(next, Object.fromEntries(changed.map((name) => [name, running[name]])));

@@ -13,7 +13,7 @@ import { PublicPorts } from "./public-ports.ts";
 import { Reloader } from "./reload.ts";
 import { createUpstream } from "./upstream.ts";
 
-const ADMIN_IDLE_TIMEOUT = 60_000;
+const ADMIN_IDLE_TIMEOUT_MS = 60_000;
 
 export interface Server {
   port: number;
@@ -34,7 +34,7 @@ async function listenForAdmin(
   if (apiPort === undefined) return undefined;
   const admin = await app.createAdmin(runtime.name);
   addReloadRoute(admin, reload);
-  const options = { host: apiHost, port: apiPort, reusePort, idleTimeout: ADMIN_IDLE_TIMEOUT };
+  const options = { host: apiHost, port: apiPort, reusePort, idleTimeout: ADMIN_IDLE_TIMEOUT_MS };
   return listenForFetch(runtime, "--api-", options, (request) => admin.fetch(request));
 }
 

@@ -18,14 +18,14 @@ const SIGHTINGS_BYTES = 4 * 1024 * 1024;
 const BYTES_PER_FILE = 500;
 const BYTES_PER_NODE = 100;
 
-/** Files found missing again are listed apart, so that a sweep through an archive cannot push them out. */
+/** Files that were missed twice have a list of their own, so that a crawler's one-off requests cannot push them out. */
 type Lists = Record<"once" | "again", Map<string, MissingFile>>;
 
 /** What the nodes of a service have said of one file. */
 interface Sightings {
   bytes: number;
   holders: Set<Node>;
-  /** Not listed until the file is seen somewhere. */
+  /** Nodes that lack it. They are listed only once another node has it, which leaves out guesses and typing errors. */
   waiting: Map<Node, MissingFile>;
 }
 
