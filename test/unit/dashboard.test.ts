@@ -1,52 +1,20 @@
 import { expect, test } from "bun:test";
 import { readFileSync } from "node:fs";
 import { CounterHistory } from "../../src/admin/dashboard/page/history.js";
-import { findProblems } from "../../src/admin/dashboard/page/problems.js";
 import { Baselines } from "../../src/admin/dashboard/shares.ts";
 
 const at = (seconds) => new Date(seconds * 1000).toISOString();
 
-/** An overview `seconds` after the start, with a node for each count of `requests`. */
-function overview(seconds, { requests = [0, 0], shares = [0.5, 0.5], failbacks = 0, ...rest } = {}) {
-  const nodes = requests.map((count, index) => ({
-    server: `http://${index}.test`,
-    active: true,
-    health: "up",
-    serving: true,
-    requests: count,
-    share: shares[index],
-  }));
-  const services = [{ name: "audio", nodes, failbacks, unserved: 0 }];
-  return { mode: "redirect", now: at(seconds), started_at: at(0), services, totals: {}, queue: null, ...rest };
-}
+const overview = (seconds, rest) => ({ now: at(seconds), started_at: at(0), ...rest });
 
-function problemsAfter(...overviews) {
+test("the page's share of requests is of recent ones once there are 20, and until then of all", () => {
   const history = new CounterHistory();
-  for (const each of overviews) history.add(each);
-  return findProblems(overviews.at(-1), history).map(({ level, title }) => `${level}: ${title}`);
-}
-
-test("a failback rate is high from a tenth of 20 requests, and recent requests outvote older ones", () => {
-  const high = ["warn: High failback rate in audio"];
-  expect(problemsAfter(overview(9, { failbacks: 19 }))).toEqual([]);
-  expect(problemsAfter(overview(9, { requests: [10, 9], failbacks: 2 }))).toEqual([]);
-  expect(problemsAfter(overview(9, { requests: [9, 9], failbacks: 2 }))).toEqual(high);
-  expect(problemsAfter(overview(9, { failbacks: 99 }), overview(11, { requests: [20, 0], failbacks: 99 }))).toEqual([]);
-  const busy = { requests: [9000, 9000] };
-  expect(problemsAfter(overview(9, busy), overview(11, { ...busy, failbacks: 20 }))).toEqual(high);
-});
-
-test("dropped stats are a problem for five minutes after the count grows, and then a note", () => {
-  const lost = (seconds, stats_lost) => overview(seconds, { totals: { stats_lost } });
-  expect(problemsAfter(lost(1, 5))).toEqual(["past: Stats were dropped"]);
-  expect(problemsAfter(lost(1, 5), lost(3, 6), lost(300, 6))).toEqual(["warn: Stats were dropped"]);
-  expect(problemsAfter(lost(1, 5), lost(3, 6), lost(304, 6))).toEqual(["past: Stats were dropped"]);
-});
-
-test("a queue that cannot be read is one problem, named for its cause", () => {
-  const broken = { mode: "proxy", queue: "no answer" };
-  expect(problemsAfter(overview(1, broken))).toEqual(["bad: The queue cannot be read"]);
-  expect(problemsAfter(overview(1, { ...broken, nats_down: true }))).toEqual(["bad: NATS is unreachable"]);
+  history.add(overview(1, { totals: { requests: 100, failbacks: 50 } }));
+  history.add(overview(3, { totals: { requests: 110, failbacks: 55 } }));
+  expect(history.share("failbacks")).toEqual({ value: 0.5, of: 110, isRecent: false });
+  history.add(overview(5, { totals: { requests: 120, failbacks: 55 } }));
+  expect(history.share("failbacks")).toEqual({ value: 0.25, of: 20, isRecent: true });
+  expect(history.rates("failbacks")).toEqual([2.5, 2.5, 0]);
 });
 
 test("a rate starts afresh after a restart", () => {

@@ -11,7 +11,7 @@ const POLICY = [
   "base-uri 'none'",
   "form-action 'none'",
   "frame-ancestors 'none'",
-  // The browser then refuses to turn any string into markup.
+  // With Trusted Types required and no policy allowed, the browser refuses innerHTML and its like.
   "require-trusted-types-for 'script'",
   "trusted-types 'none'",
 ].join("; ");

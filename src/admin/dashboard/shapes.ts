@@ -11,9 +11,22 @@ export interface Overview {
   services: Service[];
   totals: Totals;
   counting: "on" | "off" | "failing";
-  nats_down: boolean;
+  /** The worst first. */
+  problems: Problem[];
+  /** Losses that have stopped, and so are no longer problems. */
+  past_losses: Pick<Problem, "key" | "title" | "detail">[];
   /** Null in redirect mode; the reason, while the queue cannot be read. */
   queue: Queue | string | null;
+}
+
+export interface Problem {
+  key: string;
+  level: "bad" | "warn";
+  title: string;
+  detail: string;
+  since: string;
+  /** Whether `since` is only when the server first noticed it. */
+  noticed: boolean;
 }
 
 /** Counted since the start. */
@@ -22,13 +35,7 @@ export interface Totals {
   failbacks: number;
   unserved: number;
   server_errors: number;
-  turned_away: number;
   queued: number;
-  no_room: number;
-  divergences: number;
-  stale_reads: number;
-  stats_lost: number;
-  counts_lost: number;
 }
 
 export interface Service {
@@ -36,10 +43,8 @@ export interface Service {
   has_failback: boolean;
   checks_files: boolean;
   reference_fault: { reason: string; since: string } | null;
-  /** From when actual shares are counted. */
+  /** When the count of actual shares began. */
   shared_since: string;
-  failbacks: number;
-  unserved: number;
   nodes: Node[];
 }
 
@@ -70,11 +75,12 @@ export interface Node {
 export interface Queue {
   backlogs: Backlog[];
   dead_letters: number;
-  first_died_at: string | null;
 }
 
 export interface Backlog {
   consumer: string;
+  /** Its node's name, or "the cluster". */
+  name: string;
   depth: number;
   bytes: number;
   oldest_age_seconds: number;

@@ -1,35 +1,23 @@
-/** @import { Child } from "./dom.js" */
-import { byId, el } from "./dom.js";
+/** @import { ComponentChildren as Children } from "./ui.js" */
+import { refresh } from "./connection.js";
 import { messageOf } from "./format.js";
-import { fault } from "./widgets.js";
+import { h, html, render, useLayoutEffect, useRef, useState } from "./ui.js";
+import { Fault, Form } from "./widgets.js";
 
-const TOAST_TIME = 5000;
+const TOAST_MS = 5000;
 let toastTimer = 0;
 
-/** Tells whoever shows the server's state to read it again. */
-export const changes = new EventTarget();
-
-/** @param {string} message */
-function tell(message, isFailure = false) {
-  const toast = byId("toast");
-  const clear = () => toast.replaceChildren();
-  const dismiss = isFailure && el("button", { type: "button", onclick: clear }, "Dismiss");
-  toast.replaceChildren(el("p", { class: isFailure && "fault" }, el("span", {}, message), dismiss));
-  clearTimeout(toastTimer);
-  if (!isFailure) toastTimer = setTimeout(clear, TOAST_TIME);
-}
-
 /**
- * @param {() => Promise<unknown>} action
- * @param {string} done
+ * A failure stays until it is dismissed.
+ * @param {string} message
  */
-async function carryOut(action, done) {
-  try {
-    await action();
-    tell(done);
-  } finally {
-    changes.dispatchEvent(new Event("change"));
-  }
+function toast(message, isFailure = false) {
+  const host = /** @type {HTMLElement} */ (document.getElementById("toast"));
+  const clear = () => render(null, host);
+  const dismiss = isFailure && html`<button type="button" onClick=${clear}>Dismiss</button>`;
+  render(html`<p class=${isFailure ? "fault" : ""}><span>${message}</span>${dismiss}</p>`, host);
+  clearTimeout(toastTimer);
+  if (!isFailure) toastTimer = setTimeout(clear, TOAST_MS);
 }
 
 /**
@@ -38,53 +26,77 @@ async function carryOut(action, done) {
  * @param {string} done
  */
 export function act(action, done) {
-  return carryOut(action, done).catch((error) => tell(messageOf(error), true));
+  return action()
+    .then(() => toast(done))
+    .catch((error) => toast(messageOf(error), true))
+    .finally(refresh);
 }
 
 /**
- * Asks in a dialog, which stays open to show why the action failed.
- * @param {object} question
- * @param {string} question.title
- * @param {Child[]} question.body
- * @param {string} question.verb
- * @param {boolean} [question.isDestructive] puts the focus on Cancel
- * @param {() => Promise<unknown>} question.action
- * @param {string} question.done
+ * @typedef {object} Question
+ * @property {string} title
+ * @property {Children} body
+ * @property {string} verb
+ * @property {boolean} [isDestructive] puts the focus on Cancel
+ * @property {(values: Record<string, string>) => Promise<unknown>} action gets the body's fields by name
+ * @property {string} done
  */
-export function ask({ title, body, verb, isDestructive = false, action, done }) {
-  const opener = document.activeElement;
-  const home = opener?.closest("section");
-  const outcome = el("div");
-  const cancel = el("button", { type: "button", autofocus: isDestructive, onclick: () => dialog.close() }, "Cancel");
-  const confirm = el("button", { type: "submit", class: isDestructive ? "primary destructive" : "primary" }, verb);
-  let isDone = false;
 
-  /** @param {Event} event */
-  async function onsubmit(event) {
-    event.preventDefault();
-    if (confirm.ariaDisabled === "true") return;
-    confirm.ariaDisabled = "true";
+/** @param {Question & { onClose(isDone: boolean): void }} props */
+function Dialog({ title, body, verb, isDestructive = false, action, done, onClose }) {
+  const dialog = useRef(/** @type {HTMLDialogElement | null} */ (null));
+  const [isBusy, setBusy] = useState(false);
+  const [error, setError] = useState(/** @type {unknown} */ (undefined));
+  useLayoutEffect(() => {
+    dialog.current?.showModal();
+    dialog.current?.querySelector("input")?.select();
+  }, []);
+
+  /** @param {Record<string, string>} values */
+  async function submit(values) {
+    if (isBusy) return;
+    setBusy(true);
     try {
-      await carryOut(action, done);
-      isDone = true;
-      dialog.close();
+      await action(values);
+      toast(done);
+      dialog.current?.close("done");
     } catch (error) {
-      if (dialog.open) outcome.replaceChildren(fault(error));
-      else tell(messageOf(error), true);
+      if (dialog.current?.open) setError(error);
+      else toast(messageOf(error), true);
     }
-    confirm.ariaDisabled = "false";
+    setBusy(false);
+    refresh();
   }
 
-  function onclose() {
-    dialog.remove();
-    // The button that had the focus goes with its row.
-    if ((isDone && isDestructive) || !opener?.isConnected) home?.focus({ preventScroll: true });
-  }
+  const closed = () => onClose(dialog.current?.returnValue === "done");
+  return html`<dialog ref=${dialog} aria-labelledby="question" onClose=${closed}>
+    <${Form} onValues=${submit}>
+      <h2 id="question">${title}</h2>
+      ${body}
+      ${error !== undefined && h(Fault, { error })}
+      <footer>
+        <button type="button" autofocus=${isDestructive} onClick=${() => dialog.current?.close()}>Cancel</button>
+        <button class="primary ${isDestructive ? "destructive" : ""}" aria-disabled=${isBusy}>${verb}</button>
+      </footer>
+    <//>
+  </dialog>`;
+}
 
-  const heading = el("h2", { id: "question" }, title);
-  const form = el("form", { onsubmit }, heading, ...body, outcome, el("footer", {}, cancel, confirm));
-  /** @type {HTMLDialogElement} */
-  const dialog = el("dialog", { "aria-labelledby": "question", onclose }, form);
-  document.body.append(dialog);
-  dialog.showModal();
+/**
+ * Asks in a dialog, which stays open to show why the action failed. It has a root of its own, so it outlives the row
+ * that opened it.
+ * @param {Question} question
+ */
+export function ask(question) {
+  const opener = document.activeElement;
+  const card = opener?.closest("section");
+  const host = document.body.appendChild(document.createElement("div"));
+  /** @param {boolean} isDone */
+  function onClose(isDone) {
+    render(null, host);
+    host.remove();
+    // The browser gives the focus back to the opener, which may be about to go with its row.
+    if ((isDone && question.isDestructive) || !opener?.isConnected) card?.focus({ preventScroll: true });
+  }
+  render(h(Dialog, { ...question, onClose }), host);
 }

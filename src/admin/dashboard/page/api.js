@@ -1,5 +1,5 @@
-const DEADLINE = 15_000;
-/** Several instances may stand under one origin, each at its own path. */
+const TIMEOUT_MS = 15_000;
+/** A reverse proxy may serve several instances under one origin, each at its own path. */
 const TOKEN_KEY = `waypost-token ${location.pathname}`;
 
 export class ApiError extends Error {
@@ -13,7 +13,7 @@ export class ApiError extends Error {
   }
 }
 
-/** A browser that blocks storage throws at the mention of it; the token then lasts as long as the page. */
+/** Reading `sessionStorage` throws in a browser that blocks storage; the token then lasts as long as the page. */
 function storage() {
   try {
     return sessionStorage;
@@ -45,7 +45,7 @@ export async function send(path, method = "GET", body = undefined) {
     method,
     headers: token ? { Authorization: `Bearer ${token}` } : {},
     body: body && JSON.stringify(body),
-    signal: AbortSignal.timeout(DEADLINE),
+    signal: AbortSignal.timeout(TIMEOUT_MS),
   }).catch(() => {
     const doubt = method === "GET" ? "" : " The change may or may not have been made.";
     throw new ApiError(0, `Waypost did not answer.${doubt}`);

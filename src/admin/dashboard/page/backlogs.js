@@ -1,23 +1,21 @@
-/** @import { Backlog, Entry, Overview } from "../shapes.ts" */
-/** @import { Columns, Panel } from "./widgets.js" */
+/** @import { Backlog, Entry } from "../shapes.ts" */
 import { ask } from "./actions.js";
 import { send } from "./api.js";
-import { el, show } from "./dom.js";
 import { bytes, entries, number, span } from "./format.js";
-import { consumerName } from "./problems.js";
-import { aside, card, empty, Pager, request, row, rowButton, state, table } from "./widgets.js";
+import { useOverview } from "./hooks.js";
+import { Row, rowButton, Table, usePager } from "./table.js";
+import { h, html } from "./ui.js";
+import { badge, Card, Empty, requestLine } from "./widgets.js";
 
-const PAGE = 25;
-
-/** @type {Columns} */
-const COLUMNS = [
-  ["Waiting for", "subject"],
-  ["Delivery", "wide"],
-  ["Next entry", "wide"],
-  ["Entries", "figure"],
-  ["Lag", "figure"],
-  ["Actions", "actions"],
-];
+const PAGE_SIZE = 25;
+const COLUMNS = {
+  "Waiting for": "subject",
+  Delivery: "wide",
+  "Next entry": "wide",
+  Entries: "figure",
+  Lag: "figure",
+  Actions: "actions",
+};
 
 /** @param {Backlog} backlog */
 function addressOf({ consumer }) {
@@ -39,9 +37,9 @@ function pathOf(backlog, all) {
 
 /** @param {Backlog} backlog */
 function deliveryCell({ depth, orphaned, stuck_on }) {
-  if (orphaned) return [state("warn", "Kept"), aside("the node is no longer configured")];
-  if (stuck_on) return [state("bad", "Stuck"), aside(stuck_on)];
-  return [depth > 0 ? state("warn", "Behind") : state("good", "Up to date")];
+  if (orphaned) return html`${badge("warn", "Kept")}<small>the node is no longer configured</small>`;
+  if (stuck_on) return html`${badge("bad", "Stuck")}<small>${stuck_on}</small>`;
+  return depth > 0 ? badge("warn", "Behind") : badge("good", "Up to date");
 }
 
 /**
@@ -52,7 +50,7 @@ function deliveryCell({ depth, orphaned, stuck_on }) {
 function skip(path, name, head) {
   ask({
     title: "Skip this entry?",
-    body: [request(head), el("p", {}, `It moves to the dead letters, and ${name} goes on without it.`)],
+    body: html`${requestLine(head)}<p>It moves to the dead letters, and ${name} goes on without it.</p>`,
     verb: "Skip",
     isDestructive: true,
     action: () => send(`${path}/skip?${new URLSearchParams({ id: head.id })}`, "POST"),
@@ -69,7 +67,7 @@ function discard(path, name, depth) {
   const loss = `All that waits for ${name}, now ${entries(depth)}, will never reach it. This cannot be undone.`;
   ask({
     title: "Discard the backlog?",
-    body: [el("p", { class: "caution" }, loss)],
+    body: html`<p class="caution">${loss}</p>`,
     verb: "Discard",
     isDestructive: true,
     action: () => send(path, "DELETE"),
@@ -77,51 +75,37 @@ function discard(path, name, depth) {
   });
 }
 
-/**
- * @param {Overview} overview
- * @returns {Panel}
- */
-export function backlogsPanel(overview) {
-  const body = el("div");
-  const pager = new Pager(PAGE, draw);
+/** @param {{ backlog: Backlog, all: Backlog[] }} props */
+function BacklogRow({ backlog, all }) {
+  const { consumer, name, depth, head, orphaned } = backlog;
+  const path = () => pathOf(backlog, all);
+  const cells = [
+    html`<strong>${name}</strong>${consumer.includes("/") && html`<small>${consumer}</small>`}`,
+    deliveryCell(backlog),
+    head ? requestLine(head) : "–",
+    html`${number(depth)}${depth > 0 && html`<small>${bytes(backlog.bytes)}</small>`}`,
+    depth > 0 ? span(backlog.oldest_age_seconds * 1000) : "–",
+    [
+      head && !orphaned && rowButton("Skip", `the next entry for ${name}`, () => skip(path(), name, head)),
+      depth > 0 && rowButton("Discard", `the backlog of ${name}`, () => discard(path(), name, depth), true),
+    ],
+  ];
+  return h(Row, { columns: COLUMNS, cells });
+}
 
-  /**
-   * @param {Backlog} backlog
-   * @param {Backlog[]} all
-   */
-  function backlogRow(backlog, all) {
-    const { consumer, depth, head, orphaned } = backlog;
-    const name = consumerName(backlog, overview);
-    return row(COLUMNS, consumer, [
-      [el("strong", {}, name), consumer.includes("/") && aside(consumer)],
-      deliveryCell(backlog),
-      [head ? request(head) : "–"],
-      [number(depth), depth > 0 && aside(bytes(backlog.bytes))],
-      [depth > 0 ? span(backlog.oldest_age_seconds * 1000) : "–"],
-      [
-        head &&
-          !orphaned &&
-          rowButton("Skip", `the next entry for ${name}`, () => skip(pathOf(backlog, all), name, head)),
-        depth > 0 &&
-          rowButton("Discard", `the backlog of ${name}`, () => discard(pathOf(backlog, all), name, depth), true),
-      ],
-    ]);
-  }
+/** @param {{ all: Backlog[] }} props */
+function BacklogTable({ all }) {
+  const { page, links } = usePager(all, PAGE_SIZE);
+  if (page.length === 0) return html`<${Empty} title="No backlogs">Each active node has one.<//>`;
+  const rows = page.map((backlog) => h(BacklogRow, { key: backlog.consumer, backlog, all }));
+  return html`<${Table} columns=${COLUMNS}>${rows}<//>${links}`;
+}
 
-  function draw() {
-    const { queue } = overview;
-    if (queue === null || typeof queue === "string") return show(body, empty("The queue cannot be read", queue));
-    const { page, links } = pager.cut(queue.backlogs);
-    const rows = page.map((backlog) => backlogRow(backlog, queue.backlogs));
-    if (rows.length > 0) show(body, table(COLUMNS, rows), links);
-    else show(body, empty("No backlogs", "Each active node has one."));
-  }
-
-  return {
-    element: card("Backlog", [], body),
-    update(latest) {
-      overview = latest;
-      draw();
-    },
-  };
+export function Backlogs() {
+  const { queue } = useOverview();
+  const body =
+    queue === null || typeof queue === "string"
+      ? html`<${Empty} title="The queue cannot be read">${queue}<//>`
+      : h(BacklogTable, { all: queue.backlogs });
+  return html`<${Card} title="Backlog">${body}<//>`;
 }

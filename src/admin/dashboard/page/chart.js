@@ -1,8 +1,9 @@
-import { el } from "./dom.js";
 import { compact } from "./format.js";
+import { html, useLayoutEffect, useRef } from "./ui.js";
 import uPlot from "./uplot.js";
 
 const HEIGHT = 170;
+const darkScheme = matchMedia("(prefers-color-scheme: dark)");
 
 /** @param {string} name a variable of base.css */
 function token(name) {
@@ -10,18 +11,20 @@ function token(name) {
 }
 
 /**
- * A chart that follows its box's width and the colour scheme.
- * @param {object} plan
- * @param {string} plan.description
- * @param {{ label: string, colour: string }[]} plan.series
- * @param {(x: number) => string} plan.formatX
- * @param {(y: number) => string} plan.formatY
- * @param {number[]} plan.stepsX the distances that may lie between two labels
- * @param {(first: number, last: number) => [number, number]} plan.rangeX
- * @param {boolean} [plan.asBars] for whole numbers
+ * @typedef {object} Plan
+ * @property {{ label: string, colour: string }[]} series
+ * @property {(x: number) => string} formatX
+ * @property {(y: number) => string} formatY
+ * @property {number[]} stepsX the distances that may lie between two labels
+ * @property {(first: number, last: number) => [number, number]} rangeX
+ * @property {boolean} [asBars] for whole numbers
  */
-export function chart({ description, series, formatX, formatY, stepsX, rangeX, asBars = false }) {
-  const element = el("div", { class: "chart", role: "img", "aria-label": description });
+
+/**
+ * @param {Plan} plan
+ * @returns {Omit<uPlot.Options, "width" | "height">}
+ */
+function optionsOf({ series, formatX, formatY, stepsX, rangeX, asBars = false }) {
   const axis = { stroke: () => token("--muted"), font: `12px ${token("--sans")}`, ticks: { show: false } };
   const wholeSteps = Array.from({ length: 12 }, (_, power) => [1, 2, 5].map((step) => step * 10 ** power)).flat();
   /** @type {(format: (value: number) => string) => uPlot.Series.Value} */
@@ -30,10 +33,7 @@ export function chart({ description, series, formatX, formatY, stepsX, rangeX, a
     const shown = at === null ? self.data[index]?.at(-1) : value;
     return typeof shown === "number" ? format(shown) : "–";
   };
-  /** @type {uPlot.Options} */
-  const options = {
-    width: 300,
-    height: HEIGHT,
+  return {
     padding: [10, 24, 0, 0],
     cursor: { y: false, drag: { x: false }, points: { show: !asBars && undefined } },
     legend: { markers: { width: 0, fill: (_, index) => `var(${series[index - 1]?.colour})` } },
@@ -63,7 +63,7 @@ export function chart({ description, series, formatX, formatY, stepsX, rangeX, a
       ...series.map(({ label, colour }, index) => ({
         label,
         value: legendValue(formatY),
-        // A red line along the axis would look like trouble.
+        // A series of errors that is all zeros is hidden: a red line along the axis would look like trouble.
         /** @param {uPlot} self */
         stroke: (self) =>
           index === 0 || [...(self.data[index + 1] ?? [])].some(Boolean) ? token(colour) : "transparent",
@@ -74,17 +74,30 @@ export function chart({ description, series, formatX, formatY, stepsX, rangeX, a
       })),
     ],
   };
-  /** @type {uPlot | undefined} */
-  let plot;
-  const fit = () => element.clientWidth > 0 && plot?.setSize({ width: element.clientWidth, height: HEIGHT });
-  new ResizeObserver(() => requestAnimationFrame(fit)).observe(element);
-  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => plot?.redraw());
-  return {
-    element,
-    /** @param {uPlot.AlignedData} data */
-    draw(data) {
-      if (plot) plot.setData(data);
-      else plot = new uPlot({ ...options, width: element.clientWidth || options.width }, data, element);
-    },
-  };
+}
+
+/**
+ * A chart that follows its box's width and the colour scheme. Only `data` may change.
+ * @param {Plan & { description: string, data: uPlot.AlignedData }} props
+ */
+export function Chart({ description, data, ...plan }) {
+  const box = useRef(/** @type {HTMLElement | null} */ (null));
+  const plot = useRef(/** @type {uPlot | null} */ (null));
+  useLayoutEffect(() => {
+    const element = /** @type {HTMLElement} */ (box.current);
+    const size = () => ({ width: element.clientWidth, height: HEIGHT });
+    const drawn = new uPlot({ ...optionsOf(plan), ...size() }, data, element);
+    const resizes = new ResizeObserver(() => requestAnimationFrame(() => box.current && drawn.setSize(size())));
+    const redraw = () => drawn.redraw();
+    plot.current = drawn;
+    resizes.observe(element);
+    darkScheme.addEventListener("change", redraw);
+    return () => {
+      resizes.disconnect();
+      darkScheme.removeEventListener("change", redraw);
+      drawn.destroy();
+    };
+  }, []);
+  useLayoutEffect(() => plot.current?.setData(data), [data]);
+  return html`<div ref=${box} class="chart" role="img" aria-label=${description} />`;
 }

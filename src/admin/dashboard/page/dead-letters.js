@@ -1,22 +1,14 @@
 /** @import { DeadLetter, Overview } from "../shapes.ts" */
-/** @import { Columns, Panel } from "./widgets.js" */
 import { ask } from "./actions.js";
 import { read, send } from "./api.js";
-import { el, show } from "./dom.js";
 import { bytes, moment, number } from "./format.js";
-import { atMostEvery } from "./pace.js";
-import { aside, card, empty, fault, pageLinks, request, row, rowButton, table } from "./widgets.js";
+import { useLoaded, useOverview } from "./hooks.js";
+import { PageLinks, Row, rowButton, Table } from "./table.js";
+import { h, html, useEffect, useState } from "./ui.js";
+import { Card, Empty, Fault, requestLine } from "./widgets.js";
 
-const PAGE = 10;
-
-/** @type {Columns} */
-const COLUMNS = [
-  ["Request", "subject"],
-  ["Reason", "wide"],
-  ["Size", "figure"],
-  ["Died", "figure"],
-  ["Actions", "actions"],
-];
+const PAGE_SIZE = 10;
+const COLUMNS = { Request: "subject", Reason: "wide", Size: "figure", Died: "figure", Actions: "actions" };
 
 /**
  * @param {DeadLetter} letter
@@ -26,7 +18,7 @@ function replay(letter, { mode }) {
   const where = mode === "replicate" ? ", for every node" : "";
   ask({
     title: "Replay this request?",
-    body: [request(letter), el("p", {}, `It joins the end of the queue${where}, and may overwrite a newer write.`)],
+    body: html`${requestLine(letter)}<p>It joins the end of the queue${where}, and may overwrite a newer write.</p>`,
     verb: "Replay",
     action: () => send(`dead-letters/${encodeURIComponent(letter.id)}/replay`, "POST"),
     done: "The request is queued again.",
@@ -37,7 +29,7 @@ function replay(letter, { mode }) {
 function destroy(letter) {
   ask({
     title: "Delete this dead letter?",
-    body: [request(letter), el("p", { class: "caution" }, "The request and its body are lost. This cannot be undone.")],
+    body: html`${requestLine(letter)}<p class="caution">The request and its body are lost. This cannot be undone.</p>`,
     verb: "Delete",
     isDestructive: true,
     action: () => send(`dead-letters/${encodeURIComponent(letter.id)}`, "DELETE"),
@@ -45,59 +37,62 @@ function destroy(letter) {
   });
 }
 
+/** @param {{ letter: DeadLetter }} props */
+function LetterRow({ letter }) {
+  const overview = useOverview();
+  const subject = `${letter.method} ${letter.target}`;
+  const cells = [
+    html`${requestLine(letter)}<small>${letter.id}</small>`,
+    html`${letter.reason}${letter.consumer?.includes("/") && html`<small>${letter.consumer}</small>`}`,
+    bytes(letter.bytes),
+    moment(Date.parse(letter.died_at), Date.parse(overview.now)),
+    [
+      rowButton("Replay", subject, () => replay(letter, overview)),
+      rowButton("Delete", subject, () => destroy(letter), true),
+    ],
+  ];
+  return h(Row, { columns: COLUMNS, cells });
+}
+
+function NoLetters() {
+  return html`<${Empty} title="No dead letters">A request that no node accepts is kept here, to be replayed or deleted.<//>`;
+}
+
 /**
- * @param {Overview} overview
- * @returns {Panel}
+ * Goes back a page while the one that is asked for has become empty.
+ * @param {number[]} trail the `after` of each page up to this one, but the first
+ * @returns {Promise<{ trail: number[], total: number, results: DeadLetter[], next?: number | null }>}
  */
-export function deadLettersPanel(overview) {
-  const body = el("div");
-  const loading = atMostEvery(0, () => load().catch((error) => show(body, fault(error))));
-  /** @type {number[]} where each page up to this one starts, but the first */
-  let trail = [];
+async function loadPage(trail) {
+  /** @type {Awaited<ReturnType<typeof loadPage>>} */
+  const page = await read("dead-letters", { after: String(trail.at(-1) ?? 0), limit: String(PAGE_SIZE) });
+  return page.results.length === 0 && trail.length > 0 ? loadPage(trail.slice(0, -1)) : { ...page, trail };
+}
 
-  /** @param {DeadLetter} letter */
-  function letterRow(letter) {
-    const subject = `${letter.method} ${letter.target}`;
-    return row(COLUMNS, letter.id, [
-      [request(letter), aside(letter.id)],
-      [letter.reason, letter.consumer?.includes("/") && aside(letter.consumer)],
-      [bytes(letter.bytes)],
-      [moment(Date.parse(letter.died_at), Date.parse(overview.now))],
-      [
-        rowButton("Replay", subject, () => replay(letter, overview)),
-        rowButton("Delete", subject, () => destroy(letter), true),
-      ],
-    ]);
-  }
+function LetterTable() {
+  const [wanted, turnTo] = useState(/** @type {number[]} */ ([]));
+  const load = () => loadPage(wanted).then((page) => ({ ...page, isFallback: page.trail !== wanted }));
+  const { data, error } = useLoaded(load, 0, wanted.join());
+  useEffect(() => {
+    if (data?.isFallback) turnTo(data.trail);
+  }, [data]);
+  if (!data) return error !== undefined && h(Fault, { error });
+  const { trail, total, results, next } = data;
+  if (results.length === 0) return h(NoLetters, null);
+  const links = h(PageLinks, {
+    label: `${number(total)} in all, oldest first`,
+    back: trail.length > 0 && (() => turnTo(trail.slice(0, -1))),
+    forth: typeof next === "number" && (() => turnTo([...trail, next])),
+  });
+  const rows = results.map((letter) => h(LetterRow, { key: letter.id, letter }));
+  return html`<${Table} columns=${COLUMNS}>${rows}<//>${links}`;
+}
 
-  /** @param {number[]} to */
-  function turn(to) {
-    trail = to;
-    return loading.now();
-  }
-
-  async function load() {
-    const at = trail;
-    /** @type {{ total: number, results: DeadLetter[], next?: number | null }} */
-    const { total, results, next } = await read("dead-letters", { after: String(at.at(-1) ?? 0), limit: String(PAGE) });
-    if (results.length === 0) return at.length > 0 ? void turn(at.slice(0, -1)) : showNone();
-    const back = at.length > 0 && (() => turn(at.slice(0, -1)));
-    const forth = typeof next === "number" && (() => turn([...at, next]));
-    show(body, table(COLUMNS, results.map(letterRow)), pageLinks(`${number(total)} in all, oldest first`, back, forth));
-  }
-
-  function showNone() {
-    show(body, empty("No dead letters", "A request that no node accepts is kept here, to be replayed or deleted."));
-  }
-
-  return {
-    element: card("Dead letters", [], body),
-    update(latest) {
-      overview = latest;
-      const { queue } = overview;
-      if (queue === null || typeof queue === "string") show(body, empty("The dead letters cannot be read", queue));
-      else if (queue.dead_letters > 0) loading.ifDue();
-      else showNone();
-    },
-  };
+export function DeadLetters() {
+  const { queue } = useOverview();
+  const body =
+    queue === null || typeof queue === "string"
+      ? html`<${Empty} title="The dead letters cannot be read">${queue}<//>`
+      : h(queue.dead_letters > 0 ? LetterTable : NoLetters, null);
+  return html`<${Card} title="Dead letters">${body}<//>`;
 }

@@ -1,71 +1,54 @@
 /** @import { Overview, Totals } from "../shapes.ts" */
-/** @typedef {keyof Totals | `${"requests" | "failbacks" | "unserved"} ${string}`} Counter */
 
-const WINDOW = 5 * 60_000;
-const SHORTEST_STEP = 1000;
+const WINDOW_MS = 5 * 60_000;
+const SHORTEST_STEP_MS = 1000;
+const FEWEST_REQUESTS = 20;
+const STEPS_IN_SPEED = 5;
 
-/** @param {Overview} overview */
-function countersOf({ totals, services }) {
-  const counters = new Map(Object.entries(totals));
-  for (const { name, nodes, failbacks, unserved } of services) {
-    const requests = nodes.reduce((sum, node) => sum + node.requests, failbacks + unserved);
-    counters.set(`requests ${name}`, requests).set(`failbacks ${name}`, failbacks).set(`unserved ${name}`, unserved);
-  }
-  return counters;
-}
-
-/** How the server's counters have grown in the last five minutes, as far as this page has seen. */
+/** The server's counters over the last five minutes, as far as this page has seen them. */
 export class CounterHistory {
-  /** @type {{ from: number, to: number, growth: Map<string, number> }[]} */
-  steps = [];
-  /** @type {{ at: number, run: string, counters: Map<string, number> } | undefined} */
-  #last;
+  /** @type {{ at: number, run: string, totals: Totals }[]} */
+  readings = [];
 
   /** @param {Overview} overview */
-  add(overview) {
-    const reading = { at: Date.parse(overview.now), run: overview.started_at, counters: countersOf(overview) };
-    const last = this.#last;
-    if (last?.run !== reading.run || reading.at < last.at) {
-      this.steps = [];
-    } else {
-      if (reading.at - last.at < SHORTEST_STEP) return;
-      const growth = new Map();
-      for (const [name, value] of reading.counters) {
-        // A service's count falls when one of its nodes is removed.
-        const gain = value - (last.counters.get(name) ?? 0);
-        if (gain > 0) growth.set(name, gain);
-      }
-      const steps = [...this.steps, { from: last.at, to: reading.at, growth }];
-      this.steps = steps.filter(({ from }) => from >= reading.at - WINDOW);
-    }
-    this.#last = reading;
-  }
-
-  /** @param {Counter} counter */
-  recent(counter, steps = this.steps) {
-    return steps.reduce((sum, { growth }) => sum + (growth.get(counter) ?? 0), 0);
+  add({ now, started_at: run, totals }) {
+    const at = Date.parse(now);
+    const last = this.readings.at(-1);
+    if (last?.run !== run || at < last.at) this.readings = [];
+    else if (at - last.at < SHORTEST_STEP_MS) return;
+    this.readings = [...this.readings.filter((reading) => reading.at >= at - WINDOW_MS), { at, run, totals }];
   }
 
   /**
-   * Over the last few steps; undefined until there is one.
-   * @param {Counter} counter
+   * Over the last few readings, or those given; undefined until there are two.
+   * @param {keyof Totals} counter
    */
-  perSecond(counter) {
-    const steps = this.steps.slice(-5);
-    const ms = steps.reduce((sum, { from, to }) => sum + to - from, 0);
-    return ms > 0 ? (this.recent(counter, steps) * 1000) / ms : undefined;
+  perSecond(counter, readings = this.readings.slice(-STEPS_IN_SPEED - 1)) {
+    const [first, last] = [readings[0], readings.at(-1)];
+    if (!first || !last || first === last) return undefined;
+    return (Math.max(0, last.totals[counter] - first.totals[counter]) * 1000) / (last.at - first.at);
   }
 
   /**
-   * Of recent requests, or of all since the start while the recent ones are fewer than `enough`.
-   * @param {Counter} part
-   * @param {Counter} whole
+   * The rate that led up to each reading. The first repeats the second, so that two readings make a line.
+   * @param {keyof Totals} counter
    */
-  fraction(part, whole, enough = 20) {
-    const isRecent = this.recent(whole) >= enough;
-    /** @param {Counter} counter */
-    const count = (counter) => (isRecent ? this.recent(counter) : (this.#last?.counters.get(counter) ?? 0));
-    const of = count(whole);
-    return { value: of > 0 ? Math.min(count(part) / of, 1) : 0, of, isRecent, isSound: of >= enough };
+  rates(counter) {
+    return this.readings.map((_, index) => {
+      const start = Math.max(0, index - 1);
+      return this.perSecond(counter, this.readings.slice(start, start + 2)) ?? null;
+    });
+  }
+
+  /**
+   * A counter's share of recent requests, or of all since the start while the recent ones are few.
+   * @param {keyof Totals} counter
+   */
+  share(counter) {
+    const [first, last] = [this.readings[0]?.totals, this.readings.at(-1)?.totals];
+    const isRecent = (last?.requests ?? 0) - (first?.requests ?? 0) >= FEWEST_REQUESTS;
+    /** @param {keyof Totals} name */
+    const count = (name) => (last?.[name] ?? 0) - (isRecent ? (first?.[name] ?? 0) : 0);
+    return { value: Math.min(count(counter) / count("requests"), 1), of: count("requests"), isRecent };
   }
 }

@@ -1,114 +1,83 @@
 /** @import { Overview } from "../shapes.ts" */
-/** @import { Panel } from "./widgets.js" */
-import { changes } from "./actions.js";
-import { ApiError, hasToken, read, setToken } from "./api.js";
-import { backlogsPanel } from "./backlogs.js";
-import { deadLettersPanel } from "./dead-letters.js";
-import { byId, el, show } from "./dom.js";
-import { downloadsPanel } from "./downloads.js";
-import { messageOf, moment, span } from "./format.js";
-import { askForToken } from "./gate.js";
-import { CounterHistory } from "./history.js";
-import { missingPanel } from "./missing.js";
-import { nodesPanel } from "./nodes.js";
-import { poll } from "./pace.js";
-import { entryPanel, explainPanel } from "./questions.js";
-import { statusPanel } from "./status.js";
-import { trafficPanel } from "./traffic.js";
+/** @import { Connection } from "./connection.js" */
+import { hasToken, setToken } from "./api.js";
+import { Backlogs } from "./backlogs.js";
+import { useConnection } from "./connection.js";
+import { DeadLetters } from "./dead-letters.js";
+import { Downloads } from "./downloads.js";
+import { moment, span } from "./format.js";
+import { OverviewContext } from "./hooks.js";
+import { MissingFiles } from "./missing.js";
+import { Nodes } from "./nodes.js";
+import { Explain, FindEntry } from "./questions.js";
+import { SignIn } from "./sign-in.js";
+import { Status } from "./status.js";
+import { Traffic } from "./traffic.js";
+import { h, html, render, useLayoutEffect } from "./ui.js";
 
-const INTERVAL = 2000;
-/** An answer that is this late has cost two polls. */
-const OVERDUE = 2 * INTERVAL;
+const TONES = { Connecting: "idle", Live: "good", Stale: "warn", Disconnected: "bad", "Signed out": "idle" };
 
-const history = new CounterHistory();
-/** @type {{ mode: Overview["mode"], panels: Panel[] } | undefined} */
-let view;
-/** @type {number | undefined} */
-let lastHeard;
-
-/** @param {Overview} overview */
-function buildView(overview) {
-  const { mode } = overview;
-  const common = [statusPanel(history), trafficPanel(mode, history), nodesPanel(overview)];
-  const wide = mode === "redirect" ? [downloadsPanel()] : [backlogsPanel(overview), deadLettersPanel(overview)];
-  const narrow = mode === "redirect" ? [missingPanel(overview), explainPanel()] : [entryPanel()];
-  const lastRow = el("div", { class: "halves" }, ...narrow.map(({ element }) => element));
-  byId("panels").replaceChildren(...[...common, ...wide].map(({ element }) => element), lastRow);
-  return { mode, panels: [...common, ...wide, ...narrow] };
-}
-
-/**
- * @param {"good" | "idle" | "warn" | "bad"} tone
- * @param {string} text
- */
-function showLink(tone, text) {
-  const isStale = tone === "warn" || tone === "bad";
-  byId("link").className = `state ${tone}`;
-  show(byId("link"), text);
-  byId("sign-out").hidden = !hasToken();
-  byId("panels").hidden = tone === "idle";
-  byId("panels").classList.toggle("stale", isStale);
-  if (!isStale) show(byId("outage"));
-}
-
-/** @param {Overview} overview */
-function showOverview(overview) {
-  const { mode, host, version, now, started_at } = overview;
-  lastHeard = Date.now();
-  showLink("good", "Live");
-  show(byId("gate"));
-  const facts = `${host} · ${version} · up ${span(Date.parse(now) - Date.parse(started_at))}`;
-  show(byId("identity"), el("span", { class: "mode" }, `${mode} mode`), el("span", { class: "facts" }, facts));
-  history.add(overview);
-  if (view?.mode !== mode) view = buildView(overview);
-  for (const panel of view.panels) panel.update(overview);
-}
-
-/**
- * @param {"warn" | "bad"} tone
- * @param {string} title
- * @param {string} reason
- */
-function showOutage(tone, title, reason) {
-  showLink(tone, title);
-  document.title = `${title} · Waypost`;
-  const age = lastHeard && ` What is shown is from ${moment(lastHeard, Date.now())}.`;
-  const text = el("p", {}, reason, " This page keeps trying.", age || undefined);
-  show(byId("outage"), el("div", { class: `status ${tone}` }, el("header", {}, el("h2", {}, title), text)));
-}
-
-function showOverdue() {
-  if (!byId("link").matches(".bad, .idle")) showOutage("warn", "Stale", "Waypost is slow to answer.");
-}
-
-function showGate() {
-  const wasRefused = hasToken();
-  setToken("");
-  showLink("idle", "Signed out");
-  document.title = "Sign in · Waypost";
-  document.querySelector("dialog")?.close();
-  askForToken(wasRefused, refresh);
-}
-
-const refresh = poll(INTERVAL, async () => {
-  const overdue = setTimeout(showOverdue, OVERDUE);
-  try {
-    showOverview(await read("overview"));
-  } catch (error) {
-    if (error instanceof ApiError && error.status === 401) {
-      showGate();
-      return false;
-    }
-    if (!(error instanceof ApiError)) console.error(error);
-    showOutage("bad", "Disconnected", messageOf(error));
-  } finally {
-    clearTimeout(overdue);
-  }
-  return true;
-});
-
-changes.addEventListener("change", refresh);
-byId("sign-out").addEventListener("click", () => {
+function signOut() {
   setToken("");
   location.reload();
-});
+}
+
+/** @param {Overview} overview */
+function Identity({ mode, host, version, now, started_at }) {
+  const uptime = span(Date.parse(now) - Date.parse(started_at));
+  return html`<span class="mode">${mode} mode</span><span class="facts">${host} · ${version} · up ${uptime}</span>`;
+}
+
+/** @param {Connection} connection */
+function Masthead({ state, overview }) {
+  return html`<header class="masthead">
+    <div class="column">
+      <img src="assets/icon.svg" alt="" width="28" height="28" />
+      <h1>Waypost</h1>
+      <p id="identity">${overview && h(Identity, overview)}</p>
+      <p id="link" class="state ${TONES[state]}">${state}</p>
+      ${hasToken() && html`<button type="button" onClick=${signOut}>Sign out</button>`}
+    </div>
+  </header>`;
+}
+
+/** @param {Connection} connection */
+function Outage({ state, fault, heardAt }) {
+  const age = heardAt && ` What is shown is from ${moment(heardAt, Date.now())}.`;
+  return html`<div class="status ${TONES[state]}">
+    <header><h2>${state}</h2><p>${fault} This page keeps trying.${age}</p></header>
+  </div>`;
+}
+
+/** @param {{ overview: Overview, isStale: boolean }} props */
+function Panels({ overview, isStale }) {
+  const ofMode =
+    overview.mode === "redirect"
+      ? html`<${Downloads} /><div class="halves"><${MissingFiles} /><${Explain} /></div>`
+      : html`<${Backlogs} /><${DeadLetters} /><div class="halves"><${FindEntry} /></div>`;
+  return html`<${OverviewContext.Provider} value=${overview}>
+    <div id="panels" class=${isStale ? "stale" : ""}><${Status} /><${Traffic} /><${Nodes} />${ofMode}</div>
+  <//>`;
+}
+
+/** @param {Connection} connection */
+function titleOf({ state, overview }) {
+  if (state !== "Live" || !overview) return `${state === "Signed out" ? "Sign in" : state} · Waypost`;
+  return `${overview.problems.length > 0 ? `(${overview.problems.length}) ` : ""}Waypost · ${overview.host}`;
+}
+
+function App() {
+  const connection = useConnection();
+  const { state, overview, fault, refusals } = connection;
+  useLayoutEffect(() => {
+    document.title = titleOf(connection);
+  }, [connection]);
+  const panels = overview && h(Panels, { key: overview.mode, overview, isStale: fault !== undefined });
+  return html`${h(Masthead, connection)}
+    <main class="column">
+      <div id="outage" role="alert">${fault !== undefined && h(Outage, connection)}</div>
+      ${state === "Signed out" ? h(SignIn, { refusals }) : panels}
+    </main>`;
+}
+
+render(h(App, null), /** @type {HTMLElement} */ (document.getElementById("app")));

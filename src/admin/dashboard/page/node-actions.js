@@ -1,11 +1,12 @@
 /** @import { Node, Overview, Service } from "../shapes.ts" */
 import { act, ask } from "./actions.js";
 import { send } from "./api.js";
-import { el, show } from "./dom.js";
 import { counted, nameOf } from "./format.js";
-import { field, input, options } from "./widgets.js";
+import { h, html, useState } from "./ui.js";
+import { Field } from "./widgets.js";
 
 const ONLY_NEW_WRITES = "It gets only the writes that come from now on, so copy the data to it first.";
+const WEIGHT_FIELD = { label: "Weight", name: "weight", type: "number", min: 0, step: "any", required: true };
 
 /**
  * One host and port may stand for several nodes, so the service and the URL are always named.
@@ -21,12 +22,7 @@ function pathOf({ host, port, service, server }) {
  */
 function lastNodeWarning(node, { name, nodes }) {
   const isLast = node.serving && nodes.filter(({ serving }) => serving).length === 1;
-  return isLast && el("p", { class: "caution" }, `It is the only node of ${name} that is serving.`);
-}
-
-/** @param {number} value */
-function weightInput(value) {
-  return input({ type: "number", min: 0, step: "any", required: true, value });
+  return isLast && html`<p class="caution">It is the only node of ${name} that is serving.</p>`;
 }
 
 /**
@@ -38,7 +34,7 @@ export function drain(node, service) {
   const done = `${nameOf(node)} is drained.`;
   const warning = lastNodeWarning(node, service);
   if (!warning) return act(action, done);
-  const body = [el("p", {}, "It gets no requests until it is resumed."), warning];
+  const body = html`<p>It gets no requests until it is resumed.</p>${warning}`;
   return ask({ title: `Drain ${nameOf(node)}?`, body, verb: "Drain", isDestructive: true, action, done });
 }
 
@@ -50,8 +46,19 @@ export function resume(node, { mode }) {
   const action = () => send(pathOf(node), "PUT", { maintenance: false, active: true });
   const done = `${nameOf(node)} is resumed.`;
   if (node.active || mode !== "replicate") return act(action, done);
-  const body = [el("p", {}, `No writes were kept for it while it was inactive. ${ONLY_NEW_WRITES}`)];
+  const body = html`<p>No writes were kept for it while it was inactive. ${ONLY_NEW_WRITES}</p>`;
   return ask({ title: `Resume ${nameOf(node)}?`, body, verb: "Resume", action, done });
+}
+
+/** @param {{ node: Node, service: Service }} props */
+function WeightFields({ node, service }) {
+  const [isZero, setZero] = useState(false);
+  /** @param {{ currentTarget: HTMLInputElement }} event */
+  const watch = (event) => setZero(event.currentTarget.valueAsNumber === 0);
+  return html`
+    <p>Nodes share requests in proportion to their weights. At 0 it gets none.</p>
+    <${Field} ...${WEIGHT_FIELD} defaultValue=${node.weight} onInput=${watch} />
+    <div aria-live="polite">${isZero && lastNodeWarning(node, service)}</div>`;
 }
 
 /**
@@ -59,21 +66,13 @@ export function resume(node, { mode }) {
  * @param {Service} service
  */
 export function reweigh(node, service) {
-  const weight = weightInput(node.weight);
-  const caution = el("div", { "aria-live": "polite" });
-  weight.addEventListener("input", () => show(caution, weight.valueAsNumber === 0 && lastNodeWarning(node, service)));
   ask({
     title: `Reweigh ${nameOf(node)}`,
-    body: [
-      el("p", {}, "Nodes share requests in proportion to their weights. At 0 it gets none."),
-      field("Weight", weight),
-      caution,
-    ],
+    body: h(WeightFields, { node, service }),
     verb: "Save",
-    action: () => send(pathOf(node), "PUT", { weight: weight.valueAsNumber }),
+    action: ({ weight }) => send(pathOf(node), "PUT", { weight: Number(weight) }),
     done: `${nameOf(node)} has its new weight.`,
   });
-  weight.select();
 }
 
 /**
@@ -85,12 +84,10 @@ export function remove(node, service, { mode }) {
   const waiting = node.backlog ? `, now ${counted(node.backlog, "write")},` : "";
   ask({
     title: `Remove ${nameOf(node)}?`,
-    body: [
-      el("p", {}, `${node.server} leaves ${node.service}, and its settings are lost. To pause it, drain it instead.`),
-      mode === "replicate" &&
-        el("p", { class: "caution" }, `Its backlog${waiting} is discarded, and it gets no later writes.`),
-      lastNodeWarning(node, service),
-    ],
+    body: html`
+      <p>${node.server} leaves ${node.service}, and its settings are lost. To pause it, drain it instead.</p>
+      ${mode === "replicate" && html`<p class="caution">Its backlog${waiting} is discarded, and it gets no later writes.</p>`}
+      ${lastNodeWarning(node, service)}`,
     verb: "Remove",
     isDestructive: true,
     action: () => send(pathOf(node), "DELETE"),
@@ -103,31 +100,29 @@ export function remove(node, service, { mode }) {
  * @param {string} likelyService
  */
 export function addNode({ mode, services }, likelyService) {
-  const address = input({ type: "url", required: true, placeholder: "https://mirror.example/media" });
-  const name = input({});
-  const weight = weightInput(1);
-  const service = el("select", {}, ...options(services.map(({ name }) => [name])));
-  if (likelyService) service.value = likelyService;
-
-  async function action() {
-    const url = new URL(address.value);
+  /** @param {Record<string, string>} values */
+  async function action({ address = "", service = services[0]?.name ?? "", name = "", weight }) {
+    const url = new URL(address);
     if (!/^https?:$/.test(url.protocol) || url.username || url.password)
       throw new Error("The base URL must start with http:// or https://, and hold no user or password.");
     const server = url.href.replace(/\/+$/, "");
     // The API would take this for a change to that node.
-    if (services.some(({ nodes }) => nodes.some((node) => node.service === service.value && node.server === server)))
-      throw new Error(`${server} is already a node of ${service.value}.`);
+    if (services.some(({ nodes }) => nodes.some((node) => node.service === service && node.server === server)))
+      throw new Error(`${server} is already a node of ${service}.`);
     const port = Number(url.port || (url.protocol === "https:" ? 443 : 80));
-    const fields = { server, name: name.value.trim(), weight: weight.valueAsNumber };
-    await send(pathOf({ host: url.hostname, port, service: service.value, server }), "PUT", fields);
+    const fields = { server, name: name.trim(), weight: Number(weight) };
+    await send(pathOf({ host: url.hostname, port, service, server }), "PUT", fields);
   }
 
-  const body = [
-    mode === "replicate" && el("p", { class: "caution" }, ONLY_NEW_WRITES),
-    field("Base URL", address),
-    services.length > 1 && field("Service", service),
-    field("Name (optional)", name),
-    field("Weight", weight),
-  ];
+  const choices = services.map(
+    ({ name }) => html`<option value=${name} defaultSelected=${name === likelyService}>${name}</option>`,
+  );
+  const choice = html`<label class="field"><span>Service</span><select name="service">${choices}</select></label>`;
+  const body = html`
+    ${mode === "replicate" && html`<p class="caution">${ONLY_NEW_WRITES}</p>`}
+    <${Field} label="Base URL" name="address" type="url" required placeholder="https://mirror.example/media" />
+    ${services.length > 1 && choice}
+    <${Field} label="Name (optional)" name="name" />
+    <${Field} ...${WEIGHT_FIELD} defaultValue="1" />`;
   ask({ title: "Add a node", body, verb: "Add", action, done: "The node was added." });
 }

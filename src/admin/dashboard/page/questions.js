@@ -1,105 +1,100 @@
 /** @import { Explanation, Fate } from "../shapes.ts" */
-/** @import { Child } from "./dom.js" */
-/** @import { Panel } from "./widgets.js" */
+/** @import { ComponentChildren as Children } from "./ui.js" */
 import { read } from "./api.js";
-import { el } from "./dom.js";
 import { counted, nameOf, percent } from "./format.js";
-import { atMostEvery } from "./pace.js";
-import { aside, card, fault, field, input, request, state } from "./widgets.js";
+import { useOverview } from "./hooks.js";
+import { h, html, useRef, useState } from "./ui.js";
+import { badge, Card, Fault, Field, Form, requestLine } from "./widgets.js";
 
 const MOST_EXPLAINED = 50;
 
 /**
  * A card with a form, and the answer under it.
- * @param {{ title: string, hint: string, fields: Child[], verb: string }} form
- * @param {() => Promise<Child[]>} findAnswer
+ * @param {{ title: string, hint: string, verb: string, children: Children,
+ *   findAnswer(values: Record<string, string>): Promise<Children> }} props
  */
-function questionCard({ title, hint, fields, verb }, findAnswer) {
-  const answer = el("div", { class: "answer", "aria-live": "polite" }, aside(hint));
-  const asking = atMostEvery(0, async () => {
-    answer.ariaBusy = "true";
-    const children = await findAnswer().catch((error) => [fault(error)]);
-    answer.replaceChildren(el("div", {}, ...children));
-    answer.ariaBusy = "false";
-  });
-  /** @param {Event} event */
-  const onsubmit = (event) => {
-    event.preventDefault();
-    void asking.now();
-  };
-  const form = el("form", { class: "question", onsubmit }, ...fields, el("button", { class: "primary" }, verb));
-  return card(title, [], form, answer);
+function QuestionCard({ title, hint, verb, children, findAnswer }) {
+  const [answer, setAnswer] = useState(html`<small>${hint}</small>`);
+  const [isBusy, setBusy] = useState(false);
+  const asked = useRef(0);
+  /** @param {Record<string, string>} values */
+  async function submit(values) {
+    const turn = ++asked.current;
+    setBusy(true);
+    const found = await findAnswer(values).catch((error) => h(Fault, { error }));
+    if (turn !== asked.current) return;
+    // The key makes a screen reader announce even an answer that is the same as the last.
+    setAnswer(html`<div key=${turn}>${found}</div>`);
+    setBusy(false);
+  }
+  return html`<${Card} title=${title}>
+    <${Form} class="question" onValues=${submit}>${children}<button class="primary">${verb}</button><//>
+    <div class="answer" aria-live="polite" aria-busy=${isBusy}>${answer}</div>
+  <//>`;
 }
 
-/** @param {Explanation} explanation */
-function explained({ service, client, outcome, location, nodes }) {
-  if (outcome === "own route") return [el("strong", {}, state("good", "Waypost answers it itself, with no redirect"))];
+/** @param {Explanation} props */
+function Explained({ service, client, outcome, location, nodes }) {
+  if (outcome === "own route")
+    return html`<strong>${badge("good", "Waypost answers it itself, with no redirect")}</strong>`;
   const chosen = nodes.filter(({ chance }) => chance > 0).length;
   const verdicts = {
-    node: state("good", `Goes to ${chosen > 1 ? `one of ${chosen} nodes` : "one node"}`),
-    failback: state("warn", "Goes to the failback"),
-    "mirror list": state("good", "Gets a mirror list"),
-    "not found": state("bad", "Gets 404: nothing can serve it"),
+    node: badge("good", `Goes to ${chosen > 1 ? `one of ${chosen} nodes` : "one node"}`),
+    failback: badge("warn", "Goes to the failback"),
+    "mirror list": badge("good", "Gets a mirror list"),
+    "not found": badge("bad", "Gets 404: nothing can serve it"),
   };
   const items = nodes
     .toSorted((a, b) => b.chance - a.chance || Number(b.eligible) - Number(a.eligible))
     .slice(0, MOST_EXPLAINED)
     .map((node) => {
       const odds = node.chance > 0 ? percent(node.chance) : node.eligible ? "in reserve" : "not eligible";
-      return el("li", {}, el("div", {}, nameOf(node), aside(node.reason)), el("span", { class: "when" }, odds));
+      return html`<li><div>${nameOf(node)}<small>${node.reason}</small></div><span class="when">${odds}</span></li>`;
     });
   const unlisted = nodes.length - items.length;
-  return [
-    el("strong", {}, verdicts[outcome]),
-    aside(`Service ${service}, client ${client.address}`, client.country && ` (${client.country})`),
-    location && el("code", {}, location),
-    el("ul", { tabindex: 0, "aria-label": "Reasons by node" }, ...items),
-    unlisted > 0 && aside(`and ${counted(unlisted, "more node")}, which waypost explain lists`),
-  ];
+  return html`
+    <strong>${verdicts[outcome]}</strong>
+    <small>Service ${service}, client ${client.address}${client.country && ` (${client.country})`}</small>
+    ${location && html`<code>${location}</code>`}
+    <ul tabindex="0" aria-label="Reasons by node">${items}</ul>
+    ${unlisted > 0 && html`<small>and ${counted(unlisted, "more node")}, which waypost explain lists</small>`}`;
 }
 
-/** @returns {Panel} */
-export function explainPanel() {
-  const url = input({ required: true });
-  const from = input({ placeholder: "optional" });
+export function Explain() {
+  const [first] = useOverview().services;
+  const example = `${!first || first.name === "default" ? "" : `/${first.name}`}/episode.mp3`;
   const hint = "See where a request would go now, and why. Nothing is counted.";
-  const fields = [field("URL or path", url), field("Client address", from)];
-  return {
-    element: questionCard({ title: "Explain a request", hint, fields, verb: "Explain" }, async () =>
-      explained(await read("explain", { url: url.value, from: from.value })),
-    ),
-    update({ services: [first] }) {
-      url.placeholder = `${!first || first.name === "default" ? "" : `/${first.name}`}/episode.mp3`;
-    },
-  };
+  /** @param {Record<string, string>} values */
+  const findAnswer = async (values) => h(Explained, /** @type {Explanation} */ (await read("explain", values)));
+  return html`<${QuestionCard} title="Explain a request" hint=${hint} verb="Explain" findAnswer=${findAnswer}>
+    <${Field} label="URL or path" name="url" required placeholder=${example} />
+    <${Field} label="Client address" name="from" placeholder="optional" />
+  <//>`;
 }
 
-/** @param {Fate} fate */
-function described(fate) {
+/** @param {{ fate: Fate }} props */
+function EntryFate({ fate }) {
   const verdicts = {
-    delivered: state("good", "Delivered"),
-    queued: state("warn", "Queued"),
-    dead: state("bad", "In the dead letters"),
+    delivered: badge("good", "Delivered"),
+    queued: badge("warn", "Queued"),
+    dead: badge("bad", "In the dead letters"),
   };
-  return [
-    el("strong", {}, verdicts[fate.state]),
-    fate.state !== "delivered" && request(fate),
-    fate.state === "dead" && aside(fate.reason),
-    fate.waiting_for.length > 0 && aside(`Waiting for ${fate.waiting_for.join(", ")}`),
-  ];
+  return html`
+    <strong>${verdicts[fate.state]}</strong>
+    ${fate.state !== "delivered" && requestLine(fate)}
+    ${fate.state === "dead" && html`<small>${fate.reason}</small>`}
+    ${fate.waiting_for.length > 0 && html`<small>Waiting for ${fate.waiting_for.join(", ")}</small>`}`;
 }
 
-/** @returns {Panel} */
-export function entryPanel() {
-  const id = input({ required: true, pattern: "\\s*[\\w\\-]+\\s*" });
+export function FindEntry() {
   const hint = "A client whose request was queued got an id. See what became of it.";
-  const form = { title: "Find an entry", hint, fields: [field("Entry id", id)], verb: "Find" };
-  return {
-    element: questionCard(form, async () => {
-      /** @type {{ results: Fate[] }} */
-      const { results } = await read(`entries/${encodeURIComponent(id.value.trim())}`);
-      return results.flatMap(described);
-    }),
-    update() {},
-  };
+  /** @param {Record<string, string>} values */
+  async function findAnswer({ entry = "" }) {
+    /** @type {{ results: Fate[] }} */
+    const { results } = await read(`entries/${encodeURIComponent(entry.trim())}`);
+    return results.map((fate) => h(EntryFate, { fate }));
+  }
+  return html`<${QuestionCard} title="Find an entry" hint=${hint} verb="Find" findAnswer=${findAnswer}>
+    <${Field} label="Entry id" name="entry" required pattern=${"\\s*[\\w\\-]+\\s*"} />
+  <//>`;
 }

@@ -1,54 +1,44 @@
-/** @import { CounterHistory } from "./history.js" */
-/** @import { Problem } from "./problems.js" */
-/** @import { Panel } from "./widgets.js" */
-import { el, show } from "./dom.js";
+/** @import { Problem } from "../shapes.ts" */
 import { counted, moment, number, span } from "./format.js";
-import { findProblems } from "./problems.js";
-import { aside } from "./widgets.js";
+import { useOverview } from "./hooks.js";
+import { h, html } from "./ui.js";
 
 const MOST_LISTED = 8;
 
+/** @param {{ level: string, title: string, detail: string, when: string }} props */
+function Item({ level, title, detail, when }) {
+  return html`<li>
+    <div><strong class="state ${level}">${title}</strong><small>${detail}</small></div>
+    <span class="when">${when}</span>
+  </li>`;
+}
+
 /**
- * Is anything wrong, and since when.
- * @param {CounterHistory} history
- * @returns {Panel}
+ * @param {Problem} problem
+ * @param {number} now
  */
-export function statusPanel(history) {
-  const headline = el("h2", { "aria-live": "polite" });
-  const summary = el("p");
-  const list = el("ul");
-  const element = el("section", { "aria-label": "Status" }, el("header", {}, headline, summary), list);
-  /** @type {Map<string, number>} */
-  let noticed = new Map();
+function ageOf({ since, noticed }, now) {
+  const time = Date.parse(since);
+  return `${noticed ? "noticed" : "since"} ${moment(time, now)} · ${span(now - time)}`;
+}
 
-  /**
-   * @param {Problem} problem
-   * @param {number} now
-   */
-  function item({ key, level, title, detail, since }, now) {
-    const time = since ? Date.parse(since) : (noticed.get(key) ?? now);
-    const when = `${since ? "since" : "noticed"} ${moment(time, now)} · ${span(now - time)}`;
-    const what = el("div", {}, el("strong", { class: `state ${level}` }, title), aside(detail));
-    return el("li", { "data-key": key }, what, el("span", { class: "when" }, level === "past" ? "earlier" : when));
-  }
-
-  return {
-    element,
-    update(overview) {
-      const now = Date.parse(overview.now);
-      const problems = findProblems(overview, history);
-      const current = problems.filter(({ level }) => level !== "past");
-      noticed = new Map(current.map(({ key }) => [key, noticed.get(key) ?? now]));
-      const nodes = overview.services.flatMap((service) => service.nodes);
-      const serving = nodes.filter((node) => node.serving).length;
-      const unlisted = problems.length - MOST_LISTED;
-
-      element.className = `status ${current[0]?.level ?? "good"}`;
-      document.title = `${current.length > 0 ? `(${current.length}) ` : ""}Waypost · ${overview.host}`;
-      show(headline, current.length > 0 ? counted(current.length, "problem") : "All is well");
-      show(summary, `${number(serving)} of ${counted(nodes.length, "node")} serving`);
-      const items = problems.slice(0, MOST_LISTED).map((problem) => item(problem, now));
-      show(list, ...items, unlisted > 0 && el("li", {}, aside(`and ${number(unlisted)} more`)));
-    },
-  };
+/** Is anything wrong, and since when. */
+export function Status() {
+  const { problems, past_losses, services, now } = useOverview();
+  const nodes = services.flatMap((service) => service.nodes);
+  const items = [
+    ...problems.map((problem) => h(Item, { ...problem, when: ageOf(problem, Date.parse(now)) })),
+    ...past_losses.map((loss) => h(Item, { ...loss, level: "past", when: "earlier" })),
+  ];
+  const unlisted = items.length - MOST_LISTED;
+  return html`<section class="status ${problems[0]?.level ?? "good"}" aria-label="Status">
+    <header>
+      <h2 aria-live="polite">${problems.length > 0 ? counted(problems.length, "problem") : "All is well"}</h2>
+      <p>${number(nodes.filter((node) => node.serving).length)} of ${counted(nodes.length, "node")} serving</p>
+    </header>
+    <ul>
+      ${items.slice(0, MOST_LISTED)}
+      ${unlisted > 0 && html`<li><small>and ${number(unlisted)} more</small></li>`}
+    </ul>
+  </section>`;
 }

@@ -1,10 +1,10 @@
 /** @import { Overview, Totals } from "../shapes.ts" */
-/** @import { CounterHistory } from "./history.js" */
-/** @import { Panel } from "./widgets.js" */
-import { chart } from "./chart.js";
-import { el, show } from "./dom.js";
+import { Chart } from "./chart.js";
 import { counted, number, percent, perSecond, span } from "./format.js";
-import { aside, card, empty } from "./widgets.js";
+import { CounterHistory } from "./history.js";
+import { useOverview } from "./hooks.js";
+import { h, html, useState } from "./ui.js";
+import { Card, Empty } from "./widgets.js";
 
 const SHORTEST_AXIS_SECONDS = 30;
 
@@ -38,7 +38,7 @@ const COLOURS = ["--accent", "--second", "--bad"];
 function figures({ mode, totals, services, queue }, history) {
   /** @type {(label: string, counter: keyof Totals) => Figure} */
   const rate = (label, counter) => {
-    const { value, of, isRecent } = history.fraction(counter, "requests");
+    const { value, of, isRecent } = history.share(counter);
     const note = `of ${counted(of, isRecent ? "recent request" : "request")}`;
     return of > 0 ? [label, percent(value), note] : [label, "–", "no requests yet"];
   };
@@ -65,7 +65,7 @@ function figures({ mode, totals, services, queue }, history) {
   const errors = rate("Answered 5xx", "server_errors");
   if (queue === null || typeof queue === "string")
     return [requests, errors, ["Backlog", "–", "unknown"], ["Dead letters", "–", "unknown"]];
-  // The backlogs are ends of one log, so the longest holds all the others.
+  // Every backlog is a tail of the same log, so the longest one is the number of entries that wait.
   const depth = Math.max(0, ...queue.backlogs.map(({ depth }) => depth));
   const age = Math.max(0, ...queue.backlogs.map(({ oldest_age_seconds }) => oldest_age_seconds));
   return [
@@ -76,42 +76,29 @@ function figures({ mode, totals, services, queue }, history) {
   ];
 }
 
-/**
- * @param {Overview["mode"]} mode
- * @param {CounterHistory} history
- * @returns {Panel}
- */
-export function trafficPanel(mode, history) {
-  const lines = LINES[mode];
-  const plot = chart({
+/** @param {{ mode: Overview["mode"], history: CounterHistory }} props */
+function TrafficChart({ mode, history }) {
+  return h(Chart, {
     description: "Chart of requests a second",
-    series: lines.map(([, label], index) => ({ label, colour: COLOURS[index] ?? "" })),
+    series: LINES[mode].map(([, label], index) => ({ label, colour: COLOURS[index] ?? "" })),
     formatX: (seconds) => new Date(seconds * 1000).toLocaleTimeString("en-GB"),
     formatY: (rate) => `${perSecond(rate)}/s`,
     stepsX: [5, 10, 15, 30, 60, 120, 300],
     rangeX: (first, last) => [Math.min(first, last - SHORTEST_AXIS_SECONDS), last],
+    data: [history.readings.map(({ at }) => at / 1000), ...LINES[mode].map(([counter]) => history.rates(counter))],
   });
-  const list = el("dl", { class: "figures" });
-  const notice = el("div");
-  return {
-    element: card("Traffic", [], list, notice, plot.element),
-    update(overview) {
-      /** @param {Figure} figure */
-      const tile = ([label, value, note]) => el("div", {}, el("dt", {}, label), el("dd", {}, value, aside(note)));
-      show(list, ...figures(overview, history).map(tile));
-      const isQuiet = overview.totals.requests === 0;
-      plot.element.hidden = isQuiet;
-      show(notice, isQuiet && empty("No traffic yet", "The chart starts with the first request to the public port."));
-      if (isQuiet) return;
-      const { steps } = history;
-      const [first] = steps;
-      // The first rate is drawn from the start of its step, so that one step makes a line.
-      const points = first ? [first, ...steps] : [];
-      const times = [first?.from ?? Date.parse(overview.now), ...steps.map(({ to }) => to)].map((ms) => ms / 1000);
-      const rates = lines.map(([counter]) =>
-        first ? points.map(({ from, to, growth }) => ((growth.get(counter) ?? 0) * 1000) / (to - from)) : [null],
-      );
-      plot.draw([times, ...rates]);
-    },
-  };
+}
+
+export function Traffic() {
+  const overview = useOverview();
+  const [history] = useState(() => new CounterHistory());
+  history.add(overview);
+  const tiles = figures(overview, history).map(
+    ([label, value, note]) => html`<div><dt>${label}</dt><dd>${value}<small>${note}</small></dd></div>`,
+  );
+  const quiet = html`<${Empty} title="No traffic yet">The chart starts with the first request to the public port.<//>`;
+  return html`<${Card} title="Traffic">
+    <dl class="figures">${tiles}</dl>
+    ${overview.totals.requests === 0 ? quiet : h(TrafficChart, { mode: overview.mode, history })}
+  <//>`;
 }

@@ -1,0 +1,2 @@
+export const preact: string;
+export const preactHooks: string;
