@@ -146,6 +146,25 @@ describe.skipIf(onDeno || !mayMakeSandbox)("on a server", () => {
     expect(server.ok("waypost status")).toEndWith("Waypost answers.\n");
   });
 
+  scenario("status lists the problems of the service, or of a server that is none, and still exits 0", async () => {
+    const server = await startSandbox();
+    server.ok(`./waypost --nodes ${TWO} --port 7300 --api-port 7301 >/dev/null 2>&1 & echo $! >pid`);
+    defer(() => server.run("kill $(cat pid)"));
+    await until(() => server.run("./waypost status --api-port 7301").stdout.includes("127.0.0.1:9002 is down"));
+    expect(
+      ["--api-port 7301", "--api-port 7302", ""].map((args) => server.run(`./waypost status ${args}`).code),
+    ).toEqual([0, 4, 4]);
+
+    server.ok(`./waypost install --nodes ${ONE} --api-port 7100`);
+    const listed = /\n2 problems:\n {2}bad +No node of default is serving .*127.0.0.1:9001 is down/s;
+    await until(() => listed.test(server.ok("waypost status")));
+    // Only root can run the sandbox's systemctl, so this user gets one that says the service is active.
+    server.ok("ln -s /bin/true /srv/systemctl");
+    const asNobody = "cd /; PATH=/srv:$PATH setpriv --reuid 65534 --regid 65534 --clear-groups waypost status";
+    expect(server.ok(`${asNobody} --api-port 7100`)).toMatch(listed);
+    expect(server.ok(asNobody)).not.toContain("problems");
+  });
+
   scenario("commands find a service that recorded its start in format 1", async () => {
     const server = await startSandbox({ "waypost.yml": "api_port: 7100" });
     server.ok(INSTALL);

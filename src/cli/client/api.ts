@@ -16,7 +16,7 @@ import type { Invocation } from "../command.ts";
 import { parseVariables } from "../service/environment-file.ts";
 import { isActive } from "../service/system.ts";
 
-const TIMEOUT = 30_000;
+const TIMEOUT_MS = 30_000;
 const MOST_ANSWER_BYTES = 64 * 1024 * 1024;
 
 const envelope = z.object({ data: z.looseObject({ success: z.boolean(), info: z.optional(z.string()) }) });
@@ -48,7 +48,7 @@ function mayRead(path: string): boolean {
   }
 }
 
-/** The running service's config file may name a port or token that waits for a restart. */
+/** Whether the admin port comes from the running service's file, which may have been edited since the service started. */
 function isServiceFile({ config: { conf }, settings }: Loaded): boolean {
   if (conf === undefined || !settings.get("apiPort")?.where.startsWith(`${conf}:`) || !mayRead(OPTIONS_FILE))
     return false;
@@ -72,7 +72,7 @@ export async function connectToApi(invocation: Invocation): Promise<Api> {
   return apiAt(await serverConfig(invocation));
 }
 
-function apiAt({ apiHost, apiPort, apiToken }: Config): Api {
+export function apiAt({ apiHost, apiPort, apiToken }: Config): Api {
   if (!apiPort)
     throw new OperatorError("this needs the admin API: give the server and this command the same --api-port");
   const address = addressOf(reachable(apiHost), apiPort);
@@ -82,11 +82,11 @@ function apiAt({ apiHost, apiPort, apiToken }: Config): Api {
 
   return async <Data>(method: string, target: string, value?: object): Promise<Data> => {
     const body = method === "GET" ? undefined : Buffer.from(value ? JSON.stringify(value) : "");
-    const response = await upstream.send({ origin, method, target, headers, body, timeout: TIMEOUT }).result;
+    const response = await upstream.send({ origin, method, target, headers, body, timeout: TIMEOUT_MS }).result;
     if (response instanceof UpstreamFailure) {
       throw new OperatorError(`cannot reach the admin API at ${address}: ${response.reason}; is Waypost running?`);
     }
-    const text = await readStart(response.body, TIMEOUT, (start) => start.length > MOST_ANSWER_BYTES);
+    const text = await readStart(response.body, TIMEOUT_MS, (start) => start.length > MOST_ANSWER_BYTES);
     const data = envelope.safeParse(await new Response(text).json().catch(() => undefined)).data?.data;
     if (!data) throw new OperatorError(`what answers at ${address} is not Waypost's admin API; check --api-port`);
     if (response.status === 401) {

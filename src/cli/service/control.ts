@@ -1,4 +1,5 @@
 import { rmSync } from "node:fs";
+import process from "node:process";
 import { messageOf, OperatorError } from "../../base/errors.ts";
 import { variableOf } from "../../config/options/index.ts";
 import {
@@ -11,7 +12,9 @@ import {
   UNIT,
   UNIT_FOLDER,
 } from "../../server/service-layout.ts";
-import { print, type Run } from "../command.ts";
+import { type Api, apiAt } from "../client/api.ts";
+import { describeProblems } from "../client/problems.ts";
+import { type Invocation, print, type Run } from "../command.ts";
 import { findFault } from "../ping.ts";
 import { requireSavedVariables } from "./copies.ts";
 import { parseVariables } from "./environment-file.ts";
@@ -21,6 +24,7 @@ import { loadRunning, type Running } from "./started.ts";
 import {
   call,
   explainingFileErrors,
+  hasSystemd,
   isInstalled,
   isRoot,
   must,
@@ -35,7 +39,8 @@ const NOT_INSTALLED = "the service is not installed; run waypost install";
 /** The exit codes of systemctl status. */
 const [NOT_RUNNING, NO_SUCH_SERVICE] = [3, 4];
 
-function changing(name: string, work: () => Promise<string>): Run {
+/** A command that changes the service, and so needs root and systemd. It prints what `work` resolves to. */
+function rootCommand(name: string, work: () => Promise<string>): Run {
   return ({ settings }) =>
     explainingFileErrors(async () => {
       const [option] = settings.values();
@@ -48,8 +53,8 @@ function changing(name: string, work: () => Promise<string>): Run {
     });
 }
 
-/** A fault in the operator's files does not stop the service, which runs on the last good copies. So say it here. */
-async function staleness(): Promise<string> {
+/** Reports a fault in the operator's files, which would go unseen: the service runs on its last good copies of them. */
+async function staleCopiesNote(): Promise<string> {
   try {
     await loadService(requireSavedVariables());
     return "";
@@ -58,25 +63,25 @@ async function staleness(): Promise<string> {
   }
 }
 
-function unapplied({ pending, refusal }: Running): string {
+function unappliedChangesNote({ pending, refusal }: Running): string {
   const refused = refusal === undefined ? "" : `\nThe last reload failed: ${refusal}`;
   if (pending.length === 0) return refused;
   return `${refused}\nA restart is pending, for ${pending.join(", ")}; run systemctl restart waypost.`;
 }
 
-export const start = changing("start", async () => {
+export const start = rootCommand("start", async () => {
   must("systemctl", "start", UNIT);
   const running = await loadRunning();
   await awaitService(running.config);
-  return `Waypost is running.${unapplied(running)}${await staleness()}`;
+  return `Waypost is running.${unappliedChangesNote(running)}${await staleCopiesNote()}`;
 });
 
-export const stop = changing("stop", async () => {
+export const stop = rootCommand("stop", async () => {
   must("systemctl", "stop", UNIT);
   return "Waypost is stopped, until waypost start or the next boot.";
 });
 
-export const remove = changing("remove", async () => {
+export const remove = rootCommand("remove", async () => {
   if (!isInstalled()) return "The service is not installed.";
   requireOwnUnit();
   const data = parseVariables(readIfPresent(OVERRIDES_FILE) ?? "")[variableOf("data")] ?? STATE_FOLDER;
@@ -91,19 +96,64 @@ export const remove = changing("remove", async () => {
   );
 });
 
-export const status: Run = () =>
-  explainingFileErrors(async () => {
-    requireSystemd();
-    if (!isInstalled()) {
-      await print("The service is not installed; run waypost install.");
-      return NO_SUCH_SERVICE;
+/** The text of an error that the operator can act on. Any other is a bug, and is thrown on. */
+function explanationOf(error: unknown): string {
+  if (!(error instanceof OperatorError)) throw error;
+  return error.message;
+}
+
+/** The admin API that the command's own flags, variables or file name, if they do. */
+async function namedApi({ load }: Invocation): Promise<Api | undefined> {
+  const { config } = await load({ nodesOptional: true });
+  return config.apiPort ? apiAt(config) : undefined;
+}
+
+/** The exit code says whether the service runs, so neither its problems nor a failure to read them changes it. */
+async function printProblems(finding: Api | Promise<Api | undefined>): Promise<void> {
+  try {
+    const api = await finding;
+    const problems = api && (await describeProblems(api));
+    if (problems) await print(`\n${problems}`);
+  } catch (error) {
+    await print(`\nIts problems cannot be read: ${explanationOf(error)}`);
+  }
+}
+
+async function serviceStatus(invocation: Invocation): Promise<number> {
+  const { ok, output } = call("systemctl", "status", "--no-pager", "--full", UNIT);
+  await print(output);
+  if (!isRoot()) {
+    // Only root may read the service's ports and token.
+    if (ok) await printProblems(namedApi(invocation));
+    return ok ? 0 : NOT_RUNNING;
+  }
+  const running = ok ? await loadRunning() : undefined;
+  const fault = running ? await findFault(running.config) : "it is not running";
+  const notes = (running ? unappliedChangesNote(running) : "") + (await staleCopiesNote());
+  await print(`\n${fault ? `Waypost does not answer: ${fault}.` : "Waypost answers."}${notes}`);
+  if (!fault && running?.config.apiPort) await printProblems(apiAt(running.config));
+  return fault ? NOT_RUNNING : 0;
+}
+
+/** For a server that was started by hand or in a container. */
+async function standaloneStatus(invocation: Invocation): Promise<number> {
+  let advice = "to ask a server that was started another way, give its --api-port";
+  try {
+    const api = await namedApi(invocation);
+    if (api) {
+      const problems = (await describeProblems(api)) ?? "All is well.";
+      await print(`Waypost answers; it is not installed as a service.\n\n${problems}`);
+      return 0;
     }
-    const { ok, output } = call("systemctl", "status", "--no-pager", "--full", UNIT);
-    await print(output);
-    if (!isRoot()) return ok ? 0 : NOT_RUNNING;
-    const running = ok ? await loadRunning() : undefined;
-    const fault = running ? await findFault(running.config) : "it is not running";
-    const notes = (running ? unapplied(running) : "") + (await staleness());
-    await print(`\n${fault ? `Waypost does not answer: ${fault}.` : "Waypost answers."}${notes}`);
-    return fault ? NOT_RUNNING : 0;
-  });
+  } catch (error) {
+    if (!hasSystemd()) throw error;
+    advice = explanationOf(error);
+  }
+  if (!hasSystemd()) throw new OperatorError(`systemd is not running here; ${advice}`);
+  await print("The service is not installed; run waypost install.");
+  await print(`waypost: ${advice}`, process.stderr);
+  return NO_SUCH_SERVICE;
+}
+
+export const status: Run = (invocation) =>
+  explainingFileErrors(() => (hasSystemd() && isInstalled() ? serviceStatus : standaloneStatus)(invocation));

@@ -24,8 +24,12 @@ export function must(program: string, ...args: string[]): string {
   return output;
 }
 
+export function hasSystemd(): boolean {
+  return existsSync("/run/systemd/system");
+}
+
 export function requireSystemd(): void {
-  if (existsSync("/run/systemd/system")) return;
+  if (hasSystemd()) return;
   throw new OperatorError(
     "systemd is not running here; in a container or under another init system, run waypost itself, which stays in " +
       "the foreground. waypost install --print shows the unit",

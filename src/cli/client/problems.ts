@@ -1,0 +1,15 @@
+import type { ProblemView } from "../../admin/problem-routes.ts";
+import { printable } from "../../base/log.ts";
+import { counted } from "../../status/wording.ts";
+import type { Api, Listing } from "./api.ts";
+
+/** The running server's problems, the worst first, as text for a terminal. Undefined when all is well. */
+export async function describeProblems(api: Api): Promise<string | undefined> {
+  const { results } = await api<Listing<ProblemView>>("GET", "/problems");
+  if (results.length === 0) return undefined;
+  const lines = results.flatMap(({ level, title, detail, since }) => [
+    `  ${level.padEnd(4)}  ${printable(title)} (since ${since.replace(/\.\d+Z$/, "Z")})`,
+    `        ${printable(detail)}`,
+  ]);
+  return [`${counted(results.length, "problem")}:`, ...lines].join("\n");
+}
