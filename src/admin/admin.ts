@@ -20,7 +20,7 @@ function refuseLargeBody(): never {
   throw new ApiError(413, "the body is larger than 1 MiB; send fewer nodes at a time");
 }
 
-/** The admin API. A route that is added to it afterwards is behind the guard. */
+/** The admin API. A route that is added to it afterwards needs the token, like the others. */
 export function createAdmin(deps: AdminDeps): AdminRouter {
   const { live, mode, log } = deps;
   const { apiToken } = live.current;

@@ -11,7 +11,9 @@ export interface Problem {
   since?: number | undefined;
 }
 
-/** A part of the server that knows its own faults. It is asked every few seconds, so it reports what it already knows. */
+/**
+ * A part of the server that knows its own faults. It is asked every few seconds, so it reports what it already knows.
+ */
 export interface ProblemSource {
   problems?(): Problem[] | Promise<Problem[]>;
 }

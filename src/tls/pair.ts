@@ -10,10 +10,10 @@ import type { Certificate } from "../http/listener.ts";
 const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]*(?:-----END CERTIFICATE-----)?/g;
 const KEY = /-----BEGIN ([A-Z ]*PRIVATE KEY)-----.*?(?:-----END \1-----|$)/s;
 const ENCRYPTED = /BEGIN ENCRYPTED|Proc-Type: *4, *ENCRYPTED/;
-/** In DER: an EC key's algorithm, or the curve field of a bare EC key, and then a curve other than P-256, -384 or -521. */
-const OTHER_CURVE =
+/** Matches the DER, in hex, of a PKCS #8 or SEC 1 key whose curve is not P-256, P-384 or P-521. */
+const UNSUPPORTED_CURVE =
   /(?:06072a8648ce3d0201|^30(?:81)?..0201010420.{64}a00[7ab](?=06))(?!06082a8648ce3d030107|06052b8104002[23])/;
-const LEAST_RSA_BITS = 2048;
+const MIN_RSA_BITS = 2048;
 
 export interface Pair {
   certificate: Certificate;
@@ -55,18 +55,19 @@ function parseKey(path: string, block: string): KeyObject {
     );
   }
   const unusable = (fault: string): OperatorError =>
-    new OperatorError(`--tls-key: the key in ${path} ${fault}; make a pair with P-256, P-384 or RSA-${LEAST_RSA_BITS}`);
-  // Read from the bytes, since Bun cannot parse such a key at all.
+    new OperatorError(`--tls-key: the key in ${path} ${fault}; make a pair with P-256, P-384 or RSA-${MIN_RSA_BITS}`);
+  // Bun cannot parse a key on such a curve and would call it damaged, so look for the curve's OID in its bytes.
   const der = Buffer.from(block.replace(/-----[A-Z ]+-----/g, ""), "base64").toString("hex");
-  if (block.endsWith("KEY-----") && OTHER_CURVE.test(der)) throw unusable("is on a curve that clients do not support");
+  if (block.endsWith("KEY-----") && UNSUPPORTED_CURVE.test(der))
+    throw unusable("is on a curve that clients do not support");
   let key: KeyObject;
   try {
     key = createPrivateKey(block);
   } catch {
     throw new OperatorError(`--tls-key: the key in ${path} is damaged or cut short; copy the file again`);
   }
-  const bits = key.asymmetricKeyDetails?.modulusLength ?? LEAST_RSA_BITS;
-  if (bits < LEAST_RSA_BITS) throw unusable(`has only ${bits} bits, which clients refuse`);
+  const bits = key.asymmetricKeyDetails?.modulusLength ?? MIN_RSA_BITS;
+  if (bits < MIN_RSA_BITS) throw unusable(`has only ${bits} bits, which clients refuse`);
   return key;
 }
 

@@ -7,7 +7,7 @@ export interface CertificateSource {
   readonly current: Certificate | undefined;
   /** Keeps `current` up to date, and calls `onChange` with each new one. */
   start(onChange: (certificate: Certificate) => void): void;
-  /** For a reload: throws if `next` cannot be used, else returns the step to take once `next` is in force. */
+  /** The first half of a reload: throws if `next` cannot be used, else returns the function that switches to it. */
   prepare(next: Config): () => void;
   stop(): Promise<void>;
 }

@@ -7,10 +7,10 @@ import type { Certificate } from "../http/listener.ts";
 import { describeCertificate, type Pair, readPair } from "./pair.ts";
 import type { CertificateSource } from "./source.ts";
 
-const POLL = 500;
+const POLL_INTERVAL_MS = 500;
 
-/** Follows links, which a file watcher would not: certbot and Kubernetes swap a link, and leave the old file alone. */
-function stampOf(path = ""): Promise<string> {
+/** Changes when the file does. certbot and Kubernetes renew by swapping a symlink, which `fs.watch` would miss. */
+function fingerprintOf(path = ""): Promise<string> {
   return stat(path).then(({ ino, size, mtimeMs, ctimeMs }) => `${ino} ${size} ${mtimeMs} ${ctimeMs}`, codeOf);
 }
 
@@ -52,14 +52,14 @@ export class WatchedFiles implements CertificateSource {
   private async watch(): Promise<void> {
     const { signal } = this.stopping;
     let [seen, tried] = ["", ""];
-    for (; !signal.aborted; await pause(POLL, signal)) {
+    for (; !signal.aborted; await pause(POLL_INTERVAL_MS, signal)) {
       const { tlsCert, tlsKey } = this.live.current;
-      const stamp = `${await stampOf(tlsCert)}, ${await stampOf(tlsKey)}`;
-      // Files are read once they have held still, so that a chain is not taken half written.
-      const isSettled = stamp === seen;
-      seen = stamp;
-      if (!isSettled || stamp === tried || signal.aborted) continue;
-      tried = stamp;
+      const fingerprint = `${await fingerprintOf(tlsCert)}, ${await fingerprintOf(tlsKey)}`;
+      // Wait until two polls agree, so that a half-written chain is not loaded.
+      const isSettled = fingerprint === seen;
+      seen = fingerprint;
+      if (!isSettled || fingerprint === tried || signal.aborted) continue;
+      tried = fingerprint;
       try {
         this.use(readPair(this.live.current));
       } catch (error) {

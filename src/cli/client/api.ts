@@ -48,14 +48,18 @@ function mayRead(path: string): boolean {
   }
 }
 
-/** Whether the admin port comes from the running service's file, which may have been edited since the service started. */
+/**
+ * Whether the admin port comes from the running service's file, which may have been edited since the service started.
+ */
 function isServiceFile({ config: { conf }, settings }: Loaded): boolean {
   if (conf === undefined || !settings.get("apiPort")?.where.startsWith(`${conf}:`) || !mayRead(OPTIONS_FILE))
     return false;
   return parseVariables(readFileSync(OPTIONS_FILE, "utf8")).WAYPOST_CONF === resolve(conf) && isActive();
 }
 
-/** From the same flags, variables and file that the server reads; failing that, the installed service's. */
+/**
+ * The config that names the admin API: this command's own flags, variables and file, or else the installed service's.
+ */
 async function serverConfig({ load }: Invocation): Promise<Config> {
   const loaded = await load({ nodesOptional: true });
   if (!existsSync(ADMIN_FILE) || (loaded.config.apiPort !== undefined && !isServiceFile(loaded))) return loaded.config;

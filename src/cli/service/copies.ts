@@ -16,7 +16,7 @@ import { formatVariables, type Variables } from "./environment-file.ts";
 import { loadService, type Service, savedVariables } from "./options.ts";
 import { putFile, putFolder } from "./put-file.ts";
 
-// The operator's files stay where they are, and may be root's alone. The service reads copies, which it cannot change.
+// The operator's config file, certificate and key may be readable only by root, so the service gets read-only copies.
 
 const FIRST_ADMIN_PORT = 7071;
 
@@ -54,7 +54,7 @@ export function writeCopies(service: Service, gid: number, original = service.co
   putFile(OVERRIDES_FILE, formatVariables(GENERATED, overrides), 0o600);
 }
 
-/** For when the service has been restarted, and reads none of the copies that its earlier options needed. */
+/** Deletes the copies that only earlier options needed. Call it after the restart, when nothing reads them. */
 export function removeOtherCopies({ files }: Service): void {
   const kept = [OVERRIDES_FILE, ...[...files.keys()].map(copyOf)].map((path) => basename(path));
   for (const name of readdirSync(COPIES_FOLDER)) {
@@ -79,7 +79,8 @@ export async function refreshCopies(gid: number): Promise<void> {
   try {
     writeCopies(await loadService(variables), gid);
   } catch (error) {
-    // A fault in the config file must not let the certificate expire.
+    // Go on copying the files that the last good config names, or a typo in the new one would stop certificate
+    // renewals.
     const lastGood = await loadLastGood(variables);
     if (lastGood) writeCopies(lastGood, gid, variables[variableOf("conf")]);
     throw error;

@@ -6,15 +6,15 @@ import { QUEUE_FILE } from "../../queue/log.ts";
 import { STATE_FOLDER, USER } from "../../server/service-layout.ts";
 import type { Account } from "./system.ts";
 
-/** What the unit hides, and what a reboot empties. */
-const OUT_OF_REACH = /^\/(?:root|home|run|tmp|var\/tmp|dev|proc|sys)(?:\/|$)/;
+/** Folders that the unit's sandbox hides from the service, or that a reboot empties. */
+const HIDDEN_OR_TEMPORARY = /^\/(?:root|home|run|tmp|var\/tmp|dev|proc|sys)(?:\/|$)/;
 
 export function holdsData(folder: string): boolean {
   return existsSync(folder) && readdirSync(folder).some((name) => name !== "lost+found");
 }
 
-function real(path: string): string {
-  return existsSync(path) ? realpathSync(path) : join(real(dirname(path)), basename(path));
+function resolveLinks(path: string): string {
+  return existsSync(path) ? realpathSync(path) : join(resolveLinks(dirname(path)), basename(path));
 }
 
 function shellWord(text: string): string {
@@ -30,7 +30,7 @@ function moveAdvice(from: string, to: string): string {
 
 /** Refuses a folder that the service could not reach, and an install that would leave a queue behind. */
 export function checkDataFolder(folder: string, workingFolder: string): void {
-  if (folder !== STATE_FOLDER && OUT_OF_REACH.test(real(folder))) {
+  if (folder !== STATE_FOLDER && HIDDEN_OR_TEMPORARY.test(resolveLinks(folder))) {
     const advice = holdsData(folder) ? `; first ${moveAdvice(folder, STATE_FOLDER)}` : "";
     throw new OperatorError(
       `--data: the service cannot keep its data in ${folder}, since home and temporary folders are closed to it. ` +
@@ -38,8 +38,9 @@ export function checkDataFolder(folder: string, workingFolder: string): void {
     );
   }
   const earlier = join(workingFolder, "waypost-data");
-  if (!holdsData(earlier) || real(earlier) === real(folder)) return;
-  // Where the service has a folder of its own already, only a queue is worth stopping for.
+  if (!holdsData(earlier) || resolveLinks(earlier) === resolveLinks(folder)) return;
+  // If the service has other data or was given --data, a trial run's folder blocks the install only when it has a
+  // queue.
   if ((folder !== STATE_FOLDER || holdsData(folder)) && !existsSync(join(earlier, QUEUE_FILE))) return;
   throw new OperatorError(
     `${earlier} holds the data of an earlier run, perhaps with queued requests. To take it over, ` +
@@ -47,7 +48,9 @@ export function checkDataFolder(folder: string, workingFolder: string): void {
   );
 }
 
-/** systemd looks after the state folder. Another one is handed over only when empty: it might be /srv itself. */
+/**
+ * systemd creates the default folder. Any other is given to the service's user only when empty, lest it be all of /srv.
+ */
 export function prepareDataFolder(folder: string, { uid, gid }: Account): void {
   if (folder === STATE_FOLDER) return;
   if (holdsData(folder) && statSync(folder).uid !== uid) {
@@ -59,7 +62,7 @@ export function prepareDataFolder(folder: string, { uid, gid }: Account): void {
   const umask = process.umask(0o022);
   mkdirSync(dirname(folder), { recursive: true });
   process.umask(umask);
-  for (let parent = dirname(real(folder)); parent !== "/"; parent = dirname(parent)) {
+  for (let parent = dirname(resolveLinks(folder)); parent !== "/"; parent = dirname(parent)) {
     const { mode, ...owner } = statSync(parent);
     if (mode & (owner.uid === uid ? 0o100 : owner.gid === gid ? 0o010 : 0o001)) continue;
     throw new OperatorError(`--data: the user ${USER} may not enter ${parent}; open it, or name another folder`);

@@ -26,7 +26,7 @@ export function parseVariables(text: string): Variables {
   return variables;
 }
 
-/** Waypost takes one pair of quotes off a variable's value, so a value that has its own gets another. */
+/** Waypost strips one pair of quotes from a variable, so a value whose own quotes must survive gets a second pair. */
 export function asVariable(text: string): string {
   const trimmed = text.trim();
   return /^(["']).*\1$/s.test(trimmed) ? `"${trimmed}"` : trimmed;

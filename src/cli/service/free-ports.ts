@@ -14,18 +14,19 @@ function listenersOf(config: Config) {
   ];
 }
 
-/** Fails while a working service is still up, if its successor could not listen. */
+/** Tries the new config's ports before the restart, so that a port in use does not take a working service down. */
 export async function requireFreePorts(next: Config): Promise<void> {
   let own: number[] = [];
   if (isInstalled() && isActive()) {
-    // An install must be able to replace options that no longer load.
+    // If the installed options no longer load, the service's ports are unknown. Skip the check, so that install can
+    // mend it.
     const running = await loadRunning().catch(() => undefined);
     if (!running) return;
     own = listenersOf(running.config).map(({ port }) => port);
   }
   const runtime = await detectRuntime();
   for (const { flag, host, port } of listenersOf(next)) {
-    // The restart frees the service's own ports, so there only the address is tried.
+    // The restart will free a port that the service holds, so for that one test only the host, on any port.
     const options = { host, port: own.includes(port) ? 0 : port, idleTimeout: 0 };
     await (await listenForFetch(runtime, flag, options, () => Response.error())).stop(0);
   }

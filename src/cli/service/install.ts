@@ -45,7 +45,7 @@ function warn(text: string): Promise<void> {
 async function chooseVariables(invocation: Invocation): Promise<Variables> {
   const saved = isRoot() ? savedVariables() : undefined;
   if (saved && !hasOwnOptions(invocation)) {
-    // What merely lies about in this shell or folder must not stop an upgrade either.
+    // A stray variable or config file here is only warned of, so one that is invalid must not stop an upgrade.
     const found = await givenVariables(invocation).catch((): Variables => ({}));
     const unused = Object.keys(found).filter((name) => name !== BASE_VARIABLE && found[name] !== saved[name]);
     if (unused.length > 0) {

@@ -38,24 +38,25 @@ export function savedVariables(): Variables | undefined {
 }
 
 /** The file behind a `_FILE` variable, unless it is a pipe or the like, which can be read only once. */
-function lastingFile(written: string | undefined): string | undefined {
+function regularFile(written: string | undefined): string | undefined {
   const path = resolve(written?.trim().replace(/^(["'])(.*)\1$/s, "$2") ?? "");
   return !/^\/(?:dev|proc)\//.test(path) && statSync(path, { throwIfNoEntry: false })?.isFile() ? path : undefined;
 }
 
-/** Whether the command has an option that is surely meant for Waypost, as PORT or DEBUG may not be. */
+/** Whether the command has a flag or a WAYPOST_ variable. PORT or DEBUG may have been set for another program. */
 export function hasOwnOptions({ settings, environment }: Invocation): boolean {
   const report = new Report();
   const variables = [...readEnvironment(environment, report).values()];
   return settings.size > 0 || report.failed || variables.some(({ where }) => where.startsWith("WAYPOST_"));
 }
 
+/** The variable that names extra trusted root certificates, if it is set. */
 export function givenRoots({ environment }: Invocation): Variables {
   const path = environment[ROOTS_VARIABLE];
   return path ? { [ROOTS_VARIABLE]: resolve(path) } : {};
 }
 
-/** The flags and variables of this command, and a config file found here, as variables that mean the same anywhere. */
+/** The flags and variables of this command, and a config file found here, as variables with absolute paths. */
 export async function givenVariables({ settings: flags, environment }: Invocation): Promise<Variables> {
   const report = new Report();
   const given: Settings = new Map([...readEnvironment(environment, report), ...flags]);
@@ -63,7 +64,7 @@ export async function givenVariables({ settings: flags, environment }: Invocatio
   const variables: Variables = {};
   for (const [name, { text, where }] of given) {
     const isPath = name === "data" || FILE_OPTIONS.includes(name);
-    const file = where === `${variableOf(name)}_FILE` && !isPath && lastingFile(environment[where]);
+    const file = where === `${variableOf(name)}_FILE` && !isPath && regularFile(environment[where]);
     if (file) variables[where] = file;
     else variables[variableOf(name)] = isPath ? resolve(text.trim()) : asVariable(text);
   }
@@ -90,7 +91,7 @@ export async function loadService(variables: Variables): Promise<Service> {
   const base = variables[BASE_VARIABLE] ?? "/";
   const files = new Map<string, string>();
   for (const { where } of settings.values()) {
-    const file = /^WAYPOST_\w+_FILE$/.test(where) && lastingFile(variables[where]);
+    const file = /^WAYPOST_\w+_FILE$/.test(where) && regularFile(variables[where]);
     if (file) files.set(where, file);
   }
   for (const name of FILE_OPTIONS) {

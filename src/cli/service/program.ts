@@ -6,12 +6,15 @@ import { PRIVATE_PROGRAM, PROGRAM } from "../../server/service-layout.ts";
 import { putFile, putFolder } from "./put-file.ts";
 import { must } from "./system.ts";
 
-/** Where the service's executable goes. The one that is running may lie in a home folder, which the unit hides. */
+/**
+ * Where install copies the executable, since the service cannot see a home folder. A symlink there, such as npm's, is
+ * kept.
+ */
 export function programPath(): string {
   return lstatSync(PROGRAM, { throwIfNoEntry: false })?.isSymbolicLink() ? PRIVATE_PROGRAM : PROGRAM;
 }
 
-/** This executable. The npm package runs from source, and builds one. */
+/** The path of the running executable. The npm package runs from source, so there one is compiled first. */
 export function ownExecutable(): string {
   if (process.argv[1]?.startsWith("/$bunfs/")) return process.execPath;
   if (process.versions.bun === undefined) {

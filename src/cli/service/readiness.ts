@@ -5,10 +5,10 @@ import { UNIT } from "../../server/service-layout.ts";
 import { findFault } from "../ping.ts";
 import { call, isActive } from "./system.ts";
 
-const PATIENCE = 15_000;
-const STEP = 250;
-/** A server that cannot open its port is alive for a moment, while whatever holds that port answers. */
-const GOOD_LOOKS = 4;
+const STARTUP_TIMEOUT_MS = 15_000;
+const PROBE_INTERVAL_MS = 250;
+/** One good probe proves little: another program on the port may answer while ours is about to exit for want of it. */
+const SUCCESSES_IN_A_ROW = 4;
 
 function endOfJournal(): string {
   try {
@@ -21,23 +21,23 @@ function endOfJournal(): string {
 
 /** Gives a server that has only just been started the time to open its ports. */
 export async function awaitAnswer(config: Config): Promise<void> {
-  const deadline = performance.now() + PATIENCE;
+  const deadline = performance.now() + STARTUP_TIMEOUT_MS;
   while (performance.now() < deadline && (await findFault(config, { certificateMayBePending: true })))
-    await pause(STEP);
+    await pause(PROBE_INTERVAL_MS);
 }
 
-/** systemd takes a process that has been started for a success, so ask the process itself. */
+/** systemd reports success as soon as the process is started, so wait until it really answers. */
 export async function awaitService(config: Config): Promise<void> {
-  const deadline = performance.now() + PATIENCE;
+  const deadline = performance.now() + STARTUP_TIMEOUT_MS;
   let fault: string | undefined;
-  for (let good = 0; performance.now() < deadline; await pause(STEP)) {
+  for (let successes = 0; performance.now() < deadline; await pause(PROBE_INTERVAL_MS)) {
     if (!isActive()) {
       fault = "it exited";
       break;
     }
     fault = await findFault(config, { certificateMayBePending: true });
-    good = fault ? 0 : good + 1;
-    if (good === GOOD_LOOKS) return;
+    successes = fault ? 0 : successes + 1;
+    if (successes === SUCCESSES_IN_A_ROW) return;
   }
   throw new OperatorError(
     `the service did not come up (${fault ?? "it is slow"}); see why with journalctl -eu waypost${endOfJournal()}`,

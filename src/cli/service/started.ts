@@ -8,7 +8,8 @@ import { loadInstalled } from "./options.ts";
 import { putFile } from "./put-file.ts";
 import { readIfPresent } from "./system.ts";
 
-// The copies follow the operator's files, while the process keeps the ports and token that it started with.
+// A running server keeps the ports and token that it started with, even once its config file names others. They are
+// recorded at each start, so that commands can still reach it and can say that a restart is pending.
 
 const VERSION = 1;
 const recordSchema = z.object({

@@ -7,7 +7,9 @@ import { awaitAnswer } from "./readiness.ts";
 import { loadRunning, recordRefusal, recordStart } from "./started.ts";
 import { ensureAccount } from "./system.ts";
 
-/** A signal brings no answer, so what the server would refuse is found out here, before the unit sends it. */
+/**
+ * The unit reloads by SIGHUP, which cannot report a failure. So fail here, first, on a change that the server refuses.
+ */
 async function prepareReload(): Promise<void> {
   const { config, pending } = await loadRunning();
   const { mode } = await loadInstalled();
@@ -16,16 +18,16 @@ async function prepareReload(): Promise<void> {
   if (refusal) throw new OperatorError(`the reload failed: ${refusal}`);
   for (const key of pending)
     await print(`waypost: warning: ${key}: needs a restart; the old value stays until then`, process.stderr);
-  // In its first moments a process has no handler for the signal yet.
+  // SIGHUP would kill a server that has only just started and has no handler for it yet.
   await awaitAnswer(config);
 }
 
-/** What the units run as root: before a start, for a reload, and with no step when a file changes and every hour. */
+/** What the units run as root. `step` is "start" or "reload"; the timer and the file watch give none, and only copy. */
 export async function runUnitStep(step: string | undefined): Promise<void> {
   try {
     await refreshCopies(ensureAccount().gid);
   } finally {
-    // The service starts even if the copying failed.
+    // systemd starts the service even if the copying failed, so the start is recorded either way.
     if (step === "start") await recordStart();
   }
   if (step === "reload") await prepareReload();

@@ -14,16 +14,16 @@ export interface UnitPlan {
   watched: string[];
 }
 
-/** A path where systemd takes the rest of the line as it stands, but for specifiers. */
-function bare(path: string): string {
+/** For a setting such as PathChanged=, whose value has no quoting and in which only % is special. */
+function unquotedPath(path: string): string {
   if (/\p{Cc}|[\s\\]$/u.test(path)) {
     throw new OperatorError(`systemd cannot name the path "${printable(path)}"; give it a plainer name`);
   }
   return path.replaceAll("%", "%%");
 }
 
-function quoted(path: string): string {
-  return `"${bare(path).replace(/["\\]/g, "\\$&")}"`;
+function quotedPath(path: string): string {
+  return `"${unquotedPath(path).replace(/["\\]/g, "\\$&")}"`;
 }
 
 function serviceUnit({ program, dataFolder, watched }: UnitPlan): string {
@@ -52,7 +52,7 @@ LimitNOFILE=131072
 StateDirectory=waypost
 StateDirectoryMode=0700
 WorkingDirectory=${STATE_FOLDER}
-${dataFolder === STATE_FOLDER ? "" : `ReadWritePaths=${quoted(dataFolder)}\n`}UMask=0077
+${dataFolder === STATE_FOLDER ? "" : `ReadWritePaths=${quotedPath(dataFolder)}\n`}UMask=0077
 
 AmbientCapabilities=CAP_NET_BIND_SERVICE
 CapabilityBoundingSet=CAP_NET_BIND_SERVICE
@@ -97,11 +97,11 @@ export function unitsOf(plan: UnitPlan): Map<string, string> {
         `StartLimitIntervalSec=0\n\n[Service]\nType=oneshot\nExecStart=${plan.program} install --copy-files`,
       ),
     ],
-    // A watch misses a link that is pointed elsewhere, which is how certbot renews.
+    // certbot renews by swapping a symlink, which a path unit misses; the timer catches that.
     [`${FILES_UNIT}.timer`, helper("Copy Waypost's files every hour", `PartOf=${UNIT}\n\n[Timer]\nOnCalendar=hourly`)],
   ]);
   if (plan.watched.length > 0) {
-    const watches = plan.watched.map((path) => `PathChanged=${bare(path)}`).join("\n");
+    const watches = plan.watched.map((path) => `PathChanged=${unquotedPath(path)}`).join("\n");
     units.set(`${FILES_UNIT}.path`, helper("Watch Waypost's files", `PartOf=${UNIT}\n\n[Path]\n${watches}`));
   }
   return new Map([...units].map(([name, text]) => [name, `${HEADER} ${name}\n${text}`]));

@@ -21,7 +21,9 @@ export interface ModeDeps {
 }
 
 export interface Mode extends ModeView, ProblemSource {
-  /** Redirects are served on web requests; the proxying modes need each request as it arrived. */
+  /**
+   * The public port's handler. Redirect mode takes a web `Request`; the proxying modes need the raw target and headers.
+   */
   front: { fetch: FetchHandler } | { handle: InboundHandler };
   addRoutes?(admin: AdminRouter): Promise<void>;
   close(): Promise<void>;

@@ -9,7 +9,7 @@ function plain(status: number, text: string, headers?: Record<string, string>): 
   return new Response(text, { status, headers: { "Content-Type": "text/plain; charset=utf-8", ...headers } });
 }
 
-/** Answers challenges, and sends the rest to HTTPS. `httpsPort` gives nothing until that port is open. */
+/** Answers challenges, and sends the rest to HTTPS. `httpsPort` gives undefined until that port is open. */
 export function httpPortHandler(live: Live, store: AcmeStore, httpsPort: () => number | undefined): FetchHandler {
   return async (request) => {
     const target = targetOf(request.url);
@@ -24,7 +24,7 @@ export function httpPortHandler(live: Live, store: AcmeStore, httpsPort: () => n
       .get("host")
       ?.replace(/\.?(?::\d+)?$/, "")
       .toLowerCase();
-    // Any other name would fail the certificate check, or make this an open redirect.
+    // Redirect only to our own names: another Host would fail the certificate check, or make an open redirect.
     const host = acmeDomains.find((domain) => domain === asked) ?? acmeDomains[0];
     // Old download clients do not know 308, and a 301 turns a POST into a GET.
     const status = request.method === "GET" || request.method === "HEAD" ? 301 : 308;

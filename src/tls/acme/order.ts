@@ -4,7 +4,7 @@ import { VERSION } from "../../base/version.ts";
 import type { Certificate } from "../../http/listener.ts";
 import { ChallengeFailed } from "./advice.ts";
 
-const REQUEST_TIMEOUT = 30_000;
+const REQUEST_TIMEOUT_MS = 30_000;
 const MOST_ANSWER_BYTES = 1024 * 1024;
 
 export interface Order {
@@ -21,29 +21,30 @@ export async function createKey(): Promise<string> {
 }
 
 class Client extends acme.Client {
-  /** The library updates an account that exists, and an authority may refuse an update that changes nothing. */
+  /** acme-client always updates an existing account, and an authority may refuse an update that changes nothing. */
   override updateAccount({ contact }: { contact?: string[] } = {}): ReturnType<acme.Client["updateAccount"]> {
-    // With no fields, it only reads the account.
+    // With no fields, acme-client fetches the account instead of updating it.
     return super.updateAccount(contact ? { contact } : {});
   }
 
+  /** Tells a challenge that the authority found invalid from a network failure, since the advice differs. */
   override async waitForValidStatus<Item>(item: Item): Promise<Item> {
     try {
       return await super.waitForValidStatus(item);
     } catch (error) {
-      const isVerdict = "token" in Object(item) && !("isAxiosError" in Object(error));
-      throw isVerdict ? new ChallengeFailed(messageOf(error)) : error;
+      const isChallengeInvalid = "token" in Object(item) && !("isAxiosError" in Object(error));
+      throw isChallengeInvalid ? new ChallengeFailed(messageOf(error)) : error;
     }
   }
 }
 
 function configureRequests(signal: AbortSignal): void {
   const { interceptors, defaults } = acme.axios;
-  // The library's own retries sleep for as long as they are told to, and lose the cause of a network failure.
+  // Turn off acme-client's retries: they obey any Retry-After however long, and hide the cause of a network failure.
   interceptors.request.clear();
   interceptors.response.clear();
   interceptors.request.use((request) => Object.assign(request, { signal }));
-  defaults.timeout = REQUEST_TIMEOUT;
+  defaults.timeout = REQUEST_TIMEOUT_MS;
   defaults.maxContentLength = MOST_ANSWER_BYTES;
   defaults.headers.common["User-Agent"] = `waypost/${VERSION}`;
 }
@@ -52,7 +53,7 @@ function configureRequests(signal: AbortSignal): void {
 export async function placeOrder(order: Order): Promise<Certificate> {
   const { directory, accountKey, email, domains } = order;
   configureRequests(order.signal);
-  // It polls for about three minutes.
+  // These wait about three minutes in all for the authority to validate or issue.
   const polling = { backoffMin: 500, backoffMax: 10_000, backoffAttempts: 22 };
   const client = new Client({ directoryUrl: directory, accountKey, ...polling });
   const key = await createKey();
@@ -62,7 +63,7 @@ export async function placeOrder(order: Order): Promise<Certificate> {
     email,
     termsOfServiceAgreed: true,
     challengePriority: ["http-01"],
-    // Behind NAT a machine often cannot reach its own public address, though the authority can.
+    // Do not fetch our own challenge first: behind NAT that often fails, though the authority's fetch would work.
     skipChallengeVerification: true,
     async challengeCreateFn({ identifier }, { type, token }, answer) {
       if (type !== "http-01") throw new Error(`the authority offers no HTTP challenge for ${identifier.value}`);

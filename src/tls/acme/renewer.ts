@@ -9,18 +9,18 @@ import { adviceOn } from "./advice.ts";
 import { renewalTime, retryDelay } from "./schedule.ts";
 import type { AcmeState, AcmeStore } from "./store.ts";
 
-/** Timers stand still while a machine is suspended, and another process may have renewed. */
-const LONGEST_SLEEP = 60_000;
-const WAIT_FOR_LOCK = 1000;
+/** One long timer would not do: it stands still while the machine sleeps, and misses a renewal by another process. */
+const RECHECK_INTERVAL_MS = 60_000;
+const LOCK_RETRY_MS = 1000;
 
 /** Automatic TLS: keeps a certificate for `--acme-domains` issued. */
 export class Renewer implements CertificateSource {
   current: Certificate | undefined;
   private onChange: ((certificate: Certificate) => void) | undefined;
   private readonly stopping = new AbortController();
-  private alarm = new AbortController();
+  private wakeUp = new AbortController();
   private running: Promise<void> | undefined;
-  /** What was issued but could not be written, so that a full disk does not cost an order each time. */
+  /** A certificate that could not be written to disk. Only the write is retried, so that no order is wasted. */
   private unsaved: AcmeState | undefined;
 
   constructor(
@@ -39,12 +39,12 @@ export class Renewer implements CertificateSource {
 
   /** A reload ends a back-off, since the operator may have mended the cause. */
   prepare(): () => void {
-    return () => this.alarm.abort();
+    return () => this.wakeUp.abort();
   }
 
   async stop(): Promise<void> {
     this.stopping.abort();
-    this.alarm.abort();
+    this.wakeUp.abort();
     await this.running;
   }
 
@@ -52,37 +52,37 @@ export class Renewer implements CertificateSource {
     const { signal } = this.stopping;
     let failures = 0;
     while (!signal.aborted) {
-      this.alarm = new AbortController();
+      this.wakeUp = new AbortController();
       let wait: number;
       try {
-        wait = await this.step();
+        wait = await this.renewIfDue();
         failures = 0;
       } catch (error) {
         if (signal.aborted) return;
         wait = retryDelay(++failures, this.current && validityOf(this.current));
         this.report(error, wait);
       }
-      await pause(wait, this.alarm.signal);
+      await pause(wait, this.wakeUp.signal);
     }
   }
 
-  /** Resolves to the wait before the next step. */
-  private async step(): Promise<number> {
+  /** Resolves to the time until it should run again, in ms. */
+  private async renewIfDue(): Promise<number> {
     if (this.unsaved) this.save(this.unsaved);
-    const left = this.timeLeft(this.use(this.store.read()));
-    if (left > 0) return Math.min(left, LONGEST_SLEEP);
+    const left = this.timeUntilRenewal(this.use(this.store.read()));
+    if (left > 0) return Math.min(left, RECHECK_INTERVAL_MS);
     const release = this.store.lock();
-    if (!release) return WAIT_FOR_LOCK;
+    if (!release) return LOCK_RETRY_MS;
     try {
       const state = this.store.read();
-      if (this.timeLeft(state) <= 0) await this.order(state);
+      if (this.timeUntilRenewal(state) <= 0) await this.order(state);
       return 0;
     } finally {
       release();
     }
   }
 
-  private timeLeft({ certificate }: AcmeState): number {
+  private timeUntilRenewal({ certificate }: AcmeState): number {
     const { acmeDomains = [], acmeRenewBefore } = this.live.current;
     if (!certificate || acmeDomains.toSorted().join() !== certificate.domains.toSorted().join()) return 0;
     return renewalTime(validityOf(certificate), acmeRenewBefore) - Date.now();
@@ -113,7 +113,7 @@ export class Renewer implements CertificateSource {
     }
   }
 
-  /** The library does not hear of a stop while it sleeps between two polls. */
+  /** Rejects as soon as Waypost stops, because acme-client's sleep between two polls cannot be aborted. */
   private unlessStopped<Value>(work: Promise<Value>): Promise<Value> {
     const { signal } = this.stopping;
     return new Promise((resolve, reject) => {

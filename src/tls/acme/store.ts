@@ -8,8 +8,8 @@ import { ensureDataFolder, replaceFile } from "../../base/files.ts";
 
 const VERSION = 1;
 const TOKEN = /^[\w-]{1,200}$/;
-const LOCK_HEARTBEAT = 2000;
-const LOCK_ABANDONED = 10_000;
+const LOCK_HEARTBEAT_MS = 2000;
+const LOCK_STALE_MS = 10_000;
 
 const versioned = z.object({ version: z.number() });
 const stateSchema = z.object({
@@ -29,7 +29,10 @@ function parseState(json: unknown): AcmeState {
   return state;
 }
 
-/** What is kept for one authority. Processes that share a port share this too, pending challenges included. */
+/**
+ * The account key, certificate and pending challenges for one authority, in `--data`. Challenges are files because,
+ * with `--reuse-port`, the authority's request may reach another process than the one that ordered.
+ */
 export class AcmeStore {
   private readonly folder: string;
   private readonly path: string;
@@ -43,7 +46,7 @@ export class AcmeStore {
     this.path = join(this.folder, "state.json");
   }
 
-  /** Fails now, and not after an authority has issued a certificate that cannot be kept. */
+  /** Checked before ordering, so that no certificate is issued that cannot be saved. */
   ensureWritable(): void {
     ensureDataFolder(this.folder);
     try {
@@ -78,19 +81,19 @@ export class AcmeStore {
     replaceFile(this.path, `${JSON.stringify({ version: VERSION, directory: this.directory, ...state }, null, 2)}\n`);
   }
 
-  /** Takes the right to order, and returns its release; nothing when another process has it. */
+  /** Lets one process order at a time. Returns the function that unlocks, or undefined if another holds the lock. */
   lock(): (() => void) | undefined {
     this.ensureWritable();
     const path = join(this.folder, "ordering.lock");
     const held = statSync(path, { throwIfNoEntry: false });
-    if (held && Math.abs(Date.now() - held.mtimeMs) > LOCK_ABANDONED) rmSync(path, { force: true });
+    if (held && Math.abs(Date.now() - held.mtimeMs) > LOCK_STALE_MS) rmSync(path, { force: true });
     try {
       writeFileSync(path, "", { flag: "wx", mode: 0o600 });
     } catch (error) {
       if (codeOf(error) === "EEXIST") return undefined;
       throw error;
     }
-    const heartbeat = setInterval(() => utimes(path, new Date(), new Date()).catch(() => {}), LOCK_HEARTBEAT);
+    const heartbeat = setInterval(() => utimes(path, new Date(), new Date()).catch(() => {}), LOCK_HEARTBEAT_MS);
     const challenges = join(this.folder, "challenges");
     return () => {
       clearInterval(heartbeat);
