@@ -3,6 +3,7 @@ import { general } from "./general.ts";
 import { health } from "./health.ts";
 import { nats } from "./nats.ts";
 import type { Option, OptionGroup } from "./option.ts";
+import { podcast } from "./podcast.ts";
 import { proxy } from "./proxy.ts";
 import { queue } from "./queue.ts";
 import { redirect } from "./redirect.ts";
@@ -14,7 +15,7 @@ export const OPTION_GROUPS: Record<string, OptionGroup> = {
   General: general,
   TLS: tls,
   Health: health,
-  "Redirect mode": { ...redirect, ...stats },
+  "Redirect mode": { ...redirect, ...podcast, ...stats },
   "Proxy and replicate modes": proxy,
   Queue: queue,
   "Admin API": admin,
@@ -25,6 +26,7 @@ type Table = typeof general &
   typeof tls &
   typeof health &
   typeof redirect &
+  typeof podcast &
   typeof stats &
   typeof proxy &
   typeof queue &
