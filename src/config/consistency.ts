@@ -4,6 +4,7 @@ import { isPlaced } from "./node.ts";
 import { flagOf, OPTION_GROUPS, type OptionName } from "./options/index.ts";
 import type { Report } from "./report.ts";
 import type { Settings } from "./setting.ts";
+import { checkStats } from "./stats-rules.ts";
 
 export function isLoopbackHost(host: string): boolean {
   return host.toLowerCase() === "localhost" || scopeOf(host) === "loopback";
@@ -57,6 +58,7 @@ export function checkConsistency(config: Config, settings: Settings, report: Rep
   }
   if (config.mode === "redirect") {
     checkChoosing(config, report);
+    checkStats(config, settings, report);
     for (const { name, options } of config.services) {
       if (options.policy === "random") continue;
       report.warn(where("policy"), `redirects are always by weight; ${name} ignores the policy ${options.policy}`);

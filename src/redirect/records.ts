@@ -1,10 +1,11 @@
 import type { Log } from "../base/log.ts";
+import { monotonicClock } from "../base/time.ts";
 import type { Live } from "../config/config.ts";
 import { shortenAddress } from "../http/address.ts";
 import { headerText } from "../http/headers.ts";
 import type { Upstream } from "../http/upstream.ts";
 import type { Counts } from "../stats/counts/counts.ts";
-import { StatsHook } from "../stats/hook.ts";
+import { StatsHook } from "../stats/hook/hook.ts";
 import type { Metric } from "../stats/metrics.ts";
 import type { Client } from "./client.ts";
 import type { Download } from "./routing/download.ts";
@@ -22,7 +23,7 @@ export class Records {
     upstream: Upstream,
     private readonly log: Log,
   ) {
-    this.hook = new StatsHook(live, upstream, log);
+    this.hook = new StatsHook({ live, upstream, log, clock: monotonicClock, wallClock: Date.now, random: Math.random });
   }
 
   async start(): Promise<void> {

@@ -3,7 +3,9 @@ import { networkInterfaces } from "node:os";
 import { cleanUp } from "../support/cleanup.ts";
 import { rawRequest, startServer } from "../support/http.ts";
 import { from, startMirror, startRedirector } from "../support/mirrors.ts";
+import { rlbStats } from "../support/rlb-stats.ts";
 import { until } from "../support/wait.ts";
+import { runWaypost } from "../support/waypost.ts";
 
 afterEach(cleanUp);
 
@@ -130,6 +132,15 @@ test("a record that always makes the receiver fail does not hold up the rest", a
   expect(waypost.stderr).not.toContain("not delivered");
 });
 
+test("a burst past rlb-stats' rate limit arrives whole, with few POSTs turned away", async () => {
+  const { receiver, waypost } = await startWithStats();
+  const rlb = rlbStats();
+  receiver.handle = ({ body }, response) => response.writeHead(rlb.insert(String(body), performance.now())).end();
+  for (let round = 0; round < 8; round++) await waypost.origins(`/${round}.mp3`);
+  await until(() => rlb.files().length === 320);
+  expect(rlb.limited).toBeLessThan(50);
+});
+
 test("batches go as NDJSON when full, after a second, and on SIGTERM", async () => {
   const { receiver, waypost, records } = await startWithStats(["--stats-batch", "10"]);
   for (let index = 0; index < 25; index++) await waypost.where(`/${index}.mp3`);
@@ -140,6 +151,18 @@ test("batches go as NDJSON when full, after a second, and on SIGTERM", async () 
   await waypost.where("/last.mp3");
   expect(await waypost.stop()).toBe(0);
   expect(records().at(-1).file_name).toBe("last.mp3");
+});
+
+test("batches to a URL like rlb-stats' get a warning", async () => {
+  const check = (url, batch) =>
+    runWaypost(["check", "--nodes", "http://127.0.0.1:1", "--stats", url, "--stats-batch", batch]);
+  const runs = [
+    check("http://127.0.0.1:1/api/insert?k=1", "500"),
+    check("http://127.0.0.1:1/api/insert", "1"),
+    check("http://127.0.0.1:1/bulk", "500"),
+  ];
+  const warned = (await Promise.all(runs)).map(({ stderr }) => /--stats-batch: .*only the first record/.test(stderr));
+  expect(warned).toEqual([true, false, false]);
 });
 
 test("a receiver that hangs delays no redirect, and shutdown gives up on it", async () => {

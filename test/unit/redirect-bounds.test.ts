@@ -1,8 +1,9 @@
 import { expect, test } from "bun:test";
 import { RecentMap } from "../../src/base/recent-map.ts";
 import { UpstreamFailure } from "../../src/http/upstream.ts";
+
 import { HostLimiter } from "../../src/redirect/check/host-limiter.ts";
-import { StatsHook } from "../../src/stats/hook.ts";
+import { StatsHook } from "../../src/stats/hook/hook.ts";
 
 test("a cache stays within its capacity, and keeps what is in use", () => {
   const map = new RecentMap(1000, (key) => key.length);
@@ -28,7 +29,8 @@ test("the stats hook holds 100,000 records, and counts the rest as dropped with 
   const { promise: result, resolve } = Promise.withResolvers();
   const warnings = [];
   const live = { current: { stats: "http://receiver.test/", statsBatch: 1000 } };
-  const hook = new StatsHook(live, { send: () => ({ result }) }, { warn: (message) => warnings.push(message) });
+  const [upstream, log] = [{ send: () => ({ result }) }, { warn: (message) => warnings.push(message) }];
+  const hook = new StatsHook({ live, upstream, log, clock: () => 0, wallClock: () => 0, random: Math.random });
   for (let index = 0; index < 100_500; index++) hook.add({ file_name: "a.mp3" });
   const [records, buffered] = hook.metrics();
   expect(buffered.samples[0].value).toBe(100_000);
