@@ -90,7 +90,7 @@ export const run: Run = async ({ load, commandFlags }) => {
   const { config, settings, warnings } = loaded;
   if (config.tlsCert !== undefined) warnings.push(...(await import("../tls/pair.ts")).readPair(config).warnings);
   if (config.geoip !== undefined) (await import("../redirect/geoip.ts")).openGeoip(config.geoip);
-  if (config.botsFile !== undefined) (await import("../stats/counts/bots-file.ts")).readBotsFile(config.botsFile);
+  (await import("../stats/agents/files.ts")).checkAgentFiles(config);
   if (config.nats?.length) (await import("../nats/connect.ts")).connectionOptions({ ...config, nats: config.nats });
   for (const warning of warnings) await print(`waypost: warning: ${warning}`, process.stderr);
   const rows = OPTION_NAMES.map((name) => optionRow(name, config[name], settings.get(name)));

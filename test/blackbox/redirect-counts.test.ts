@@ -3,25 +3,14 @@ import { existsSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { cleanUp, defer, folder } from "../support/cleanup.ts";
-import { from, startMirror, startRedirector } from "../support/mirrors.ts";
+import { listener, startCounting } from "../support/counts.ts";
+import { startMirror } from "../support/mirrors.ts";
 import { FREE_DATABASE } from "../support/mmdb.ts";
 import { awayFromMidnight, until } from "../support/wait.ts";
 import { runWaypost } from "../support/waypost.ts";
 
 beforeEach(awayFromMidnight);
 afterEach(cleanUp);
-
-const listener = (address, agent = "AntennaPod/3.4") => ({ ...from(address), "User-Agent": agent });
-
-async function startCounting(nodes, data, args = []) {
-  const waypost = await startRedirector(nodes, ["--api-port", "0", "--data", data, ...args]);
-  /** Each key with its [requests, downloads]. */
-  waypost.counts = async (query) => {
-    const { results } = await (await waypost.api(`/downloads?${query}`)).json();
-    return Object.fromEntries(results.map(({ key, requests, downloads }) => [key, [requests, downloads]]));
-  };
-  return waypost;
-}
 
 function openCounts(data) {
   const db = new DatabaseSync(join(data, "counts.db"));
@@ -54,6 +43,46 @@ test("requests and downloads are counted by file, day, node, service and country
   expect(await waypost.counts(`by=day&from=${today}&to=${today}`)).toEqual({ [today]: [15, 3] });
   expect(await waypost.counts("by=file&service=talk")).toEqual({ "old.mp3": [1, 1] });
   expect([await waypost.counts("to=2020-01-01"), await waypost.counts("from=2999-01-01")]).toEqual([{}, {}]);
+});
+
+test("probes, HEAD, a site's own files and crawlers are left out, each by its rule, and stay requests", async () => {
+  const waypost = await startCounting([await startMirror()], folder());
+  const app = listener("198.51.100.1");
+  for (const Range of ["bytes=0-0", "bytes=0-1"]) await waypost.where("/probed.iso", { ...app, Range });
+  for (const Range of ["bytes=0-1", "bytes=0-10", "bytes=0-"]) await waypost.where("/a.iso", { ...app, Range });
+  for (const path of ["/favicon.ico", "/robots.txt", "/docs/robots.txt"]) await waypost.where(path, app);
+  await waypost.where("/a.iso", app, "HEAD");
+  for (const agent of ["Googlebot/2.1", "curl/8.5.0", "Wget/1.21", ""])
+    await waypost.where("/a.iso", listener("198.51.100.1", agent));
+
+  expect(await waypost.counts("by=left_out")).toEqual({
+    probe: [3, 0],
+    site_file: [2, 0],
+    head: [1, 0],
+    crawler: [1, 0],
+  });
+  expect(Object.entries(await waypost.counts("by=file"))).toEqual([
+    ["a.iso", [8, 4]],
+    ["docs/robots.txt", [1, 1]],
+    ["probed.iso", [2, 0]],
+    ["favicon.ico", [1, 0]],
+    ["robots.txt", [1, 0]],
+  ]);
+  expect(await waypost.counts("by=service")).toEqual({ default: [13, 5] });
+  expect([await waypost.counts("by=app"), await waypost.counts("by=device")]).toEqual([{}, {}]);
+});
+
+test("an IPv6 client is its /64, and file= narrows the days to one file", async () => {
+  const waypost = await startCounting([await startMirror()], folder());
+  for (const host of ["::1", "::2", ":a:b:c:d", ":a::", "::ffff"])
+    await waypost.where("/one%20.mp3", listener(`2001:db8:0:7${host}`));
+  const others = ["2001:db8:0:7::1", "2001:db8:0:8::1", "64:ff9b::c633:6401", "64:ff9b::c633:6402"];
+  for (const address of others) await waypost.where("/four.mp3", listener(address));
+  const today = new Date().toISOString().slice(0, 10);
+  expect(await waypost.counts("by=day&file=one+.mp3")).toEqual({ [today]: [5, 1] });
+  expect(await waypost.counts("by=day&file=/four.mp3")).toEqual({ [today]: [4, 4] });
+  expect(await waypost.counts("by=service&file=four.mp3")).toEqual({ default: [4, 4] });
+  expect(await waypost.counts("by=day&file=none.mp3")).toEqual({});
 });
 
 test("a download stays one across a restart, a kill and two processes, and no client is stored", async () => {
@@ -112,6 +141,7 @@ test("the answer is paged, its CSV runs no formula, and bad parameters are named
     "by=key",
     "from=2026-02-30",
     "to=now",
+    "file=a.mp3&by=country",
     "limit=0",
     "after=-1",
     "format=xml",
@@ -151,8 +181,13 @@ test("a damaged database fails no redirect, and counting resumes once it is move
 });
 
 test("a newer database and a bad --bots-file stop start-up", async () => {
-  const cwd = folder({ shape: "{}", syntax: "{", pattern: '{"entries":[{"pattern":"("}]}' });
-  openCounts(cwd).exec("PRAGMA user_version = 2");
+  const cwd = folder({
+    shape: "{}",
+    syntax: "{",
+    pattern: '{"entries":[{"pattern":"("}]}',
+    comma: '{"entries":[\n{"pattern":"a"},\n]}',
+  });
+  openCounts(cwd).exec("PRAGMA user_version = 3");
   const start = (...args) =>
     runWaypost(["--nodes", "http://127.0.0.1:1", "--host", "127.0.0.1", "--port", "0", "--data", ".", ...args], {
       cwd,
@@ -162,6 +197,7 @@ test("a newer database and a bad --bots-file stop start-up", async () => {
     const stderr = expect.stringMatching(`^waypost: --bots-file: cannot use ${name}: .*\n$`);
     expect(await start("--bots-file", name)).toMatchObject({ code: 1, stderr });
   }
+  expect((await start("--bots-file", "comma")).stderr).toContain("comma: line 2: remove the comma before ]");
 });
 
 test("--counts-days 0 counts nothing", async () => {

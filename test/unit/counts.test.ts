@@ -1,9 +1,10 @@
 import { afterEach, expect, test } from "bun:test";
+import { createHash } from "node:crypto";
 import { readdirSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import fc from "fast-check";
-import { botRule } from "../../src/stats/counts/bots.ts";
+import { writeHistory } from "../../src/stats/counts/history.ts";
 import { CountsStore } from "../../src/stats/counts/store.ts";
 import { CountsWriter } from "../../src/stats/counts/writer.ts";
 import { cleanUp, defer, folder } from "../support/cleanup.ts";
@@ -12,18 +13,27 @@ import { releasedData } from "../support/formats.ts";
 afterEach(cleanUp);
 
 const DAY = 86_400_000;
-const hit = (file, address, method = "GET") => [
-  { service: "pod", file, node: "http://m.test", country: "DE", method, address, agent: "app" },
+const hit = (file, address, method = "GET", more = {}) => [
+  {
+    service: "pod",
+    file,
+    node: "http://m.test",
+    country: "DE",
+    address,
+    agent: "app",
+    isHead: method === "HEAD",
+    ...more,
+  },
 ];
 
 function openWriter(limits = {}, path = folder()) {
   const notices = [];
-  const settings = { folder: path, days: 3, files: 100, downloads: 1e6, botPatterns: [], ...limits };
+  const settings = { folder: path, days: 3, files: 100, downloads: 1e6, services: [], botPatterns: [], ...limits };
   const writer = new CountsWriter(settings, (notice) => notices.push(notice));
   writer.open();
   defer(() => writer.close());
   const counts = (by) => {
-    const { rows } = writer.query({ by, limit: 100, offset: 0 });
+    const { rows } = writer.read((store) => store.query({ by, limit: 100, offset: 0 }));
     return Object.fromEntries(rows.map(({ key, requests, downloads }) => [key, [requests, downloads]]));
   };
   return { writer, counts, notices, settings };
@@ -90,13 +100,13 @@ test("a day's salt and hashes leave the disk soon after midnight, and its counts
   counts("day");
   const store = new CountsStore(settings.folder, settings);
   defer(() => store.close());
-  const salt = store.saltFor(10);
+  const salt = store.stateOf(10).salt;
   const onDisk = () =>
     readdirSync(settings.folder).some((name) => readFileSync(join(settings.folder, name)).includes(salt));
   store.expire(11 * DAY + 1000);
-  expect([store.saltFor(10), store.saltFor(11) === salt]).toEqual([salt, false]);
+  expect([store.stateOf(10).salt, store.stateOf(11).salt === salt]).toEqual([salt, false]);
   store.expire(11 * DAY + 600_000);
-  expect(openDatabase(settings).prepare("SELECT day FROM seen").all()).toEqual([{ day: 11 }]);
+  expect(openDatabase(settings).prepare("SELECT id / 8192 AS day FROM seen_buckets").all()).toEqual([{ day: 11 }]);
   expect(onDisk()).toBe(false);
   store.expire(12.5 * DAY);
   expect(Object.keys(counts("day"))).toEqual(["1970-01-11", "1970-01-12"]);
@@ -115,14 +125,6 @@ test("a batch whose write fails half-way is stored whole, and once, when the fau
   expect(notices.map(({ type }) => type)).toEqual(["ready", "failing", "recovered"]);
 });
 
-test("the built-in rule leaves out crawlers, and keeps apps, phones and download tools", () => {
-  const crawlers = ["Googlebot-Image/1.0", "Mozilla/5.0 (compatible; bingbot/2.0)", "Bytespider", "UptimeRobot/2.0"];
-  crawlers.push("meta-externalagent/1.1", "meta-externalfetcher/1.1", "GoogleOther", "GoogleOther-Video/1.0");
-  const listeners = ["curl/8.5.0", "Wget/1.21", "Debian APT-HTTP/1.3", "AppleCoreMedia/1.0", "", "Bottle/1"];
-  listeners.push("Overcast/3.0 (+http://overcast.fm/; iOS podcast app)", "Dalvik/2.1.0 (Linux; Android 10; CUBOT X30)");
-  expect([...crawlers, ...listeners].filter(botRule([]))).toEqual(crawlers);
-});
-
 test.each(["counts.db", "."])("after %s is deleted, later counts go to a new file, with a warning", (name) => {
   const { writer, counts, notices, settings } = openWriter();
   writer.add(1, hit("before", "10.0.0.1"));
@@ -135,7 +137,7 @@ test.each(["counts.db", "."])("after %s is deleted, later counts go to a new fil
     { type: "failing", reason: expect.stringContaining("deleted") },
     { type: "recovered" },
   ]);
-  expect(openDatabase(settings).prepare("PRAGMA user_version").get().user_version).toBe(1);
+  expect(openDatabase(settings).prepare("PRAGMA user_version").get().user_version).toBe(2);
 });
 
 test("a download that format 1 remembers is not counted again after an upgrade on the same day", () => {
@@ -144,4 +146,66 @@ test("a download that format 1 remembers is not counted again after an upgrade o
     writer.add(20_806, [{ ...hit("café.mp3", address)[0], service: "default" }]);
   }
   expect(counts("file")["café.mp3"]).toEqual([3, 2]);
+});
+
+test("so is one from an IPv6 address, which then stands for its /64, until the day is over", () => {
+  const path = releasedData(1);
+  const db = openDatabase({ folder: path });
+  const { salt } = db.prepare("SELECT salt FROM days WHERE day = 20806").get();
+  // As the first release stores it. It goes on doing so while its successor starts beside it.
+  const rememberAsFormat1 = db.prepare("INSERT OR IGNORE INTO seen VALUES (20806, ?)");
+  const remember = (address) => {
+    const digest = createHash("sha256").update(`${salt}\n${address}\napp\npod\na.mp3`).digest("hex");
+    rememberAsFormat1.run(Number.parseInt(digest.slice(0, 13), 16));
+  };
+  remember("2001:db8:0:1::7");
+  const { writer, counts } = openWriter({}, path);
+  remember("198.51.100.9");
+  for (const address of ["2001:db8:0:1::7", "2001:db8:0:1::8", "198.51.100.9", "2001:db8:0:2::7"]) {
+    writer.add(20_806, hit("a.mp3", address));
+  }
+  expect(counts("file")).toEqual({ "ep1.mp3": [3, 2], "café.mp3": [1, 1], "a.mp3": [4, 1] });
+  writer.read((store) => store.expire(20_807.5 * DAY));
+  expect(db.prepare("SELECT day FROM seen UNION SELECT id FROM seen_buckets").all()).toEqual([]);
+  expect(db.prepare("SELECT * FROM services WHERE service = 'default'").get().since).toBe(20_806 * DAY);
+});
+
+test("downloads stay distinct when many share a bucket", () => {
+  const { writer, counts } = openWriter();
+  const clients = (first, last) =>
+    Array.from({ length: last - first }, (_, index) => hit("a", `client-${first + index}`)[0]);
+  writer.add(1, [...clients(0, 30_000), ...clients(0, 1000)]);
+  expect(counts("file")).toEqual({ a: [31_000, 30_000] });
+  writer.add(1, clients(10_000, 50_000));
+  expect(counts("file")).toEqual({ a: [71_000, 50_000] });
+});
+
+test("left-out requests cannot use up the room for files that are downloaded", () => {
+  const { writer, counts } = openWriter({ files: 4 });
+  for (const name of "abcdef") writer.add(1, hit(name, "10.0.0.1", "GET", { isMissing: true }));
+  writer.add(1, hit("ep", "10.0.0.1"));
+  expect(Object.entries(counts("file"))[0]).toEqual(["ep", [1, 1]]);
+  expect(counts("left_out")).toEqual({ missing: [6, 0] });
+});
+
+test("an episode's periods run from its day of publication, and are null until over or if not counted whole", () => {
+  const path = folder();
+  const past = (day, file) => ({ ...hit(file, "10.0.0.1")[0], time: day * DAY });
+  const days = [99, 100, 101, 106, 107, 129, 130];
+  writeHistory(path, 98.5 * DAY, [...days.map((day) => past(day, "a\n.mp3")), past(100, "a.opus"), past(100, "b.mp3")]);
+  const store = new CountsStore(path, { days: 40 });
+  defer(() => store.close());
+  const figures = (today, published, files = ["a\n.mp3", "a.opus", "a.opus"], service = "pod") =>
+    Object.values(store.figuresOf([{ service, published: published && published * DAY, files }], today * DAY)[0]);
+
+  expect(figures(100.9, 100.8)).toEqual([8, null, null, null]);
+  expect(figures(106.9, 100.8)).toEqual([8, 2, null, null]);
+  expect(figures(129.9, 100.8)).toEqual([8, 2, 4, null]);
+  expect(figures(130, 100.8)).toEqual([8, 2, 4, 6]);
+  expect(figures(130, 98.6, ["unheard.mp3"])).toEqual([0, 0, 0, 0]);
+  expect(figures(130, 98.4)).toEqual([8, null, null, null]);
+  expect(figures(130, undefined)).toEqual([8, null, null, null]);
+  expect(figures(130, 100.8, ["b.mp3"], "other")).toEqual([0, null, null, null]);
+  store.expire(140.5 * DAY);
+  expect(figures(140.5, 100.8)).toEqual([5, null, null, null]);
 });

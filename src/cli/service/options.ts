@@ -17,7 +17,7 @@ import {
   STATE_FOLDER,
 } from "../../server/service-layout.ts";
 import { createUpstream } from "../../server/upstream.ts";
-import { readBotsFile } from "../../stats/counts/bots-file.ts";
+import { readBotsFile } from "../../stats/agents/files.ts";
 import { readPair } from "../../tls/pair.ts";
 import type { Invocation } from "../command.ts";
 import { asVariable, parseVariables, type Variables } from "./environment-file.ts";

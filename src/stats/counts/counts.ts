@@ -4,35 +4,42 @@ import { messageOf, OperatorError } from "../../base/errors.ts";
 import { type Log, sparingly } from "../../base/log.ts";
 import { finishWithin } from "../../base/time.ts";
 import type { Config } from "../../config/config.ts";
+import { isUrl } from "../../config/options/podcast.ts";
+import { readAgentsFolder, readBotsFile } from "../agents/files.ts";
+import type { AgentLists } from "../agents/lists.ts";
+import type { Episode, EpisodeCatalog } from "../episodes.ts";
 import { counter, gauge, type Metric } from "../metrics.ts";
-import { readBotsFile } from "./bots-file.ts";
-import { HIT_FIELDS, type Hit, packHit } from "./hit.ts";
+import type { EpisodeFigures } from "./episode-figures.ts";
+import { type Hit, HitPacker } from "./hit.ts";
 import {
   COUNTS_FILE,
   type CountsQuery,
   type CountsRow,
   dayOf,
   type FromThread,
+  type Question,
   type ThreadSettings,
   type ToThread,
 } from "./messages.ts";
 
 const HITS_PER_MESSAGE = 500;
 const SEND_DELAY_MS = 250;
-const MOST_UNREAD_CHARACTERS = 32 * 1024 * 1024;
+const MOST_UNREAD_BYTES = 32 * 1024 * 1024;
 const MOST_QUERIES = 16;
 const MOST_DOWNLOADS_A_DAY = 20_000_000;
+const MOST_UNDECIDED_HITS = 10_000;
 const CLOSE_TIMEOUT_MS = 5000;
 
 /** Download counts. The server only hands hits over; hashing, writing and querying happen on another thread. */
 export class Counts {
   private worker: Worker | undefined;
-  private fields: string[] = [];
+  private readonly packer = new HitPacker(HITS_PER_MESSAGE);
+  private readonly undecided = new Set<Hit>();
   private day = 0;
   private sendTimer: ReturnType<typeof setTimeout> | undefined;
-  /** The length of each message of hits that the thread has yet to read. */
+  /** The size of each message of hits that the thread has yet to read. */
   private readonly unread: number[] = [];
-  private readonly queries = new Map<number, PromiseWithResolvers<CountsRow[]>>();
+  private readonly queries = new Map<number, PromiseWithResolvers<unknown[]>>();
   private lastQuery = 0;
   private readonly ready = Promise.withResolvers<void>();
   private readonly closed = Promise.withResolvers<void>();
@@ -42,13 +49,22 @@ export class Counts {
 
   constructor(
     private readonly folder: string,
+    readonly episodes: EpisodeCatalog,
     private readonly log: Log,
   ) {}
 
-  async start({ countsDays: days, countsFiles: files, botsFile }: Config): Promise<void> {
+  async start({ countsDays: days, countsFiles: files, botsFile, agents, services }: Config): Promise<void> {
     const botPatterns = botsFile === undefined ? [] : readBotsFile(botsFile);
+    const lists = agents === undefined || isUrl(agents) ? undefined : readAgentsFolder(agents);
     const folder = resolve(this.folder);
-    const counts: ThreadSettings = { folder, days, files, downloads: MOST_DOWNLOADS_A_DAY, botPatterns };
+    const counts: ThreadSettings = {
+      folder,
+      days,
+      files,
+      downloads: MOST_DOWNLOADS_A_DAY,
+      services: services.map(({ name }) => name),
+      botPatterns,
+    };
     const { THREAD_URL } = await import("./thread.ts");
     this.worker = new Worker(new URL(THREAD_URL), { workerData: { counts } });
     this.worker.on("message", (message: FromThread) => this.receive(message));
@@ -58,29 +74,51 @@ export class Counts {
       this.end();
     });
     await this.ready.promise;
+    if (lists) this.useAgents(lists);
   }
 
   add(hit: Hit): void {
     const day = dayOf(Date.now());
     if (day !== this.day) this.sendHits();
     this.day = day;
-    packHit(this.fields, hit);
-    if (this.fields.length >= HITS_PER_MESSAGE * HIT_FIELDS) this.sendHits();
+    this.packer.add(hit);
+    if (this.packer.isFull) this.sendHits();
     else this.sendTimer ??= setTimeout(() => this.sendHits(), SEND_DELAY_MS);
   }
 
-  /** The answer includes every hit so far. Rejects with an OperatorError when the counts cannot be read. */
-  async query(query: CountsQuery): Promise<CountsRow[]> {
-    if (!this.worker) throw new OperatorError("counting has stopped; the log says why");
-    if (this.queries.size >= MOST_QUERIES) throw new OperatorError("too many queries of the counts are waiting");
-    const answer = Promise.withResolvers<CountsRow[]>();
-    this.queries.set(++this.lastQuery, answer);
+  /** Counts a hit once it is known whether anybody has its file. When that cannot be learned, somebody has. */
+  addWhenKnown(hit: Hit, isMissing: Promise<boolean>): void {
+    const decide = (answer: boolean): void => {
+      if (this.undecided.delete(hit)) this.add({ ...hit, isMissing: answer });
+    };
+    if (this.undecided.size < MOST_UNDECIDED_HITS) {
+      this.undecided.add(hit);
+      isMissing.then(decide, () => decide(false));
+    } else {
+      this.add(hit);
+    }
+  }
+
+  /** For later hits, in place of the built-in table. */
+  useAgents(lists: AgentLists): void {
     this.sendHits();
-    this.send({ type: "query", id: this.lastQuery, query });
-    return answer.promise;
+    this.send({ type: "agents", lists });
+  }
+
+  query(query: CountsQuery): Promise<CountsRow[]> {
+    return this.ask({ type: "query", query });
+  }
+
+  figuresOf(episodes: Episode[]): Promise<EpisodeFigures[]> {
+    return this.ask({
+      type: "episodes",
+      episodes: episodes.map(({ service, published, files }) => ({ service, published, files })),
+    });
   }
 
   async close(): Promise<void> {
+    for (const hit of this.undecided) this.add(hit);
+    this.undecided.clear();
     this.sendHits();
     this.send({ type: "close" });
     if (this.worker) await finishWithin(CLOSE_TIMEOUT_MS, this.closed.promise);
@@ -95,23 +133,34 @@ export class Counts {
     ];
   }
 
+  /** The answer includes every hit so far. Rejects with an OperatorError when the counts cannot be read. */
+  private async ask<Row>(question: Question): Promise<Row[]> {
+    if (!this.worker) throw new OperatorError("counting has stopped; the log says why");
+    if (this.queries.size >= MOST_QUERIES) throw new OperatorError("too many queries of the counts are waiting");
+    const answer = Promise.withResolvers<unknown[]>();
+    this.queries.set(++this.lastQuery, answer);
+    this.sendHits();
+    this.send({ ...question, id: this.lastQuery });
+    return (await answer.promise) as Row[];
+  }
+
   private send(message: ToThread): void {
     this.worker?.postMessage(message);
   }
 
   private sendHits(): void {
-    const { day, fields, unread } = this;
+    const { day, packer, unread } = this;
     clearTimeout(this.sendTimer);
     this.sendTimer = undefined;
-    this.fields = [];
-    if (fields.length === 0) return;
-    if (!this.worker || unread.reduce((sum, length) => sum + length, 0) > MOST_UNREAD_CHARACTERS) {
-      this.drop(fields.length / HIT_FIELDS);
+    const count = packer.hits;
+    if (count === 0) return;
+    const hits = packer.take();
+    if (!this.worker || unread.reduce((sum, size) => sum + size, 0) > MOST_UNREAD_BYTES) {
+      this.drop(count);
       return;
     }
-    const packed = JSON.stringify(fields);
-    unread.push(packed.length);
-    this.send({ type: "hits", day, packed });
+    unread.push(hits.text.length + hits.numbers.byteLength);
+    this.send({ type: "hits", day, hits });
   }
 
   private drop(hits: number): void {

@@ -1,10 +1,13 @@
 // What passes between the server and the thread that counts.
 
+import type { AgentLists } from "../agents/lists.ts";
+import type { Episode } from "../episodes.ts";
 import type { Dimension } from "./dimensions.ts";
+import type { PackedHits } from "./hit.ts";
 
 export const COUNTS_FILE = "counts.db";
 
-const DAY_MS = 86_400_000;
+export const DAY_MS = 86_400_000;
 
 /** Days since 1970, in UTC. */
 export function dayOf(time: number): number {
@@ -17,6 +20,8 @@ export interface CountsQuery {
   from?: number | undefined;
   to?: number | undefined;
   service?: string | undefined;
+  /** Only with one of `PER_FILE_DIMENSIONS`. */
+  file?: string | undefined;
   limit: number;
   offset: number;
 }
@@ -26,6 +31,8 @@ export interface CountsRow {
   requests: number;
   downloads: number;
 }
+
+export type EpisodeQuery = Pick<Episode, "service" | "published" | "files">;
 
 export interface CountsLimits {
   /** How many days are kept, today included. */
@@ -38,15 +45,20 @@ export interface CountsLimits {
 
 export interface ThreadSettings extends CountsLimits {
   folder: string;
+  services: string[];
   botPatterns: string[];
 }
 
+export type Question = { type: "query"; query: CountsQuery } | { type: "episodes"; episodes: EpisodeQuery[] };
+
 export type ToThread =
-  /** `packed` is the JSON of packed hits: one string is by far the cheapest thing to send to a thread. */
-  { type: "hits"; day: number; packed: string } | { type: "query"; id: number; query: CountsQuery } | { type: "close" };
+  | { type: "hits"; day: number; hits: PackedHits }
+  | { type: "agents"; lists: AgentLists }
+  | (Question & { id: number })
+  | { type: "close" };
 
 export type FromThread =
   | { type: "ready" | "taken" | "closed" | "recovered" | "full" }
   | { type: "refused" | "failing"; reason: string }
   | { type: "dropped"; hits: number }
-  | { type: "answer"; id: number; rows?: CountsRow[]; reason?: string };
+  | { type: "answer"; id: number; rows?: unknown[]; reason?: string };

@@ -2,27 +2,24 @@ import { randomBytes } from "node:crypto";
 import { appendFileSync, mkdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
-import { OperatorError } from "../../base/errors.ts";
 import { Statements } from "../../base/statements.ts";
-import { type Batch, OTHER_FILES } from "./batch.ts";
+import { type Batch, type DayState, OTHER_FILES, storable } from "./batch.ts";
 import { groupingOf, STORED_DIMENSIONS } from "./dimensions.ts";
-import { COUNTS_FILE, type CountsLimits, type CountsQuery, type CountsRow, dayOf } from "./messages.ts";
+import { type EpisodeFigures, episodeFigures } from "./episode-figures.ts";
+import {
+  COUNTS_FILE,
+  type CountsLimits,
+  type CountsQuery,
+  type CountsRow,
+  DAY_MS,
+  dayOf,
+  type EpisodeQuery,
+} from "./messages.ts";
+import { prepareDatabase } from "./schema.ts";
+import { BUCKETS, SeenDownloads } from "./seen.ts";
 
-const FORMAT = 1;
 /** Other processes may still be storing the last seconds of a day. */
 const GRACE_AFTER_MIDNIGHT_MS = 5 * 60_000;
-
-// Days are counted from 1970, in UTC. `days` and `seen` hold the current day only.
-const SCHEMA = `
-  CREATE TABLE counts (
-    dimension TEXT, day INTEGER, service TEXT, key TEXT, requests INTEGER NOT NULL, downloads INTEGER NOT NULL,
-    PRIMARY KEY (dimension, day, service, key)
-  ) WITHOUT ROWID;
-  CREATE TABLE days (
-    day INTEGER PRIMARY KEY, salt TEXT NOT NULL, files INTEGER NOT NULL DEFAULT 0, seen INTEGER NOT NULL DEFAULT 0
-  );
-  CREATE TABLE seen (day INTEGER, hash INTEGER, PRIMARY KEY (day, hash)) WITHOUT ROWID;
-  PRAGMA user_version = ${FORMAT};`;
 
 const START_DAY = "INSERT OR IGNORE INTO days (day, salt) VALUES (?, ?)";
 
@@ -51,14 +48,7 @@ export class CountsStore {
     this.db = new DatabaseSync(path);
     this.sql = new Statements(this.db);
     try {
-      this.db.exec("PRAGMA busy_timeout = 10000");
-      if (this.format() > FORMAT) {
-        throw new OperatorError(`${path} was written by a newer Waypost; upgrade, or move the file away`);
-      }
-      // secure_delete overwrites a day's salt and hashes, which would otherwise linger in free pages.
-      this.db.exec(`PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA secure_delete = ON;
-        PRAGMA journal_size_limit = ${64 * 1024 * 1024}`);
-      if (this.format() === 0) this.sql.transaction(() => this.format() === 0 && this.db.exec(SCHEMA));
+      prepareDatabase(this.sql, path);
     } catch (error) {
       this.db.close();
       throw error;
@@ -70,39 +60,48 @@ export class CountsStore {
     return identityOf(this.path) !== this.identity;
   }
 
-  saltFor(day: number): string {
-    const read = (): unknown => this.sql.prepare("SELECT salt FROM days WHERE day = ?").get(day)?.salt;
-    if (read() === undefined) this.sql.prepare(START_DAY).run(day, randomBytes(16).toString("base64url"));
-    return String(read());
+  /** Starts the day if nobody has. `earlier` saves reading the named files again for each batch. */
+  stateOf(day: number, earlier?: DayState): DayState {
+    const { sql } = this;
+    const read = (): { salt: string; files: number } | undefined =>
+      sql.get("SELECT salt, files FROM days WHERE day = ?", day);
+    if (!read()) sql.run(START_DAY, day, randomBytes(16).toString("base64url"));
+    const { salt = "", files = 0 } = read() ?? {};
+    // The salt is new on a new day, and in a new file.
+    const known = salt === earlier?.salt ? earlier.namedFiles : undefined;
+    const namedFiles = known ?? (files >= this.limits.files ? this.namedFiles(day) : undefined);
+    return { day, salt, namedFiles, hasFormat1: sql.get("SELECT 1 FROM seen WHERE day = ?", day) !== undefined };
   }
 
-  /** Each service's named files, once the day is at its bound on names; undefined until then. */
-  namedFilesIfFull(day: number): Map<string, Set<string>> | undefined {
-    if (!this.sql.prepare("SELECT 1 FROM days WHERE day = ? AND files >= ?").get(day, this.limits.files))
-      return undefined;
-    const rows = this.sql.prepare("SELECT service, key FROM counts WHERE dimension = 'file' AND day = ?").all(day);
-    const byService = Map.groupBy(rows, ({ service }) => String(service));
-    return new Map([...byService].map(([service, files]) => [service, new Set(files.map(({ key }) => String(key)))]));
+  /** Notes that these services are counted from `since` on, unless they already are. */
+  noteServices(services: Iterable<string>, since: number): void {
+    for (const service of services) this.sql.run("INSERT OR IGNORE INTO services VALUES (?, ?)", service, since);
   }
 
   /** Stores all of a batch or none. False when the day has no room to remember more downloads. */
   write(batch: Batch): boolean {
-    const { day } = batch;
-    return this.sql.transaction(() => {
+    const { sql, limits } = this;
+    const { day, salt, hasFormat1 } = batch.state;
+    return sql.transaction(() => {
       // The row is missing if the file was replaced while the batch waited.
-      this.sql.prepare(START_DAY).run(day, batch.salt);
-      const used = this.sql.prepare("SELECT files, seen FROM days WHERE day = ?").get(day);
-      let [files, seen] = [Number(used?.files ?? 0), Number(used?.seen ?? 0)];
-      const remember = this.sql.prepare("INSERT OR IGNORE INTO seen VALUES (?, ?)");
-      const downloads = batch.downloads((hash) => {
-        const isNew = seen < this.limits.downloads && remember.run(day, hash).changes > 0;
-        if (isNew) seen++;
-        return isNew;
+      sql.run(START_DAY, day, salt);
+      this.noteServices(new Set(batch.tallies.map(({ service }) => service)), Date.now());
+      let { files = 0, seen = 0 } =
+        sql.get<{ files: number; seen: number }>("SELECT files, seen FROM days WHERE day = ?", day) ?? {};
+
+      const remembered = new SeenDownloads(sql, day);
+      const downloads = batch.downloads((hash, format1Hash) => {
+        if (seen >= limits.downloads || !remembered.add(hash)) return false;
+        if (hasFormat1 && sql.get("SELECT 1 FROM seen WHERE day = ? AND hash = ?", day, format1Hash)) return false;
+        seen++;
+        return true;
       });
-      const isNamed = this.sql.prepare(
+      remembered.save();
+
+      const isNamed = sql.prepare(
         "SELECT 1 FROM counts WHERE dimension = 'file' AND day = ? AND service = ? AND key = ?",
       );
-      const add = this.sql.prepare(`INSERT INTO counts VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE
+      const add = sql.prepare(`INSERT INTO counts VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE
         SET requests = requests + excluded.requests, downloads = downloads + excluded.downloads`);
       for (const [index, tally] of batch.tallies.entries()) {
         const { dimension, service, requests } = tally;
@@ -110,48 +109,53 @@ export class CountsStore {
         let { key } = tally;
         if (dimension === "file" && !isNamed.get(day, service, key)) {
           // Half the room is kept for files that somebody downloads, so that crawlers cannot use it up.
-          if (files < this.limits.files / (downloaded > 0 ? 1 : 2)) files++;
+          if (files < limits.files / (downloaded > 0 ? 1 : 2)) files++;
           else key = OTHER_FILES;
         }
         add.run(dimension, day, service, key, requests, downloaded);
       }
-      this.sql.prepare("UPDATE days SET files = ?, seen = ? WHERE day = ?").run(files, seen, day);
-      return seen < this.limits.downloads;
+      sql.run("UPDATE days SET files = ?, seen = ? WHERE day = ?", files, seen, day);
+      return seen < limits.downloads;
     });
   }
 
-  query({ by, from, to, service, limit, offset }: CountsQuery): CountsRow[] {
+  query({ by, from = 0, to = Number.MAX_SAFE_INTEGER, service, file, limit, offset }: CountsQuery): CountsRow[] {
     const { rowsOf, groupBy } = groupingOf(by);
-    const statement =
-      this.sql.prepare(`SELECT ${groupBy} AS key, sum(requests) AS requests, sum(downloads) AS downloads FROM counts
-      WHERE dimension = ? AND day BETWEEN ? AND ? AND service = coalesce(?, service)
-      GROUP BY 1 ORDER BY ${by === "day" ? "1" : "3 DESC, 2 DESC, 1"} LIMIT ? OFFSET ?`);
-    const found = statement.all(rowsOf, from ?? 0, to ?? Number.MAX_SAFE_INTEGER, service ?? null, limit, offset);
-    return found.map((row) => ({
-      key: String(row.key),
-      requests: Number(row.requests),
-      downloads: Number(row.downloads),
-    }));
+    const [dimension, key] = file === undefined ? [rowsOf, null] : ["file", storable(file)];
+    const text = `SELECT ${groupBy} AS key, sum(requests) AS requests, sum(downloads) AS downloads FROM counts
+      WHERE dimension = ? AND day BETWEEN ? AND ? AND service = coalesce(?, service) AND counts.key = coalesce(?, counts.key)
+      GROUP BY 1 ORDER BY ${by === "day" ? "1" : "3 DESC, 2 DESC, 1"} LIMIT ? OFFSET ?`;
+    return this.sql.all<CountsRow>(text, dimension, from, to, service ?? null, key, limit, offset);
+  }
+
+  figuresOf(episodes: EpisodeQuery[], now: number): EpisodeFigures[] {
+    return episodeFigures(this.sql, episodes, now);
   }
 
   /** Drops the salts and hashes of past days, and the counts that are past their time. */
   expire(now: number): void {
-    const day = dayOf(now - GRACE_AFTER_MIDNIGHT_MS);
-    const forgotten = this.sql.transaction(() => {
-      const deleteOld = this.sql.prepare("DELETE FROM counts WHERE dimension = ? AND day <= ?");
-      for (const { name } of STORED_DIMENSIONS) deleteOld.run(name, day - this.limits.days);
-      this.sql.prepare("DELETE FROM seen WHERE day < ?").run(day);
-      return this.sql.prepare("DELETE FROM days WHERE day < ?").run(day).changes > 0;
+    const { sql } = this;
+    const today = dayOf(now - GRACE_AFTER_MIDNIGHT_MS);
+    const firstKept = today - this.limits.days + 1;
+    const hasForgotten = sql.transaction(() => {
+      for (const { name } of STORED_DIMENSIONS)
+        sql.run("DELETE FROM counts WHERE dimension = ? AND day < ?", name, firstKept);
+      sql.run("UPDATE services SET since = ? WHERE since < ?", firstKept * DAY_MS, firstKept * DAY_MS);
+      sql.run("DELETE FROM seen WHERE day < ?", today);
+      sql.run("DELETE FROM seen_buckets WHERE id < ?", today * BUCKETS);
+      return sql.run("DELETE FROM days WHERE day < ?", today) > 0;
     });
     // The write-ahead log holds older copies of the same pages.
-    if (forgotten) this.db.exec("PRAGMA wal_checkpoint(TRUNCATE)");
+    if (hasForgotten) this.db.exec("PRAGMA wal_checkpoint(TRUNCATE)");
   }
 
   close(): void {
     this.db.close();
   }
 
-  private format(): number {
-    return Number(this.sql.prepare("PRAGMA user_version").get()?.user_version);
+  private namedFiles(day: number): Map<string, Set<string>> {
+    const text = "SELECT service, key FROM counts WHERE dimension = 'file' AND day = ?";
+    const byService = Map.groupBy(this.sql.all<{ service: string; key: string }>(text, day), ({ service }) => service);
+    return new Map([...byService].map(([service, files]) => [service, new Set(files.map(({ key }) => key))]));
   }
 }

@@ -14,10 +14,18 @@ async function serve(port: MessagePort, settings: ThreadSettings): Promise<void>
   const ticking = setInterval(() => writer.tick(), TICK_MS);
   port.on("message", (message: ToThread) => {
     if (message.type === "hits") {
-      writer.add(message.day, unpackHits(JSON.parse(message.packed)));
+      writer.add(message.day, unpackHits(message.hits));
       notify({ type: "taken" });
     } else if (message.type === "query") {
-      notify({ type: "answer", id: message.id, ...writer.query(message.query) });
+      notify({ type: "answer", id: message.id, ...writer.read((store) => store.query(message.query)) });
+    } else if (message.type === "episodes") {
+      notify({
+        type: "answer",
+        id: message.id,
+        ...writer.read((store) => store.figuresOf(message.episodes, Date.now())),
+      });
+    } else if (message.type === "agents") {
+      writer.useAgents(message.lists);
     } else {
       clearInterval(ticking);
       writer.close();

@@ -1,20 +1,22 @@
 import { describeFileError, OperatorError } from "../../base/errors.ts";
+import { AgentClassifier } from "../agents/classifier.ts";
+import type { AgentLists } from "../agents/lists.ts";
 import { Batch } from "./batch.ts";
-import { botRule } from "./bots.ts";
 import type { Hit } from "./hit.ts";
-import type { CountsQuery, CountsRow, FromThread, ThreadSettings } from "./messages.ts";
+import { judge } from "./left-out.ts";
+import type { FromThread, ThreadSettings } from "./messages.ts";
 import { CountsStore } from "./store.ts";
 
 const SHORTEST_PAUSE_MS = 1000;
 const LONGEST_PAUSE_MS = 10_000;
 /** The pause after a write is this many times as long as the write took, since a larger batch costs less for each hit. */
-const PAUSE_FACTOR = 20;
+const PAUSE_FACTOR = 100;
 const EXPIRY_INTERVAL_MS = 60_000;
 
 /** Turns hits into stored counts, and rides out a failing disk. It blocks, so it has a thread of its own. */
 export class CountsWriter {
   private readonly batch = new Batch();
-  private readonly isBot: (agent: string) => boolean;
+  private agents: AgentClassifier;
   private store: CountsStore | undefined;
   private failure: unknown;
   private writeAt = 0;
@@ -24,7 +26,12 @@ export class CountsWriter {
     private readonly settings: ThreadSettings,
     private readonly notify: (message: FromThread) => void,
   ) {
-    this.isBot = botRule(settings.botPatterns);
+    this.agents = new AgentClassifier(settings.botPatterns);
+  }
+
+  /** In place of the built-in table. */
+  useAgents(lists: AgentLists): void {
+    this.agents = new AgentClassifier(this.settings.botPatterns, lists);
   }
 
   /** Only a store of a newer format is refused. Any other fault may pass, and the first tick reports it. */
@@ -38,14 +45,15 @@ export class CountsWriter {
   }
 
   add(day: number, hits: Hit[]): void {
-    const { batch } = this;
+    const { batch, agents } = this;
     for (let index = 0; index < hits.length; index++) {
-      if ((batch.hits === 0 || batch.day !== day || batch.isFull) && !this.startBatch(day)) {
+      if ((batch.hits === 0 || batch.state.day !== day || batch.isFull) && !this.startBatch(day)) {
         this.notify({ type: "dropped", hits: hits.length - index });
         return;
       }
       const hit = hits[index] as Hit;
-      batch.add(hit, hit.method === "GET" && !this.isBot(hit.agent));
+      const agent = hit.isPodcast ? agents.ofPodcast(hit.agent, hit.referer) : agents.ofSoftware(hit.agent);
+      batch.add(hit, judge(hit, agent));
     }
   }
 
@@ -54,14 +62,18 @@ export class CountsWriter {
     if (performance.now() >= this.writeAt) this.write();
     if (performance.now() < this.expireAt) return;
     this.expireAt = performance.now() + EXPIRY_INTERVAL_MS;
-    this.withStore((store) => store.expire(Date.now()));
+    this.withStore((store) => {
+      store.noteServices(this.settings.services, Date.now());
+      store.expire(Date.now());
+    });
   }
 
-  query(query: CountsQuery): { rows?: CountsRow[]; reason?: string } {
+  /** Reads from the store, after every hit so far is in it. */
+  read<Row>(query: (store: CountsStore) => Row[]): { rows?: Row[]; reason?: string } {
     this.write();
-    let rows: CountsRow[] | undefined;
+    let rows: Row[] | undefined;
     this.withStore((store) => {
-      rows = store.query(query);
+      rows = query(store);
     });
     return rows ? { rows } : { reason: describeFileError(this.failure) };
   }
@@ -76,12 +88,7 @@ export class CountsWriter {
     // While the disk fails, wait for the next scheduled write instead of retrying for every hit.
     if (this.failure && this.batch.hits > 0 && performance.now() < this.writeAt) return false;
     const startDay = (store: CountsStore): void => {
-      const { batch } = this;
-      const salt = store.saltFor(day);
-      // The salt is new on a new day, and in a new file.
-      batch.namedFiles = (salt === batch.salt && batch.namedFiles) || store.namedFilesIfFull(day);
-      batch.salt = salt;
-      batch.day = day;
+      this.batch.state = store.stateOf(day, this.batch.state);
     };
     return this.write() && this.withStore(startDay);
   }
