@@ -2,7 +2,7 @@ import net from "node:net";
 import process from "node:process";
 import { OperatorError } from "../base/errors.ts";
 import type { Config } from "../config/config.ts";
-import { failureOf } from "../http/client/dial.ts";
+import { failureOf } from "../http/client/failures.ts";
 import { addressOf } from "../server/listen.ts";
 import { reachable } from "./client/api.ts";
 import { print, type Run } from "./command.ts";

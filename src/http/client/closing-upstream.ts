@@ -21,7 +21,7 @@ export class ClosingUpstream implements Upstream {
       this.open.delete(exchange);
       return answer;
     });
-    return { result, abort: () => exchange.abort() };
+    return { result, reused: exchange.reused, abort: () => exchange.abort() };
   }
 
   close(): void {

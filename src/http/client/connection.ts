@@ -1,5 +1,6 @@
 /// <reference path="./http-parser.d.ts" />
 import { HTTPParser } from "node:_http_common";
+import { Buffer } from "node:buffer";
 import type { Socket } from "node:net";
 import { Deadline } from "../../base/deadline.ts";
 import type { RawHeaders } from "../headers.ts";
@@ -10,12 +11,17 @@ const WRITE_ERROR_DELAY_MS = 100;
 const READ_BODY = 0;
 const SKIP_BODY = 1;
 const UPGRADE = 2;
+const ICY = "ICY ";
+const IDLE_TIMEOUT_NOTICE = /^HTTP\/1\.\d 408/;
 
 type Done = (error?: Error | null) => void;
 
 /** Gets the events of the one request that a connection is carrying. */
 export interface ResponseHandler {
   readonly expectsBody: boolean;
+  readonly acceptsIcy: boolean;
+  /** Whether the request has begun to go out. */
+  readonly isWritten: boolean;
   /** The node answered 2xx before the end of the upload, so the rest must still be sent. */
   readonly owesUpload: boolean;
   onConnect(): void;
@@ -35,6 +41,7 @@ export class UpstreamConnection {
   /** Whether any byte has come since the current request began. */
   hasReceived = false;
   address = "";
+  idleSince = 0;
   idleUntil = 0;
   readonly deadline = new Deadline(() => this.handler?.onTimeout());
   private readonly parser = new HTTPParser();
@@ -42,10 +49,15 @@ export class UpstreamConnection {
   private status = 0;
   private keepAlive = false;
   private complete = false;
+  private isAsleep = false;
+  /** The first bytes of a response, while they are too few to tell ICY from HTTP. */
+  private opening: Uint8Array | undefined;
 
   constructor(
     readonly socket: Socket,
     secure: boolean,
+    /** Called when the node has sent bytes that belong to no response. */
+    private readonly onSurplus: () => void,
   ) {
     this.startParser();
     socket.once(secure ? "secureConnect" : "connect", () => {
@@ -86,6 +98,19 @@ export class UpstreamConnection {
     return complete;
   }
 
+  /** Until `wake`, it does not keep the process alive. */
+  sleep(): void {
+    if (this.isAsleep || this.socket.destroyed) return;
+    this.isAsleep = true;
+    this.deadline.stop();
+    this.socket.unref();
+  }
+
+  wake(): void {
+    if (this.isAsleep) this.socket.ref();
+    this.isAsleep = false;
+  }
+
   close(): void {
     this.handler = undefined;
     this.deadline.stop();
@@ -95,6 +120,9 @@ export class UpstreamConnection {
   private startParser(): void {
     const { parser } = this;
     parser.initialize(HTTPParser.RESPONSE, {}, MOST_HEADER_BYTES);
+    parser[HTTPParser.kOnMessageBegin] = (): void => {
+      if (this.complete) this.noteSurplus();
+    };
     // llhttp hands over a long list of headers in parts, and trailers through the same callback.
     parser[HTTPParser.kOnHeaders] = (headers: RawHeaders): void => void this.partialHeaders.push(...headers);
     parser[HTTPParser.kOnHeadersComplete] = (
@@ -110,33 +138,54 @@ export class UpstreamConnection {
     ): number => {
       const all =
         this.partialHeaders.length > 0 ? this.partialHeaders.splice(0).concat(headers ?? []) : (headers ?? []);
-      // A second response to one request: the connection cannot be trusted again.
-      this.keepAlive = keepAlive && !this.complete;
       if (this.complete) return SKIP_BODY;
+      this.keepAlive = keepAlive;
       this.status = status;
       if (status >= 200 || status === 101) this.handler?.onHead(status, statusText, all);
       if (status === 101) return UPGRADE;
       return this.handler?.expectsBody ? READ_BODY : SKIP_BODY;
     };
-    parser[HTTPParser.kOnBody] = (chunk: Uint8Array): void => this.handler?.onBody(chunk);
+    parser[HTTPParser.kOnBody] = (chunk: Uint8Array): void => {
+      if (!this.complete) this.handler?.onBody(chunk);
+    };
     parser[HTTPParser.kOnMessageComplete] = (): void => {
       if (this.partialHeaders.length > 0) this.partialHeaders = [];
       if (this.status >= 200) this.complete = true;
     };
   }
 
-  private readonly onData = (chunk: Uint8Array): void => {
-    if (!this.handler) {
-      this.close();
+  private readonly onData = (received: Buffer): void => {
+    const { handler } = this;
+    // A few servers greet a new connection before they have read the request, and that is still their answer.
+    if (!handler || (!handler.isWritten && this.idleSince > 0)) {
+      const text = received.toString("latin1", 0, 16);
+      if (text.trim() !== "" && !IDLE_TIMEOUT_NOTICE.test(text)) this.noteSurplus();
+      this.break(new Error("the node sent bytes that were not asked for"));
       return;
     }
+    const chunk = handler.acceptsIcy && !this.hasReceived ? this.fromIcy(received) : received;
+    if (!chunk) return;
     this.hasReceived = true;
     const taken = this.parser.execute(chunk);
-    if (this.status === 101 && typeof taken === "number") this.upgrade(chunk.subarray(taken));
-    else if (this.complete && this.handler?.owesUpload) this.keepAlive &&= typeof taken === "number";
-    else if (this.complete) this.finish(this.keepAlive && typeof taken === "number");
-    else if (typeof taken !== "number") this.break(new Error(`the answer is not valid HTTP (${taken.message})`));
+    if (typeof taken !== "number") {
+      if (!this.complete) this.break(new Error(`the answer is not valid HTTP (${taken.message})`));
+      else this.noteSurplus();
+    } else if (this.status === 101) this.upgrade(chunk.subarray(taken));
+    if (this.complete && !this.handler?.owesUpload) this.finish(this.keepAlive);
   };
+
+  private fromIcy(chunk: Uint8Array): Uint8Array | undefined {
+    const start = Buffer.concat(this.opening ? [this.opening, chunk] : [chunk]);
+    this.opening = start.length < ICY.length ? start : undefined;
+    if (this.opening) return undefined;
+    const isIcy = start.toString("latin1", 0, ICY.length) === ICY;
+    return isIcy ? Buffer.concat([Buffer.from("HTTP/1.0 "), start.subarray(ICY.length)]) : start;
+  }
+
+  private noteSurplus(): void {
+    if (this.keepAlive) this.onSurplus();
+    this.keepAlive = false;
+  }
 
   private readonly onEnd = (): void => {
     // A body with no stated length ends with its connection.
@@ -149,7 +198,8 @@ export class UpstreamConnection {
     const { handler } = this;
     this.complete = false;
     this.handler = undefined;
-    handler?.onComplete(keepAlive);
+    // A paused socket may hold more bytes, which would be read as the next response.
+    handler?.onComplete(keepAlive && this.socket.readableLength === 0);
   }
 
   private upgrade(rest: Uint8Array): void {

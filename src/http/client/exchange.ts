@@ -11,7 +11,7 @@ import {
 } from "../upstream.ts";
 import { writeInBatch } from "../write-batch.ts";
 import type { ResponseHandler, UpstreamConnection } from "./connection.ts";
-import { failureOf } from "./dial.ts";
+import { failureOf } from "./failures.ts";
 
 const SLICE_BYTES = 64 * 1024;
 
@@ -35,8 +35,10 @@ function sliced(bytes: Uint8Array): BodySource {
 export class SocketExchange implements Exchange, ResponseHandler {
   readonly result: Promise<UpstreamResult>;
   readonly expectsBody: boolean;
+  readonly acceptsIcy: boolean;
+  readonly reused: boolean;
+  isWritten = false;
   private settle!: (result: UpstreamResult) => void;
-  private readonly reused: boolean;
   private response: UpstreamResponse | undefined;
   private upload: BodySource | undefined;
   private over = false;
@@ -44,12 +46,13 @@ export class SocketExchange implements Exchange, ResponseHandler {
   constructor(
     private readonly request: UpstreamRequest,
     private readonly connection: UpstreamConnection,
-    private readonly release: (connection: UpstreamConnection, keepAliveHint: string | undefined) => void,
+    private readonly release: (keepAliveHint: string | undefined) => void,
   ) {
     this.result = new Promise((resolve) => {
       this.settle = resolve;
     });
     this.expectsBody = request.method !== "HEAD";
+    this.acceptsIcy = request.acceptIcy === true;
     this.reused = connection.connected;
     connection.handler = this;
     connection.hasReceived = false;
@@ -71,8 +74,14 @@ export class SocketExchange implements Exchange, ResponseHandler {
     const { socket } = this.connection;
     const head = requestHead(this.request);
     if (body === undefined) {
-      writeInBatch(() => socket.write(head, "latin1"));
-    } else if (body instanceof Uint8Array && body.length <= SLICE_BYTES) {
+      writeInBatch(() => {
+        this.isWritten = true;
+        if (!this.over) socket.write(head, "latin1");
+      });
+      return;
+    }
+    this.isWritten = true;
+    if (body instanceof Uint8Array && body.length <= SLICE_BYTES) {
       const message = Buffer.allocUnsafe(head.length + body.length);
       message.set(body, message.write(head, "latin1"));
       socket.write(message);
@@ -89,12 +98,17 @@ export class SocketExchange implements Exchange, ResponseHandler {
   }
 
   onHead(status: number, statusText: string, headers: RawHeaders): void {
+    // HAProxy and others send 408 as they close an idle connection, and it may cross our request on the way.
+    if (status === 408 && this.reused && this.request.body === undefined) {
+      this.fail(new UpstreamFailure("stale", "status 408 on a kept connection", true));
+      return;
+    }
     if (!this.upload || status >= 300) this.connection.deadline.clear();
     const body = new BodyChannel({
       resume: () => void (this.over || this.connection.socket.resume()),
       cancel: () => this.abort(),
     });
-    this.response = { status, statusText, headers, body, address: this.connection.address };
+    this.response = { status, statusText, headers, body, address: this.connection.address, reused: this.reused };
     if (status !== 101) this.settle(this.response);
   }
 
@@ -111,7 +125,7 @@ export class SocketExchange implements Exchange, ResponseHandler {
     // A node may answer before it has read the whole request; the connection is then in no state to be reused.
     const reusable = keepAlive && !this.upload;
     this.finish();
-    if (reusable) this.release(this.connection, headerValue(this.response?.headers ?? [], "keep-alive"));
+    if (reusable) this.release(headerValue(this.response?.headers ?? [], "keep-alive"));
     else this.connection.close();
     this.response?.body.end();
   }
@@ -137,7 +151,7 @@ export class SocketExchange implements Exchange, ResponseHandler {
   }
 
   onBroken(error: Error): void {
-    const failure = failureOf(error, this.connection.connected);
+    const failure = failureOf(error, this.connection.connected, this.request.family);
     this.fail(
       this.reused && !this.connection.hasReceived ? new UpstreamFailure("stale", failure.reason, true) : failure,
     );

@@ -11,6 +11,7 @@ import {
   type UpstreamResult,
 } from "../upstream.ts";
 import { channelOf, streamOf } from "../web-streams.ts";
+import { localFaultOf } from "./failures.ts";
 
 export type Fetch = (request: Request) => Response | Promise<Response>;
 
@@ -21,6 +22,8 @@ const DECODED_BY_FETCH = /^(?:(?:x-)?gzip|deflate|br|zstd)$/i;
 function failureOf(error: unknown): UpstreamFailure {
   const cause = error instanceof Error ? error.cause : undefined;
   if (REFUSALS.has(codeOf(error) || codeOf(cause))) return new UpstreamFailure("refused", "connection refused", false);
+  const local = localFaultOf(error) ?? localFaultOf(cause);
+  if (local) return new UpstreamFailure("local", local, true);
   // The message may quote the URL, whose query may hold a secret.
   return new UpstreamFailure("broken", messageOf(cause ?? error).replace(/\?\S+/g, "?***"), true);
 }
@@ -103,6 +106,7 @@ export class FetchUpstream implements Upstream {
       try {
         const objection = address && forbid?.(address);
         if (objection) return fail(new UpstreamFailure("broken", objection, false));
+        if (request.family) throw new Error("it cannot choose an IP version");
         startTimeout();
         const init = { method, headers: headersOf(request), body: payload(), signal: controller.signal };
         outgoing = new Request(origin.key + target, { ...init, redirect: "manual", duplex: "half" });

@@ -2,6 +2,7 @@
 declare module "node:_http_common" {
   export class HTTPParser {
     static readonly RESPONSE: number;
+    static readonly kOnMessageBegin: number;
     static readonly kOnHeaders: number;
     static readonly kOnHeadersComplete: number;
     static readonly kOnBody: number;
