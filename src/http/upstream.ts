@@ -18,6 +18,8 @@ export interface UpstreamRequest {
   body?: Uint8Array | { source: BodySource; length: number | undefined } | undefined;
   /** How long the node may keep us waiting before its response headers, in ms; 0 for no limit. */
   timeout: number;
+  /** A shorter limit for making the connection, in ms. */
+  connectTimeout?: number | undefined;
   /** A new connection with a full TLS handshake, which shows the node's certificate as it is now. */
   freshConnection?: boolean;
   /** A new connection, which may resume a TLS session. */

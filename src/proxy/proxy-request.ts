@@ -16,7 +16,7 @@ export class ProxyRequest implements Message {
   readonly headers: RawHeaders;
   readonly body: KeptBody | undefined;
   /** Whether it may be sent twice. Only the client's own Idempotency-Key counts: the node may ignore one that we add. */
-  readonly repeatable: boolean;
+  repeatable: boolean;
   private id: string | undefined;
 
   constructor(

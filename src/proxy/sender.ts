@@ -6,6 +6,7 @@ import { pathOf } from "../http/url.ts";
 import type { Node } from "../pool/node.ts";
 import { noteAttempt, noteOutcome } from "../pool/policy.ts";
 import type { Pool } from "../pool/pool.ts";
+import { BodyFile } from "../queue/bodies/body-file.ts";
 import { type ByKind, kindOf } from "../queue/entry.ts";
 import { describeResult } from "./retry-rules.ts";
 
@@ -22,6 +23,8 @@ export class Sender {
   private readonly warnings = new WeakMap<Node, () => boolean>();
   /** Called when a node that was failing answers well again. */
   onRecovery: (() => void) | undefined;
+  /** Called for every response, to a live request or a queued one. */
+  onAnswer: ((node: Node, method: string, status: number) => void) | undefined;
 
   constructor(
     private readonly live: Live,
@@ -39,7 +42,14 @@ export class Sender {
     return attempts;
   }
 
-  send(pool: Pool, node: Node, message: Message, body: UpstreamRequest["body"], freshConnection = false): Exchange {
+  send(
+    pool: Pool,
+    node: Node,
+    message: Message,
+    body: UpstreamRequest["body"] | BodyFile,
+    freshConnection = false,
+    timeout = pool.options.timeout,
+  ): Exchange {
     const { mode, hostHeader = mode === "replicate" ? "client" : "node" } = this.live.current;
     const { method, target, headers } = message;
     noteAttempt(node, this.clock());
@@ -49,8 +59,9 @@ export class Sender {
       target: node.basePath + target,
       host: hostHeader === "client" ? message.host : undefined,
       headers,
-      body,
-      timeout: pool.options.timeout,
+      body: body instanceof BodyFile ? { source: body.open(), length: body.length } : body,
+      timeout,
+      connectTimeout: Math.min(pool.options.timeout, timeout || Number.POSITIVE_INFINITY),
       freshConnection,
     });
     void exchange.result.then((result) => {
@@ -59,6 +70,7 @@ export class Sender {
         this.log.debug("attempt", { node: node.server, method, path: pathOf(target), result: describeResult(result) });
       }
       if (failure && !failure.blamesNode) return;
+      if (!(result instanceof UpstreamFailure)) this.onAnswer?.(node, method, result.status);
       const ok = !(result instanceof UpstreamFailure) && result.status < 500;
       if (failure) this.warnOf(node, failure);
       if (ok && node.errors > 0) this.onRecovery?.();

@@ -11,7 +11,7 @@ import {
 } from "../upstream.ts";
 import { writeInBatch } from "../write-batch.ts";
 import type { ResponseHandler, UpstreamConnection } from "./connection.ts";
-import { failureOf } from "./failures.ts";
+import { failureOf, uploadFailure } from "./failures.ts";
 
 const SLICE_BYTES = 64 * 1024;
 
@@ -56,8 +56,8 @@ export class SocketExchange implements Exchange, ResponseHandler {
     this.reused = connection.connected;
     connection.handler = this;
     connection.hasReceived = false;
-    this.startTimeout();
     if (connection.connected) this.onConnect();
+    else if (this.connectTimeout > 0) connection.deadline.set(this.connectTimeout);
   }
 
   get owesUpload(): boolean {
@@ -73,6 +73,10 @@ export class SocketExchange implements Exchange, ResponseHandler {
     const { body } = this.request;
     const { socket } = this.connection;
     const head = requestHead(this.request);
+    if (this.reused || this.connectTimeout !== this.request.timeout) {
+      this.connection.deadline.clear();
+      this.startTimeout();
+    }
     if (body === undefined) {
       writeInBatch(() => {
         this.isWritten = true;
@@ -146,7 +150,9 @@ export class SocketExchange implements Exchange, ResponseHandler {
     // A node that has begun to answer may take its time over the rest of the request.
     if (this.connection.finishIfAnswered(false) || this.response) return;
     const { connected } = this.connection;
-    const reason = `no ${connected ? "answer" : "connection"} in ${Math.round(this.request.timeout)} ms`;
+    const reason = connected
+      ? `no answer in ${Math.round(this.request.timeout)} ms`
+      : `no connection in ${Math.round(this.connectTimeout)} ms`;
     this.fail(new UpstreamFailure("timeout", reason, connected));
   }
 
@@ -178,8 +184,12 @@ export class SocketExchange implements Exchange, ResponseHandler {
         if (chunked) socket.write("0\r\n\r\n");
         if (!this.connection.finishIfAnswered(true)) this.startTimeout();
       },
-      fail: () => this.abort(),
+      fail: (error) => this.fail(uploadFailure(error)),
     });
+  }
+
+  private get connectTimeout(): number {
+    return this.request.connectTimeout || this.request.timeout;
   }
 
   private startTimeout(): void {

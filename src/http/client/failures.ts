@@ -1,6 +1,6 @@
 import { closeSync, openSync } from "node:fs";
 import { devNull, networkInterfaces } from "node:os";
-import { codeOf, messageOf } from "../../base/errors.ts";
+import { codeOf, messageOf, Unavailable } from "../../base/errors.ts";
 import { scopeOf } from "../address.ts";
 import { type IpVersion, OUT_OF_DESCRIPTORS, UpstreamFailure } from "../upstream.ts";
 
@@ -75,6 +75,12 @@ export function localFaultOf(error: unknown): string | undefined {
   // A resolver with no descriptor may say anything: "not found" on Deno, EBUSY with systemd's NSS modules.
   if (fieldOf(error, "syscall") === "getaddrinfo" && lacksDescriptors()) return OUT_OF_DESCRIPTORS;
   return LOCAL_FAULTS[codeOf(error)];
+}
+
+/** A request body that breaks off is our client's doing, or our disk's, and never the node's. */
+export function uploadFailure(error: Error): UpstreamFailure {
+  if (error instanceof Unavailable) return new UpstreamFailure("local", error.message, true);
+  return new UpstreamFailure("aborted", "the request was abandoned", true);
 }
 
 export function failureOf(error: unknown, maybeSent: boolean, family?: IpVersion): UpstreamFailure {

@@ -11,7 +11,7 @@ import {
   type UpstreamResult,
 } from "../upstream.ts";
 import { channelOf, streamOf } from "../web-streams.ts";
-import { localFaultOf } from "./failures.ts";
+import { localFaultOf, uploadFailure } from "./failures.ts";
 
 export type Fetch = (request: Request) => Response | Promise<Response>;
 
@@ -94,8 +94,8 @@ export class FetchUpstream implements Upstream {
       const watched = {
         resume: () => source.resume(),
         cancel: () => source.cancel(),
-        // A client that breaks off is not the node's failure.
-        pipe: (sink: Parameters<typeof source.pipe>[0]) => source.pipe({ ...sink, fail: () => queueMicrotask(abort) }),
+        pipe: (sink: Parameters<typeof source.pipe>[0]) =>
+          source.pipe({ ...sink, fail: (error) => queueMicrotask(() => fail(uploadFailure(error))) }),
       };
       const onPressure = (nodeIsBehind: boolean): void => (nodeIsBehind ? startTimeout() : clearTimeout(timer));
       upload = streamOf(watched, { onPressure, onOver: startTimeout });
