@@ -24,6 +24,11 @@ export function headerValue(headers: RawHeaders, name: string): string | undefin
   return undefined;
 }
 
+/** Every value of the header `name`, which is given in lower case. */
+export function headerValues(headers: RawHeaders, name: string): string[] {
+  return headers.filter((_, index) => index % 2 === 1 && lowerCaseName(headers[index - 1] as string) === name);
+}
+
 export function headerPairs(headers: RawHeaders): [name: string, value: string][] {
   const pairs: [string, string][] = [];
   for (let index = 0; index < headers.length; index += 2) {

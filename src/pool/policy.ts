@@ -7,6 +7,8 @@ import type { Pool } from "./pool.ts";
 const FIRST_BACKOFF_MS = 500;
 const LONGEST_BACKOFF_MS = 5000;
 const LEAST_SHARE = 1 / 50;
+/** Moving sticky clients ends their sessions, which a single 500 to somebody else must not do. */
+const ERRORS_TO_UNSTICK = 3;
 
 function backoffAfter(errors: number): number {
   return Math.min(FIRST_BACKOFF_MS * 2 ** (errors - 1), LONGEST_BACKOFF_MS);
@@ -47,13 +49,35 @@ function weightedRandom(nodes: readonly Node[], allowed: Filter, now: number, ra
   return chosen;
 }
 
+/** By rendezvous hashing, so that a client keeps its node whatever happens to the others, and on every instance. */
+function byClient(pool: Pool, allowed: Filter, now: number, client: number): Node | undefined {
+  let failing: Node | undefined;
+  for (const tier of pool.serving.tiers) {
+    for (const node of tier.rest(client, new Set())) {
+      if (!allowed(node)) continue;
+      if (node.errors < ERRORS_TO_UNSTICK || !isBackingOff(node, now)) return node;
+      failing ??= node;
+    }
+  }
+  return failing;
+}
+
 export class Policy {
   private turn = 0;
 
-  constructor(private readonly random: Random) {}
+  constructor(
+    private readonly random: Random,
+    private readonly client?: number,
+  ) {}
+
+  /** A policy that always picks the same node for the client with this hash. */
+  stickyFor(client: number): Policy {
+    return new Policy(this.random, client);
+  }
 
   /** The serving node to try next, of those that are `allowed`. */
   pick(pool: Pool, now: number, allowed: Filter): Node | undefined {
+    if (this.client !== undefined) return byClient(pool, allowed, now, this.client);
     const { tiers, ranked } = pool.serving;
     const { policy } = pool.options;
     if (policy === "random") {

@@ -33,19 +33,34 @@ export function unavailable(message: string): Reply {
   return error(503, message, "Retry-After", RETRY_AFTER_SECONDS);
 }
 
-export function tooLarge(maxBody: number): Reply {
-  return error(413, `the request would have to be queued, and its body is larger than ${maxBody} bytes`);
+export function tooLarge(bytes: number, setting: string): Reply {
+  return error(
+    413,
+    `the request would have to be queued, and its body is larger than ${bytes} bytes; ${setting} sets that limit`,
+  );
 }
 
 export function overtaken(): Reply {
   return error(
     409,
-    "no node took this request, and it was not queued because a later one for its path got ahead of it",
+    "this request failed, and was not sent again or queued because a later one for its path got ahead of it",
   );
 }
 
 export function badPath(): Reply {
   return error(400, "a path may not hold '..'");
+}
+
+export function badHost(): Reply {
+  return error(400, "a request must have one Host header, with one host in it");
+}
+
+export function unknownRequestCoding(): Reply {
+  return error(501, "the only Transfer-Encoding that is supported is chunked; use Content-Encoding to compress");
+}
+
+export function unknownResponseCoding(): Reply {
+  return error(502, "the node answered with a Transfer-Encoding other than chunked");
 }
 
 export function internalError(): Reply {
@@ -57,6 +72,7 @@ export function noAnswer({ answers }: Config, failure: UpstreamFailure | undefin
   if (failure.reason === OUT_OF_DESCRIPTORS) return unavailable(`the proxy is ${OUT_OF_DESCRIPTORS}`);
   if (failure.kind === "local" && !failure.maybeSent) return unavailable("the proxy could not send the request");
   const caveat = failure.maybeSent ? "; the request may have arrived" : "";
-  if (failure.kind === "timeout") return error(504, `no node answered in time${caveat}`);
+  if (failure.kind === "timeout")
+    return error(504, `no node answered in time (${failure.reason}, the limit of --timeout)${caveat}`);
   return error(502, `no node answered${caveat}`);
 }

@@ -5,9 +5,16 @@ import { hasParentSegment, pathOf } from "../http/url.ts";
 import type { Dispatcher } from "../queue/dispatcher.ts";
 import { counter, gauge, labelled, type Metric } from "../stats/metrics.ts";
 import { Timings } from "../stats/timings.ts";
-import { badPath, internalError, tooManyRequests } from "./answers.ts";
+import {
+  badHost,
+  badPath,
+  internalError,
+  tooManyRequests,
+  unknownRequestCoding,
+  unknownResponseCoding,
+} from "./answers.ts";
 import { type Deps, poolOf, type Strategy } from "./deps.ts";
-import { responseHeaders } from "./header-rules.ts";
+import { hasAmbiguousHost, hasUnknownCoding, responseHeaders } from "./header-rules.ts";
 import { BodyBudget } from "./kept-body.ts";
 import { ProxyRequest } from "./proxy-request.ts";
 
@@ -36,6 +43,10 @@ export class Gateway {
       this.respond(inbound, tooManyRequests(config), start);
     } else if (this.leavesBasePath(inbound.target)) {
       this.respond(inbound, badPath(), start);
+    } else if (hasAmbiguousHost(inbound.headers)) {
+      this.respond(inbound, badHost(), start);
+    } else if (inbound.body && hasUnknownCoding(inbound.headers)) {
+      this.respond(inbound, unknownRequestCoding(), start);
     } else {
       if (this.trusted.cidrs !== config.trustedProxies) this.trusted = new Networks(config.trustedProxies);
       void this.serve(new ProxyRequest(inbound, config, this.trusted, this.budget), start);
@@ -77,8 +88,9 @@ export class Gateway {
     });
     try {
       const reply = await this.strategy.serve(request);
-      request.body?.dropCopy();
-      this.respond(inbound, reply, start);
+      const isUnreadable = hasUnknownCoding(reply.headers);
+      if (isUnreadable) reply.body.cancel();
+      this.respond(inbound, isUnreadable ? unknownResponseCoding() : reply, start);
     } catch (error) {
       this.deps.log.error("a request failed", {
         method: request.method,
@@ -86,6 +98,8 @@ export class Gateway {
         reason: messageOf(error),
       });
       this.respond(inbound, internalError(), start);
+    } finally {
+      request.body?.dropCopy();
     }
   }
 

@@ -46,6 +46,28 @@ function endToEnd(headers: RawHeaders, keep?: (name: string, value: string) => b
   return kept;
 }
 
+/** Transfer-Encoding is not passed on, and only chunking is undone, so any other coding would corrupt the body. */
+export function hasUnknownCoding(headers: RawHeaders): boolean {
+  let codings: string | undefined;
+  for (let index = 0; index < headers.length; index += 2) {
+    const name = headers[index] as string;
+    if (name.length !== "transfer-encoding".length || lowerCaseName(name) !== "transfer-encoding") continue;
+    codings = codings === undefined ? headers[index + 1] : `${codings},${headers[index + 1]}`;
+  }
+  return codings !== undefined && !/^(?:[\s,]|identity)*(?:chunked)?[\s,]*$/i.test(codings);
+}
+
+/** RFC 9112, section 3.2: given two hosts, a front server and a node may each believe another. */
+export function hasAmbiguousHost(headers: RawHeaders): boolean {
+  let hosts = 0;
+  for (let index = 0; index < headers.length; index += 2) {
+    const name = headers[index] as string;
+    if (name.length !== "host".length || lowerCaseName(name) !== "host") continue;
+    if (++hosts > 1 || /[\s/\\@?#]/.test(headers[index + 1] as string)) return true;
+  }
+  return false;
+}
+
 type Arrival = Pick<Inbound, "headers" | "peer" | "secure" | "wantsWebSocket">;
 
 /** The headers that a node gets. Forwarding headers are passed on only from a trusted proxy. */

@@ -1,8 +1,11 @@
 import type { Config } from "../config/config.ts";
-import type { Networks } from "../http/address.ts";
-import { headerValue, type RawHeaders } from "../http/headers.ts";
+import { clientNetwork, type Networks } from "../http/address.ts";
+import { clientAddress } from "../http/forwarded.ts";
+import { headerValue, headerValues, type RawHeaders } from "../http/headers.ts";
 import type { Inbound } from "../http/inbound.ts";
+import { hashText } from "../pool/hash.ts";
 import { type NewEntry, newEntryId } from "../queue/entry.ts";
+import type { Write } from "./forward/path-order.ts";
 import { requestHeaders } from "./header-rules.ts";
 import { type BodyBudget, KeptBody, type NotKept } from "./kept-body.ts";
 import { isRepeatable } from "./retry-rules.ts";
@@ -17,12 +20,14 @@ export class ProxyRequest implements Message {
   readonly body: KeptBody | undefined;
   /** Whether it may be sent twice. Only the client's own Idempotency-Key counts: the node may ignore one that we add. */
   repeatable: boolean;
+  /** In proxy mode, the place of a PUT, PATCH or DELETE among the others for its path. */
+  write: Write | undefined;
   private id: string | undefined;
 
   constructor(
     readonly inbound: Inbound,
     config: Config,
-    trusted: Networks,
+    private readonly trusted: Networks,
     budget: BodyBudget,
   ) {
     this.method = inbound.method;
@@ -31,6 +36,13 @@ export class ProxyRequest implements Message {
     this.headers = requestHeaders(inbound, trusted);
     this.body = inbound.body && new KeptBody(inbound.body, budget);
     this.repeatable = isRepeatable(this.method, this.headers, config.retry);
+  }
+
+  /** Stands for the client in a sticky choice. */
+  get clientHash(): number {
+    const { peer, headers } = this.inbound;
+    const header = (name: string): string => headerValues(headers, name).join(",");
+    return hashText(clientNetwork(clientAddress(peer, header, this.trusted)));
   }
 
   /** Gives the id of its queue entry, made on first use and also set as Idempotency-Key unless the client sent one. */

@@ -8,6 +8,7 @@ import { noteAttempt, noteOutcome } from "../pool/policy.ts";
 import type { Pool } from "../pool/pool.ts";
 import { BodyFile } from "../queue/bodies/body-file.ts";
 import { type ByKind, kindOf } from "../queue/entry.ts";
+import { rewriteLocations, withNodeDestination } from "./locations.ts";
 import { describeResult } from "./retry-rules.ts";
 
 export type Message = Pick<UpstreamRequest, "method" | "target" | "host" | "headers">;
@@ -50,29 +51,34 @@ export class Sender {
     freshConnection = false,
     timeout = pool.options.timeout,
   ): Exchange {
-    const { mode, hostHeader = mode === "replicate" ? "client" : "node" } = this.live.current;
+    const { mode, rewriteLocation, hostHeader = mode === "replicate" ? "client" : "node" } = this.live.current;
     const { method, target, headers } = message;
+    const hop = { node, headers, clientHost: message.host, passesHost: hostHeader === "client" };
     noteAttempt(node, this.clock());
     const exchange = this.upstream.send({
       origin: node.origin,
       method,
       target: node.basePath + target,
-      host: hostHeader === "client" ? message.host : undefined,
-      headers,
+      host: hop.passesHost ? message.host : undefined,
+      headers: rewriteLocation && (method === "MOVE" || method === "COPY") ? withNodeDestination(hop) : headers,
       body: body instanceof BodyFile ? { source: body.open(), length: body.length } : body,
       timeout,
       connectTimeout: Math.min(pool.options.timeout, timeout || Number.POSITIVE_INFINITY),
       freshConnection,
     });
+    // Registered first, so it runs before the caller sees the result.
     void exchange.result.then((result) => {
       const failure = result instanceof UpstreamFailure ? result : undefined;
       if (this.live.current.dbg) {
         this.log.debug("attempt", { node: node.server, method, path: pathOf(target), result: describeResult(result) });
       }
       if (failure && !failure.blamesNode) return;
-      if (!(result instanceof UpstreamFailure)) this.onAnswer?.(node, method, result.status);
+      if (!(result instanceof UpstreamFailure)) {
+        if (rewriteLocation) rewriteLocations(result.headers, hop);
+        this.onAnswer?.(node, method, result.status);
+      }
       const ok = !(result instanceof UpstreamFailure) && result.status < 500;
-      if (failure) this.warnOf(node, failure);
+      if (failure) this.warnOf(node, failure, timeout === pool.options.timeout ? "--timeout" : "--delivery-timeout");
       if (ok && node.errors > 0) this.onRecovery?.();
       noteOutcome(node, ok, this.clock());
       this.attemptsOn(node)[ok ? "success" : "failure"][kindOf(method)]++;
@@ -84,11 +90,13 @@ export class Sender {
   }
 
   /** With pings off, nothing else would tell the operator why requests fail. */
-  private warnOf(node: Node, { reason }: UpstreamFailure): void {
+  private warnOf(node: Node, { kind, reason, maybeSent }: UpstreamFailure, timeoutFlag: string): void {
     const mayWarn = this.warnings.get(node) ?? sparingly();
     this.warnings.set(node, mayWarn);
     if (!mayWarn()) return;
-    const fix = /certificate/i.test(reason) ? "if a private authority signed it, set --node-ca" : undefined;
+    let fix: string | undefined;
+    if (kind === "timeout" && maybeSent) fix = `for slow requests or long polling, raise ${timeoutFlag}`;
+    else if (/certificate/i.test(reason)) fix = "if a private authority signed it, set --node-ca";
     this.log.warn("a request to a node failed", { node: node.server, reason, fix });
   }
 }

@@ -33,6 +33,9 @@ const KEYS = [
   "SSL_AUTO_RENEW_BEFORE",
 ];
 
+/** Keys of older ServiceQ releases, with today's names. */
+const RENAMED: Record<string, string> = { DEFERRED_Q_REQUEST_FORMATS: "Q_REQUEST_FORMATS" };
+
 export function isServiceQ(text: string): boolean {
   // Only the first key counts: further down, a YAML file may hold an HTML page with lines like `a=b`.
   const [, sign] = /^[ \t\u00a0]*[\w-]+[ \t\u00a0]*([=:])/m.exec(text) ?? [];
@@ -49,8 +52,9 @@ export function parseProperties(file: string, text: string, report: Report): Map
       report.error(`${file}:${index + 1}`, "expected KEY=value, or a # comment");
       continue;
     }
-    const key = line.slice(0, equals).trim().toUpperCase();
-    const where = `${file}:${index + 1}: ${key}`;
+    const name = line.slice(0, equals).trim().toUpperCase();
+    const key = RENAMED[name] ?? name;
+    const where = `${file}:${index + 1}: ${name}`;
     const written = line.slice(equals + 1);
     // A header value may hold " #"; in any other value it starts a comment.
     const uncommented = key === "CUSTOM_RESPONSE_HEADERS" ? written : (written.split(/(?:^|\s)#/)[0] ?? "");

@@ -69,4 +69,5 @@ export const general = {
     help: "Cut client addresses to their /24 or /48 in stats and logs",
   },
   logFormat: { kind: oneOf("text", "json"), default: "text", help: "json is for log collectors" },
+  sticky: { kind: toggle, default: "off", help: "Keep each client on one node", perService: true },
 } as const satisfies OptionGroup;

@@ -17,6 +17,11 @@ export const proxy = {
     otherwise: "node; client in replicate mode",
     help: "Whose Host header a node gets",
   },
+  rewriteLocation: {
+    kind: toggle,
+    default: "on",
+    help: "Map a node's own URL to the public one in Location and Content-Location, and back in Destination",
+  },
   responseHeaders: { kind: headerList, help: "Headers to set on every response, as Name: value|Name: value" },
   retry: {
     kind: oneOf("safe", "all"),

@@ -32,7 +32,6 @@ export const redirect = {
     help: "How long clients and caches may keep a redirect",
     perService: true,
   },
-  sticky: { kind: toggle, default: "off", help: "Keep each client on one mirror", perService: true },
   geoip: {
     kind: text("FILE"),
     help: "A .mmdb country or city database, for choosing near mirrors and counting by country",

@@ -14,6 +14,7 @@ import type { ResponseHandler, UpstreamConnection } from "./connection.ts";
 import { failureOf, uploadFailure } from "./failures.ts";
 
 const SLICE_BYTES = 64 * 1024;
+const CONTROL_CHARACTER = /[^\t -~\x80-\xff]/;
 
 function requestHead({ method, target, origin, host, headers, body }: UpstreamRequest): string {
   let head = `${method} ${target} HTTP/1.1\r\nHost: ${host ?? origin.host}\r\n`;
@@ -101,7 +102,7 @@ export class SocketExchange implements Exchange, ResponseHandler {
     this.upload.resume();
   }
 
-  onHead(status: number, statusText: string, headers: RawHeaders): void {
+  onHead(status: number, reason: string, headers: RawHeaders): void {
     // HAProxy and others send 408 as they close an idle connection, and it may cross our request on the way.
     if (status === 408 && this.reused && this.request.body === undefined) {
       this.fail(new UpstreamFailure("stale", "status 408 on a kept connection", true));
@@ -112,6 +113,8 @@ export class SocketExchange implements Exchange, ResponseHandler {
       resume: () => void (this.over || this.connection.socket.resume()),
       cancel: () => this.abort(),
     });
+    // Deno's parser lets control characters through, which no server would then agree to send.
+    const statusText = CONTROL_CHARACTER.test(reason) ? "" : reason;
     this.response = { status, statusText, headers, body, address: this.connection.address, reused: this.reused };
     if (status !== 101) this.settle(this.response);
   }

@@ -6,6 +6,8 @@ import { canonicalAddress } from "../address.ts";
 const BAD_REQUEST = "400 Bad Request";
 const LINGER_TIMEOUT_MS = 30_000;
 const MOST_DROPPED_BYTES = 16 * 1024 * 1024;
+/** Reading pauses at this many pipelined requests, though all that the last read holds are still parsed. */
+const MOST_PENDING = 64;
 const REFUSALS: Record<string, string> = {
   ERR_HTTP_REQUEST_TIMEOUT: "408 Request Timeout",
   HPE_CHUNK_EXTENSIONS_OVERFLOW: "413 Content Too Large",
@@ -27,6 +29,7 @@ export class ClientConnection {
   private readonly pending: ServerResponse[] = [];
   private hasAnswered = false;
   private refused = false;
+  private isPaused = false;
 
   private constructor(private readonly socket: Socket) {
     this.peer = canonicalAddress(socket.remoteAddress ?? "") ?? "";
@@ -46,12 +49,13 @@ export class ClientConnection {
   }
 
   addPending(response: ServerResponse): void {
-    this.pending.push(response);
+    if (this.pending.push(response) > MOST_PENDING && !this.isPaused) this.pause();
   }
 
   finishOldest(): void {
     this.pending.shift();
     this.hasAnswered = true;
+    if (this.isPaused && this.pending.length <= MOST_PENDING / 2) this.resume();
   }
 
   /**
@@ -83,6 +87,19 @@ export class ClientConnection {
     socket.on("error", () => socket.destroy()).resume();
     socket.on("drain", () => this.pending[0]?.emit("drain"));
     this.refuse(BAD_REQUEST);
+  }
+
+  /** `node:http` resumes a socket after each request and after each write, so `resume` is disabled meanwhile. */
+  private pause(): void {
+    const { socket } = this;
+    this.isPaused = true;
+    socket.pause().resume = () => socket;
+  }
+
+  private resume(): void {
+    this.isPaused = false;
+    Reflect.deleteProperty(this.socket, "resume");
+    this.socket.resume();
   }
 
   private endWith(status: string): void {

@@ -1,3 +1,4 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import type { InboundHandler } from "../inbound.ts";
@@ -22,12 +23,14 @@ export async function listenRaw(options: ListenOptions, handler: InboundHandler)
   });
   server.on("clientError", (error, socket) => ClientConnection.of(socket as Socket).refuse(refusalFor(error)));
   server.on("connect", ({ socket }) => ClientConnection.of(socket).refuseTunnel());
-  server.on("request", (request, response) => {
-    const inbound = new HttpInbound(request, response, state);
+  const onRequest = (request: IncomingMessage, response: ServerResponse, expectsContinue = false): void => {
+    const inbound = new HttpInbound(request, response, state, expectsContinue);
     // A pipelined request waits its turn, or two writes on one connection could swap.
     if (response.socket) handler(inbound);
     else response.once("socket", () => setImmediate(handler, inbound));
-  });
+  };
+  server.on("request", onRequest);
+  server.on("checkContinue", (request, response) => onRequest(request, response, true));
   server.on("upgrade", (request, socket, head) => {
     if (head.length > 0) socket.unshift(head);
     tunnels.add(socket.on("close", () => tunnels.delete(socket)));

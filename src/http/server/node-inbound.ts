@@ -3,9 +3,8 @@ import type { Duplex } from "node:stream";
 import { Deadline } from "../../base/deadline.ts";
 import type { BodySink, BodySource } from "../body.ts";
 import { noteRelayed } from "../garbage.ts";
-import { headerPairs, headerValue, type RawHeaders } from "../headers.ts";
+import { headerPairs, headerValue, lowerCaseName, type RawHeaders } from "../headers.ts";
 import type { Inbound, Reply } from "../inbound.ts";
-import { targetOf } from "../url.ts";
 import { writeInBatch } from "../write-batch.ts";
 import { ClientConnection } from "./client-connection.ts";
 
@@ -16,6 +15,15 @@ export interface ListenerState {
   stopping: boolean;
 }
 
+/** RFC 9112, section 3.2.2: the host in a target such as `http://a.example/x` replaces the Host header's. */
+function fromAbsoluteForm(url: string, headers: RawHeaders): [target: string, headers: RawHeaders] {
+  const [, host, rest = ""] = /^[a-z][\w+.-]*:\/\/(?:[^/?#]*@)?([^/?#]*)(.*)/is.exec(url) ?? [];
+  const target = rest.startsWith("/") ? rest : `/${rest}`;
+  if (!host) return [target, headers];
+  const at = headers.findIndex((name, index) => index % 2 === 0 && lowerCaseName(name) === "host");
+  return [target, at < 0 ? [...headers, "Host", host] : headers.with(at + 1, host)];
+}
+
 class RequestBody implements BodySource {
   private sink: BodySink | undefined;
   private stall: ReturnType<typeof setTimeout> | undefined;
@@ -23,10 +31,13 @@ class RequestBody implements BodySource {
   constructor(
     private readonly request: IncomingMessage,
     private readonly idleTimeout: number,
+    /** Set for a client that waits for `100 Continue`. */
+    private readonly invite: (() => void) | undefined,
   ) {}
 
   pipe(sink: BodySink): void {
     this.sink = sink;
+    this.invite?.();
     this.request.on("data", (chunk: Uint8Array) => {
       noteRelayed(chunk.length);
       this.stall?.refresh();
@@ -82,8 +93,9 @@ abstract class NodeInbound implements Inbound {
   ) {
     const { url = "/" } = request;
     this.method = request.method ?? "GET";
-    this.target = url.startsWith("/") ? url : targetOf(url);
+    this.target = url;
     this.headers = request.rawHeaders;
+    if (!url.startsWith("/")) [this.target, this.headers] = fromAbsoluteForm(url, this.headers);
     this.connection = ClientConnection.of(request.socket);
     this.peer = this.connection.peer;
     this.secure = state.secure;
@@ -126,16 +138,27 @@ abstract class NodeInbound implements Inbound {
 export class HttpInbound extends NodeInbound {
   readonly body: Inbound["body"];
   readonly wantsWebSocket = false;
+  private readonly isLast: boolean = false;
+  private awaitsContinue = false;
 
   constructor(
     request: IncomingMessage,
     private readonly response: ServerResponse,
     state: ListenerState,
+    expectsContinue: boolean,
   ) {
     super(request, state);
     const length = headerValue(this.headers, "content-length");
     if (length !== undefined || headerValue(this.headers, "transfer-encoding") !== undefined) {
-      this.body = { source: new RequestBody(request, state.idleTimeout), length: length ? Number(length) : undefined };
+      // Asking for the body only once it is wanted spares the client an upload that would be refused.
+      this.awaitsContinue = expectsContinue;
+      const invite = expectsContinue ? () => this.invite() : undefined;
+      this.body = {
+        source: new RequestBody(request, state.idleTimeout, invite),
+        length: length ? Number(length) : undefined,
+      };
+      // RFC 9112, section 6.1: HTTP/1.0 has no chunking, so an earlier hop may have framed this differently.
+      this.isLast = length === undefined && request.httpVersion === "1.0";
     }
     this.connection.addPending(response);
     response.on("close", () => {
@@ -150,7 +173,8 @@ export class HttpInbound extends NodeInbound {
       reply.body.cancel();
       return;
     }
-    if (this.state.stopping) reply.headers.push("Connection", "close");
+    // A client that was not asked for its body may send it or not, so what follows cannot be parsed.
+    if (this.state.stopping || this.isLast || this.awaitsContinue) reply.headers.push("Connection", "close");
     response.writeHead(reply.status, reply.statusText, reply.headers);
     const { whole } = reply.body;
     if (whole) {
@@ -160,6 +184,11 @@ export class HttpInbound extends NodeInbound {
     // An event stream may be silent for a long time after its headers.
     response.flushHeaders();
     this.relay(reply, response);
+  }
+
+  private invite(): void {
+    this.awaitsContinue = false;
+    if (!this.response.headersSent) this.response.writeContinue();
   }
 }
 

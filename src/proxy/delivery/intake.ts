@@ -26,7 +26,7 @@ export class Intake {
     if (entry === "no memory") return this.refuse("request bodies have used up --max-buffered");
     if (entry !== "too large" && (entry.body?.length ?? 0) <= this.queue.largestBody) return entry;
     this.counts.too_large++;
-    return tooLarge(Math.min(this.live.current.maxBody, this.queue.largestBody));
+    return tooLarge(Math.min(this.live.current.maxBody, this.queue.largestBody), "--max-body");
   }
 
   /** Resolves to the entry's place in the log once it is safe. */

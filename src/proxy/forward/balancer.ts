@@ -10,7 +10,7 @@ import { ClusterRecipient } from "../delivery/cluster-recipient.ts";
 import { type Deps, poolOf, type Strategy, untilPinged } from "../deps.ts";
 import type { ProxyRequest } from "../proxy-request.ts";
 import { forward } from "./forward.ts";
-import { PathOrder, type Write } from "./path-order.ts";
+import { PathOrder } from "./path-order.ts";
 
 const CLUSTER = "cluster";
 
@@ -63,10 +63,11 @@ export class Balancer implements Strategy {
   /** A PUT, PATCH or DELETE goes behind any queued request for its path, which would otherwise overwrite it later. */
   private async serveInOrder(request: ProxyRequest, path: string, queueable: boolean): Promise<Reply> {
     const write = this.paths.enter(path);
+    request.write = write;
     try {
       const isHeld = (await this.deps.queue.holdsPath(path)) || write.mustQueue;
       if (isHeld && !queueable) return unavailable("an earlier request for this path is still queued");
-      return await (isHeld ? this.enqueue(request, write) : this.serveLive(request, queueable, write));
+      return await (isHeld ? this.enqueue(request) : this.serveLive(request, queueable));
     } catch (error) {
       if (error instanceof Unavailable) return this.deps.intake.refuse(error.message);
       throw error;
@@ -75,26 +76,32 @@ export class Balancer implements Strategy {
     }
   }
 
-  private async serveLive(request: ProxyRequest, queueable: boolean, write?: Write): Promise<Reply> {
+  private async serveLive(request: ProxyRequest, queueable: boolean): Promise<Reply> {
     const { deps } = this;
+    const { write } = request;
     const config = deps.live.current;
     // It may reach a node and still be queued, so it needs its Idempotency-Key from the first attempt.
     if (queueable && request.repeatable) request.identify();
     write?.startForwarding();
     if (poolOf(deps).serving.tiers.length === 0) await untilPinged(deps);
-    const { answer, failure, unserved } = await forward(request, deps);
+    const outcome = await forward(request, deps);
+    const { answer, failure, unserved } = outcome;
     write?.endForwarding(!unserved && (answer ? answer.response.status < 400 : failure?.maybeSent === true));
+    if (outcome.overtaken) {
+      if (answer) discard(answer.response.body);
+      return overtaken();
+    }
     const willQueue = unserved && queueable && request.body?.isReplayable !== false && !request.inbound.closed;
     if (answer && !willQueue && !(unserved && config.answers === "serviceq")) return answer.response;
     if (answer) discard(answer.response.body);
-    return willQueue ? this.enqueue(request, write) : noAnswer(config, failure);
+    return willQueue ? this.enqueue(request) : noAnswer(config, failure);
   }
 
-  private async enqueue(request: ProxyRequest, write?: Write): Promise<Reply> {
+  private async enqueue(request: ProxyRequest): Promise<Reply> {
     const { intake, live } = this.deps;
     const entry = await intake.prepare(request);
     if ("status" in entry) return entry;
-    if (write && !(await write.turnToQueue())) return overtaken();
+    if (request.write && !(await request.write.turnToQueue())) return overtaken();
     const stored = await intake.store(entry, this.dispatcher);
     return typeof stored === "number" ? queued(live.current, entry.id) : stored;
   }

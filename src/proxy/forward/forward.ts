@@ -14,6 +14,8 @@ export interface Forwarded {
   failure?: UpstreamFailure;
   /** No node took the request, and sending it again is allowed: it may be queued. */
   unserved: boolean;
+  /** It was not sent again, because that would have undone a later write. */
+  overtaken?: boolean;
 }
 
 const SMALL_BODY_BYTES = 64 * 1024;
@@ -36,11 +38,16 @@ export async function forward(
   const outcome: Forwarded = { unserved: true };
   let exchange: Exchange | undefined;
   inbound.onClose(() => exchange?.abort());
-  const mayGoOn = (): boolean => !inbound.closed && body?.isReplayable !== false;
+  const mayGoOn = (): boolean => {
+    if (inbound.closed || body?.isReplayable === false) return false;
+    if (exchange && request.write?.isOvertaken) outcome.overtaken = true;
+    return !outcome.overtaken;
+  };
 
+  const chooser = pool.options.sticky ? { ...deps, policy: deps.policy.stickyFor(request.clientHash) } : deps;
   const tried: Node[] = [];
   const untried: Filter = (node) => !tried.includes(node);
-  for (let node = pick(deps, pool, untried); node; node = pick(deps, pool, untried)) {
+  for (let node = pick(chooser, pool, untried); node; node = pick(chooser, pool, untried)) {
     tried.push(node);
     if (exchange && retryGap > 0) await pause(retryGap);
     if (!mayGoOn()) break;

@@ -29,6 +29,11 @@ export class Write {
     return this.path.queueing > 0;
   }
 
+  /** Whether a node or the queue has accepted a later write for the path. */
+  get isOvertaken(): boolean {
+    return this.path.lastAccepted > this.arrival;
+  }
+
   startForwarding(): void {
     this.become("forwarding");
   }
@@ -46,7 +51,7 @@ export class Write {
         clearTimeout(timer);
         this.admit = undefined;
         this.state = "stored";
-        resolve(this.arrival > this.path.lastAccepted);
+        resolve(!this.isOvertaken);
         this.path.lastAccepted = Math.max(this.path.lastAccepted, this.arrival);
       };
       // Deferred until the caller awaits the promise, or later writes admitted with this one would resume first.
