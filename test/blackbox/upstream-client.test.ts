@@ -36,6 +36,16 @@ test("a connection is kept as long as asked, within the node's hint, and keeps n
   expect(results.map(({ reused }) => reused)).toEqual([false, false, false, false, false, true, false]);
 });
 
+test("an answer to HEAD with no length keeps its connection, unless it says otherwise", async () => {
+  const requests = [];
+  for (const head of ["HTTP/1.1 200 OK", "HTTP/1.1 200 OK\r\nConnection: Close", "HTTP/1.0 200 OK"]) {
+    const { url } = await startTcpServer((socket) => socket.on("data", () => socket.write(`${head}\r\n\r\n`)));
+    requests.push({ url, method: "HEAD", keepAlive: MINUTE });
+  }
+  const results = (await run([requests, requests])).slice(3);
+  expect(results).toMatchObject([true, false, false].map((reused) => ({ status: 200, reused })));
+});
+
 test("of a burst's connections, eight stay", async () => {
   const burst = Array(20).fill({ url: (await startNode()).url, keepAlive: MINUTE });
   expect((await run([burst, 3300, burst])).filter(({ reused }) => reused)).toHaveLength(8);

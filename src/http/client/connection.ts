@@ -3,7 +3,7 @@ import { HTTPParser } from "node:_http_common";
 import { Buffer } from "node:buffer";
 import type { Socket } from "node:net";
 import { Deadline } from "../../base/deadline.ts";
-import type { RawHeaders } from "../headers.ts";
+import { headerValues, type RawHeaders } from "../headers.ts";
 
 const MOST_HEADER_BYTES = 64 * 1024;
 const WRITE_ERROR_DELAY_MS = 100;
@@ -15,6 +15,10 @@ const ICY = "ICY ";
 const IDLE_TIMEOUT_NOTICE = /^HTTP\/1\.\d 408/;
 
 type Done = (error?: Error | null) => void;
+
+function saysClose(headers: RawHeaders): boolean {
+  return headerValues(headers, "connection").some((value) => /\bclose\b/i.test(value));
+}
 
 /** Gets the events of the one request that a connection is carrying. */
 export interface ResponseHandler {
@@ -127,7 +131,7 @@ export class UpstreamConnection {
     parser[HTTPParser.kOnHeaders] = (headers: RawHeaders): void => void this.partialHeaders.push(...headers);
     parser[HTTPParser.kOnHeadersComplete] = (
       _major: number,
-      _minor: number,
+      minor: number,
       headers: RawHeaders | undefined,
       _method: unknown,
       _url: unknown,
@@ -139,7 +143,8 @@ export class UpstreamConnection {
       const all =
         this.partialHeaders.length > 0 ? this.partialHeaders.splice(0).concat(headers ?? []) : (headers ?? []);
       if (this.complete) return SKIP_BODY;
-      this.keepAlive = keepAlive;
+      // llhttp expects a response with no length to end with its connection, not yet knowing that it answers a HEAD.
+      this.keepAlive = keepAlive || (this.handler?.expectsBody === false && minor === 1 && !saysClose(all));
       this.status = status;
       if (status >= 200 || status === 101) this.handler?.onHead(status, statusText, all);
       if (status === 101) return UPGRADE;
