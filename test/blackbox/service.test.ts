@@ -81,6 +81,18 @@ if (!onDeno) {
 describe.skipIf(onDeno || !mayMakeSandbox)("on a server", () => {
   const scenario = testWith("systemd-analyze", "ip", "curl", "openssl", "useradd");
 
+  scenario("an --agents folder that only root can read is copied, until the option goes", async () => {
+    const names = ["bots", "apps", "libraries", "browsers", "devices"];
+    const list = (name) => JSON.stringify({ entries: name === "apps" ? [{ name: "Tuner", pattern: "^curl" }] : [] });
+    const server = await startSandbox(Object.fromEntries(names.map((name) => [`lists/${name}.json`, list(name)])));
+    server.ok(`chmod 700 lists; ${INSTALL} --feed ${ONE}/feed.xml --no-check-files --agents lists`);
+    expect(where(server)).toBe(`${ONE}/a.mp3`);
+    const token = '-H "Authorization: Bearer $(cat /etc/waypost/api-token)"';
+    expect(server.ok(`curl -s ${token} 'http://127.0.0.1:7071/downloads?by=app'`)).toContain("Tuner");
+    server.ok(INSTALL);
+    expect(server.ok("ls /etc/waypost/copies")).not.toContain("agents");
+  });
+
   scenario("a home folder's binary, config file and root-only key become a service that follows them", async () => {
     const config = (node) => `{ port: 443, ping: off, nodes: "${node}", tls_cert: live/cert, tls_key: live/key }`;
     const [first, second] = [makePair("first.test"), makePair("second.test")];

@@ -19,6 +19,7 @@ import { putFile, putFolder } from "./put-file.ts";
 // The operator's config file, certificate and key may be readable only by root, so the service gets read-only copies.
 
 const FIRST_ADMIN_PORT = 7071;
+const AGENTS_COPY = `${COPIES_FOLDER}/agents`;
 
 function copyOf(variable: string): string {
   return `${COPIES_FOLDER}/${variable.replace(/^WAYPOST_/, "").toLowerCase()}`;
@@ -42,6 +43,16 @@ function addAdminPort({ config, files }: Service, overrides: Variables): void {
   files.set(`${variableOf("apiToken")}_FILE`, TOKEN_FILE);
 }
 
+function copyAgents({ agentFiles }: Service, gid: number, overrides: Variables): void {
+  if (agentFiles.size === 0) return;
+  putFolder(AGENTS_COPY, 0o750, gid);
+  for (const [name, path] of agentFiles) putFile(`${AGENTS_COPY}/${name}`, readFileSync(path), 0o640, gid);
+  for (const name of readdirSync(AGENTS_COPY)) {
+    if (!agentFiles.has(name) && !name.endsWith(".tmp")) rmSync(`${AGENTS_COPY}/${name}`);
+  }
+  overrides[variableOf("agents")] = AGENTS_COPY;
+}
+
 export function writeCopies(service: Service, gid: number, original = service.config.conf): void {
   putFolder(COPIES_FOLDER, 0o750, gid);
   const overrides: Variables = { [variableOf("data")]: service.dataFolder };
@@ -51,14 +62,17 @@ export function writeCopies(service: Service, gid: number, original = service.co
     putFile(copyOf(variable), readFileSync(path), 0o640, gid);
     overrides[variable] = copyOf(variable);
   }
+  copyAgents(service, gid, overrides);
   putFile(OVERRIDES_FILE, formatVariables(GENERATED, overrides), 0o600);
 }
 
 /** Deletes the copies that only earlier options needed. Call it after the restart, when nothing reads them. */
-export function removeOtherCopies({ files }: Service): void {
-  const kept = [OVERRIDES_FILE, ...[...files.keys()].map(copyOf)].map((path) => basename(path));
+export function removeOtherCopies({ files, agentFiles }: Service): void {
+  const kept = [OVERRIDES_FILE, ...(agentFiles.size > 0 ? [AGENTS_COPY] : []), ...[...files.keys()].map(copyOf)].map(
+    (path) => basename(path),
+  );
   for (const name of readdirSync(COPIES_FOLDER)) {
-    if (!kept.includes(name) && !name.endsWith(".tmp")) rmSync(`${COPIES_FOLDER}/${name}`);
+    if (!kept.includes(name) && !name.endsWith(".tmp")) rmSync(`${COPIES_FOLDER}/${name}`, { recursive: true });
   }
 }
 

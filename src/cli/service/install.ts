@@ -98,7 +98,11 @@ async function install(invocation: Invocation): Promise<number> {
   const { dataFolder } = service;
   for (const warning of service.warnings) await warn(warning);
   const program = programPath();
-  const units = unitsOf({ program, dataFolder, watched: [...new Set(service.files.values())] });
+  const units = unitsOf({
+    program,
+    dataFolder,
+    watched: [...new Set([...service.files.values(), ...service.agentFiles.values()])],
+  });
   if (onlyPrint) {
     await print(units.get(UNIT)?.trimEnd() ?? "");
     return 0;

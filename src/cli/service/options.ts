@@ -6,6 +6,7 @@ import type { Config } from "../../config/config.ts";
 import { readEnvironment } from "../../config/environment.ts";
 import { type Loaded, loadConfig } from "../../config/load.ts";
 import { flagOf, OPTION_NAMES, OPTIONS, variableOf } from "../../config/options/index.ts";
+import { isUrl } from "../../config/options/podcast.ts";
 import { Report } from "../../config/report.ts";
 import type { Settings } from "../../config/setting.ts";
 import { openGeoip } from "../../redirect/geoip.ts";
@@ -17,7 +18,7 @@ import {
   STATE_FOLDER,
 } from "../../server/service-layout.ts";
 import { createUpstream } from "../../server/upstream.ts";
-import { readBotsFile } from "../../stats/agents/files.ts";
+import { agentFilesIn, checkAgentFiles } from "../../stats/agents/files.ts";
 import { readPair } from "../../tls/pair.ts";
 import type { Invocation } from "../command.ts";
 import { asVariable, parseVariables, type Variables } from "./environment-file.ts";
@@ -27,6 +28,8 @@ import { readIfPresent } from "./system.ts";
 export interface Service extends Loaded {
   /** Each file that it reads, by the variable that names it. */
   files: Map<string, string>;
+  /** The files of an `--agents` folder, by their names in it. */
+  agentFiles: Map<string, string>;
   dataFolder: string;
 }
 
@@ -63,7 +66,7 @@ export async function givenVariables({ settings: flags, environment }: Invocatio
   const { config } = await loadConfig({ flags: given, environment: {}, nodesOptional: true }, report);
   const variables: Variables = {};
   for (const [name, { text, where }] of given) {
-    const isPath = name === "data" || FILE_OPTIONS.includes(name);
+    const isPath = name === "data" || (name === "agents" && !isUrl(text.trim())) || FILE_OPTIONS.includes(name);
     const file = where === `${variableOf(name)}_FILE` && !isPath && regularFile(environment[where]);
     if (file) variables[where] = file;
     else variables[variableOf(name)] = isPath ? resolve(text.trim()) : asVariable(text);
@@ -102,6 +105,11 @@ export async function loadService(variables: Variables): Promise<Service> {
     files.set(variableOf(name), path);
     Object.assign(config, { [name]: path });
   }
+  const agentFiles = new Map<string, string>();
+  if (config.agents !== undefined && !isUrl(config.agents)) {
+    config.agents = resolve(base, config.agents);
+    for (const [name, path] of agentFilesIn(config.agents)) agentFiles.set(`${name}.json`, path);
+  }
   const roots = variables[ROOTS_VARIABLE];
   if (roots) {
     requireFile(ROOTS_VARIABLE, resolve(base, roots));
@@ -113,8 +121,8 @@ export async function loadService(variables: Variables): Promise<Service> {
   if (config.tlsCert !== undefined) warnings.push(...readPair(config).warnings);
   createUpstream(config).close();
   if (config.geoip !== undefined) openGeoip(config.geoip);
-  if (config.botsFile !== undefined) readBotsFile(config.botsFile);
-  return { ...loaded, files, dataFolder: resolve(base, config.data ?? STATE_FOLDER) };
+  checkAgentFiles(config);
+  return { ...loaded, files, agentFiles, dataFolder: resolve(base, config.data ?? STATE_FOLDER) };
 }
 
 /** The config that the service's own process reads. */
