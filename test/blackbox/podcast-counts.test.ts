@@ -3,6 +3,7 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { cleanUp, folder } from "../support/cleanup.ts";
 import { listener, startCounting } from "../support/counts.ts";
+import { releasedData } from "../support/formats.ts";
 import { startServer } from "../support/http.ts";
 import { startMirror } from "../support/mirrors.ts";
 import { awayFromMidnight } from "../support/wait.ts";
@@ -130,6 +131,22 @@ test("an --agents URL is read weekly, and its last good copy outlasts a fault an
 
   changeCopy({ version: 2 });
   await expect(start()).rejects.toThrow(/exited with 1.*agents\.json was written by a newer Waypost/s);
+});
+
+test("counts of format 2 and an agents.json of format 1 are all there", async () => {
+  const [data, gone] = [
+    releasedData("counts-2"),
+    await startServer((_request, response) => response.writeHead(503).end()),
+  ];
+  const copy = join(data, "agents.json");
+  // A copy is used only for the URL that it came from.
+  writeFileSync(copy, readFileSync(copy, "utf8").replace("http://127.0.0.1:9482/lists", gone.url));
+  const args = ["--feed", await startFeed(), "--agents", gone.url, "--counts-days", "36500"];
+  const waypost = await startCounting([await startMirror()], data, args);
+  await waypost.where("/ep1.mp3", listener("198.51.100.1", "Tuner/2"));
+  expect(await waypost.counts("by=app")).toEqual({ Tuner: [3, 3] });
+  expect(await waypost.counts("by=device")).toEqual({ Slate: [2, 2], unknown: [1, 1] });
+  expect(await waypost.counts("by=left_out")).toEqual({ crawler: [1, 0] });
 });
 
 test("check names a fault in an --agents folder, and hides a feed's secrets", async () => {

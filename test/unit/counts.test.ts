@@ -170,6 +170,17 @@ test("so is one from an IPv6 address, which then stands for its /64, until the d
   expect(db.prepare("SELECT * FROM services WHERE service = 'default'").get().since).toBe(20_806 * DAY);
 });
 
+test("format 2 remembers its downloads, and when its counts began", () => {
+  const { writer, counts } = openWriter({}, releasedData("counts-2"));
+  const more = { service: "default", agent: "Tuner/1 Slate" };
+  for (const address of ["198.51.100.7", "2001:db8::8", "198.51.100.9"])
+    writer.add(20_807, hit("ep1.mp3", address, "GET", more));
+  expect(counts("file")).toEqual({ "ep1.mp3": [6, 3] });
+  const episodes = [20_807, 20_807.9].map((day) => ({ service: "default", published: day * DAY, files: ["ep1.mp3"] }));
+  const { rows } = writer.read((store) => store.figuresOf(episodes, 20_808 * DAY));
+  expect(rows.map((row) => row.first_day)).toEqual([null, 3]);
+});
+
 test("downloads stay distinct when many share a bucket", () => {
   const { writer, counts } = openWriter();
   const clients = (first, last) =>
