@@ -33,7 +33,8 @@ const NUMBERS_PER_HIT = 8;
 const [HEAD, PROBE, MISSING, PODCAST, EPISODE] = [1, 2, 4, 8, 16];
 
 export class HitPacker {
-  private text = "";
+  private readonly fields: string[] = [];
+  private characters = 0;
   private readonly numbers: Uint32Array;
   private length = 0;
 
@@ -67,15 +68,17 @@ export class HitPacker {
 
   /** Empties it. */
   take(): PackedHits {
-    const packed = { text: this.text, numbers: this.numbers.slice(0, this.length) };
-    this.text = "";
+    const packed = { text: this.fields.join(""), numbers: this.numbers.slice(0, this.length) };
+    this.fields.length = 0;
+    this.characters = 0;
     this.length = 0;
     return packed;
   }
 
   private append(field: string): void {
-    this.text += field;
-    this.numbers[this.length++] = this.text.length;
+    this.fields.push(field);
+    this.characters += field.length;
+    this.numbers[this.length++] = this.characters;
   }
 }
 
