@@ -6,6 +6,7 @@ import { VERSION } from "../base/version.ts";
 import { addDashboardFiles, addOverviewRoute } from "./dashboard/routes.ts";
 import { addDeadLetterRoutes } from "./dead-letter-routes.ts";
 import type { AdminDeps } from "./deps.ts";
+import { addEntryRoutes } from "./entry-routes.ts";
 import { type AdminEnv, type AdminRouter, ApiError, failure, success } from "./envelope.ts";
 import { requireLocalCaller, requireToken } from "./guard.ts";
 import { addHelpRoutes } from "./help-routes.ts";
@@ -57,6 +58,7 @@ export function createAdmin(deps: AdminDeps): AdminRouter {
   addOverviewRoute(admin, deps);
   if (mode.dispatcher) {
     addQueueRoutes(admin, mode.dispatcher);
+    addEntryRoutes(admin, mode.dispatcher, deps.live.current.mode === "replicate", log);
     addDeadLetterRoutes(admin, mode.dispatcher, log);
   } else {
     admin.on("ALL", ["/queues/*", "/entries/*", "/dead-letters/*"], () => {

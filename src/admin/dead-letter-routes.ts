@@ -24,6 +24,16 @@ export function addDeadLetterRoutes(admin: AdminRouter, dispatcher: Dispatcher, 
     return success(c, { id }, 202);
   });
 
+  admin.delete("/dead-letters", async (c) => {
+    const [status, other] = c.req.queries("status") ?? [];
+    if (other !== undefined || (status !== undefined && !/^[45]\d\d$/.test(status))) {
+      throw new ApiError(400, "status: expected one status from 400 to 599; leave it out to delete every dead letter");
+    }
+    const deleted = await queue.deleteDeadLetters(status === undefined ? undefined : Number(status));
+    log.info("dead letters were deleted", { entries: deleted, status });
+    return success(c, { deleted });
+  });
+
   admin.delete("/dead-letters/:id", async (c) => {
     const id = c.req.param("id");
     if (!(await queue.deleteDeadLetter(id))) throw noSuchLetter();

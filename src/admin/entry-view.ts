@@ -1,5 +1,6 @@
 import { headerPairs, headerText } from "../http/headers.ts";
 import type { DeadLetter, EntrySummary } from "../queue/entry.ts";
+import type { Divergence } from "../queue/position.ts";
 
 const SECRET_NAME = /auth|cookie|token|secret|key|passw|session|signature|credential|jwt|^sig$|^code$/i;
 const HIDDEN = "***";
@@ -17,6 +18,19 @@ export interface DeadLetterView extends EntryView {
   reason: string;
   died_at: string;
   consumer: string | null;
+  status: number | null;
+  /** It may be dropped to make room for newer ones. */
+  expendable: boolean;
+}
+
+/** The write that showed a divergence, with what this node and the others answered. */
+export interface DivergenceView {
+  id: string;
+  method: string;
+  path: string;
+  status: number;
+  other_status: number;
+  since: string;
 }
 
 function hideQuerySecrets(url: string): string {
@@ -39,6 +53,12 @@ export function viewEntry({ id, method, target, headers, bytes, at }: EntrySumma
 }
 
 export function viewDeadLetter(letter: DeadLetter): DeadLetterView {
-  const { reason, diedAt, consumer = null } = letter;
-  return { ...viewEntry(letter), reason, died_at: new Date(diedAt).toISOString(), consumer };
+  const { reason, diedAt, consumer = null, status = null, isExpendable: expendable = false } = letter;
+  return { ...viewEntry(letter), reason, died_at: new Date(diedAt).toISOString(), consumer, status, expendable };
+}
+
+export function viewDivergence(divergence: Divergence | undefined): DivergenceView | null {
+  if (!divergence) return null;
+  const { id, method, path, status, other, at } = divergence;
+  return { id, method, path, status, other_status: other, since: new Date(at).toISOString() };
 }

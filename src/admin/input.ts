@@ -15,7 +15,7 @@ export async function jsonBody(c: AdminContext): Promise<unknown> {
   }
 }
 
-const wholeNumber = z.pipe(z.string().check(z.regex(/^\d{1,15}$/)), z.transform(Number));
+const wholeNumber = z.pipe(z.string().check(z.regex(/^\d{1,16}$/)), z.transform(Number));
 
 export function pageOf(c: AdminContext): Page {
   const after = wholeNumber.safeParse(c.req.query("after") || "0").data;

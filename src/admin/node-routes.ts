@@ -52,7 +52,7 @@ async function change(
     throw new ApiError(409, `a backlog is kept for ${rename.to}; discard that first`);
   }
   try {
-    await (rename && dispatcher ? dispatcher.handOver(rename.from, rename.to, store) : store());
+    await (rename && dispatcher ? dispatcher.handOver([rename], store) : store());
   } catch (error) {
     if (rename) await dispatcher?.reconcile();
     throw error;

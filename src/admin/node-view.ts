@@ -2,6 +2,7 @@ import { type ApiFields, apiFields } from "../config/node-fields.ts";
 import type { Node } from "../pool/node.ts";
 import { rank } from "../pool/priority-tiers.ts";
 import type { AdminDeps } from "./deps.ts";
+import { type DivergenceView, viewDivergence } from "./entry-view.ts";
 
 export interface NodeView extends ApiFields {
   host: string;
@@ -15,12 +16,14 @@ export interface NodeView extends ApiFields {
   requests: number;
   /** Writes waiting for it; null while the queue cannot be reached. */
   backlog: number | null;
+  /** In replicate mode, the write that showed that its data differs from the others'. */
+  diverged?: DivergenceView;
 }
 
 /** In priority order. */
 export async function viewNodes({ mode }: AdminDeps, nodes: readonly Node[]): Promise<NodeView[]> {
   const states = await mode.dispatcher?.states().catch(() => null);
-  const depths = new Map(states?.map(({ consumer, depth }) => [consumer, depth]));
+  const queues = new Map(states?.map((state) => [state.consumer, state]));
   return nodes
     .toSorted((a, b) => rank(a) - rank(b))
     .map(({ origin, config, service, server, health, since, latency, requests }) => ({
@@ -34,6 +37,7 @@ export async function viewNodes({ mode }: AdminDeps, nodes: readonly Node[]): Pr
       since: new Date(since).toISOString(),
       latency_ms: latency === undefined ? null : Number(latency.toFixed(1)),
       requests,
-      backlog: states === null ? null : (depths.get(server) ?? 0),
+      backlog: states === null ? null : (queues.get(server)?.depth ?? 0),
+      diverged: viewDivergence(queues.get(server)?.divergence) ?? undefined,
     }));
 }

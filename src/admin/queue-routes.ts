@@ -1,6 +1,6 @@
 import { originOf } from "../http/url.ts";
 import type { Dispatcher, QueueState } from "../queue/dispatcher.ts";
-import { type EntryView, viewDeadLetter, viewEntry } from "./entry-view.ts";
+import { type DivergenceView, type EntryView, viewDivergence, viewEntry } from "./entry-view.ts";
 import { type AdminContext, type AdminRouter, ApiError, success } from "./envelope.ts";
 import { paged, pageOf } from "./input.ts";
 
@@ -12,9 +12,14 @@ export interface QueueView {
   head: EntryView | null;
   stuck_on: string | null;
   orphaned: boolean;
+  /** How fast it shrinks, and when it will be gone at that rate; null unless it is shrinking. */
+  per_second: number | null;
+  eta_seconds: number | null;
+  diverged: DivergenceView | null;
 }
 
-export function viewQueue({ consumer, depth, bytes, head, stuckOn, orphaned }: QueueState): QueueView {
+export function viewQueue(state: QueueState): QueueView {
+  const { consumer, depth, bytes, head, stuckOn, orphaned, estimate, divergence } = state;
   return {
     consumer,
     depth,
@@ -23,6 +28,9 @@ export function viewQueue({ consumer, depth, bytes, head, stuckOn, orphaned }: Q
     head: head ? viewEntry(head) : null,
     stuck_on: stuckOn ?? null,
     orphaned,
+    per_second: estimate?.perSecond ?? null,
+    eta_seconds: estimate?.seconds ?? null,
+    diverged: viewDivergence(divergence),
   };
 }
 
@@ -70,23 +78,4 @@ export function addQueueRoutes(admin: AdminRouter, dispatcher: Dispatcher): void
   admin.delete("/queues/:consumer", async (c) =>
     success(c, { discarded: await dispatcher.discard((await named(c)).consumer) }),
   );
-
-  admin.get("/entries/:id", async (c) => {
-    const id = c.req.param("id");
-    const [entry, letter, positions] = await Promise.all([
-      queue.findEntry(id),
-      queue.findDeadLetter(id),
-      queue.positions(),
-    ]);
-    const seq = typeof entry === "object" ? entry.seq : 0;
-    const waiting_for = [...positions].filter(([, position]) => position.seq < seq).map(([consumer]) => consumer);
-    const found = (result: object): Response => success(c, { total: 1, results: [result] });
-    if (letter) return found({ state: "dead", ...viewDeadLetter(letter), waiting_for });
-    if (typeof entry === "object") return found({ state: "queued", ...viewEntry(entry), waiting_for });
-    if (entry) return found({ state: "delivered", id, waiting_for });
-    throw new ApiError(
-      404,
-      "no such entry is queued or dead; it was delivered a while ago, discarded, or never accepted",
-    );
-  });
 }

@@ -36,9 +36,12 @@ export const COMMANDS: Record<string, Command> = {
   queue: {
     usage: [
       ["queue [list] | dead | show ID", "Show the backlogs, the dead letters, or one entry"],
-      ["queue replay ID|all | delete ID", "Queue dead letters again, or delete one"],
+      ["queue withdraw ID", "Take a waiting entry out of proxy mode's queue"],
+      ["queue replay|delete ID|all", "Queue dead letters again, or delete them"],
+      ["queue delete all --status N", "Delete the dead letters that got this status"],
       ["queue skip|discard CONSUMER", "Move a stuck head to the dead letters, or empty a backlog"],
     ],
+    flags: { status: { takesValue: true } },
     takesWords: true,
     load: () => import("./client/queue.ts"),
   },
@@ -60,7 +63,7 @@ export const COMMANDS: Record<string, Command> = {
   },
   start: serviceCommand("start", "Start the service"),
   stop: serviceCommand("stop", "Stop the service"),
-  status: serviceCommand("status", "Show whether the service runs and answers"),
+  status: serviceCommand("status", "Show whether the server runs and answers, and its problems"),
   remove: serviceCommand("remove", "Remove the service; its data and queue stay"),
   demo: {
     usage: [["demo [--port N] [--api-port N]", "Try it: three local mirrors and an archive, with Waypost in front"]],

@@ -128,35 +128,3 @@ const DRAIN_TIMEOUT_MS = 1000;
 export function discard(body: BodyChannel): void {
   if (body.whole === undefined) void readStart(body, DRAIN_TIMEOUT_MS, (start) => start.length > MOST_DRAINED_BYTES);
 }
-
-/**
- * Passes a body on, and resolves `ended` at its end or after `ms`. Until then, cancelling the returned body drains the
- * original and does not close its connection, which could make the node abandon its work.
- */
-export function seeThrough(original: BodyChannel, ms: number): { body: BodyChannel; ended?: Promise<void> } {
-  if (original.whole) return { body: original };
-  const { promise: ended, resolve } = Promise.withResolvers<void>();
-  let isUnwanted = false;
-  let isOverdue = false;
-  const body = new BodyChannel({
-    resume: () => original.resume(),
-    cancel() {
-      isUnwanted = true;
-      if (isOverdue) original.cancel();
-      else original.resume();
-    },
-  });
-  const timer = setTimeout(() => {
-    isOverdue = true;
-    if (isUnwanted) original.cancel();
-    resolve();
-  }, ms);
-  const finish = (error?: Error): void => {
-    clearTimeout(timer);
-    if (error) body.fail(error);
-    else body.end();
-    resolve();
-  };
-  original.pipe({ write: (chunk) => body.write(chunk), end: finish, fail: finish });
-  return { body, ended };
-}

@@ -131,6 +131,14 @@ export class NatsClient {
     this.live?.publish(this.subject(topic), payload);
   }
 
+  /** The first reply of another instance; undefined when none comes. */
+  async ask(topic: string, payload: string): Promise<string | undefined> {
+    const reply = await this.live
+      ?.request(this.subject(topic), payload, { timeout: REQUEST_TIMEOUT_MS })
+      .catch(() => {});
+    return reply?.string();
+  }
+
   listen(topic: string, handler: (message: Msg) => void): void {
     this.handlers.set(topic, handler);
     if (this.session) this.subscribe(this.session.connection, topic, handler);

@@ -9,7 +9,9 @@ import type { Pools } from "../pool/pools.ts";
 import type { Dispatcher } from "../queue/dispatcher.ts";
 import type { QueueLog } from "../queue/log.ts";
 import type { Metric } from "../stats/metrics.ts";
+import type { DeadStreak } from "./delivery/dead-streak.ts";
 import type { Intake } from "./delivery/intake.ts";
+import type { Liveness } from "./delivery/liveness.ts";
 import type { ProxyRequest } from "./proxy-request.ts";
 import type { Sender } from "./sender.ts";
 
@@ -20,6 +22,8 @@ export interface Deps {
   queue: QueueLog;
   intake: Intake;
   sender: Sender;
+  liveness: Liveness;
+  streak: DeadStreak;
   policy: Policy;
   log: Log;
   clock: Clock;

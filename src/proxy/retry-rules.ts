@@ -29,17 +29,6 @@ export function mayMoveOn(result: UpstreamResult, repeatable: boolean): boolean 
   return repeatable && isUnavailable(result.status);
 }
 
-/** `later`: the entry stays at the head. `refused`: a 5xx that this request may itself cause, every time. */
-export function deliveryOutcome(result: UpstreamResult): "delivered" | "later" | "refused" {
-  if (result instanceof UpstreamFailure) return "later";
-  const { status } = result;
-  if (status === 408 || status === 429 || isUnavailable(status)) return "later";
-  return status < 500 ? "delivered" : "refused";
-}
-
-/** How often an entry that nobody waits for is refused before it becomes a dead letter. */
-export const MOST_5XX_TRIES = 3;
-
 export function describeResult(result: UpstreamResult): string {
   return result instanceof UpstreamFailure ? result.reason : `status ${result.status}`;
 }

@@ -1,10 +1,10 @@
 import type { NewEntry } from "./entry.ts";
 
-type Head = Pick<NewEntry, "method" | "target" | "host" | "headers"> & { hasBody: boolean };
+type Head = Pick<NewEntry, "method" | "target" | "host" | "headers" | "isReplay"> & { hasBody: boolean };
 
 /** Part of the stored format of every store: what a request has besides its body, as JSON. */
-export function encodeHead({ method, target, host, headers, body }: NewEntry): string {
-  return JSON.stringify({ method, target, host, headers, hasBody: body !== undefined } satisfies Head);
+export function encodeHead({ method, target, host, headers, body, isReplay }: NewEntry): string {
+  return JSON.stringify({ method, target, host, headers, hasBody: body !== undefined, isReplay } satisfies Head);
 }
 
 export function decodeHead(text: string): Head {

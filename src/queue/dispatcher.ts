@@ -1,14 +1,20 @@
-import { messageOf, Unavailable } from "../base/errors.ts";
+import { messageOf, OperatorError, Unavailable } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { Mutex } from "../base/mutex.ts";
-import { DeliveryWorker, type Recipient } from "./delivery-worker.ts";
+import { DeliveryWorker } from "./delivery-worker.ts";
+import { DrainWatch, type Estimate } from "./drain-watch.ts";
 import type { EntrySummary } from "./entry.ts";
 import type { Backlog, QueueLog } from "./log.ts";
+import type { Divergence } from "./position.ts";
+import type { Recipient } from "./recipient.ts";
 
 export interface QueueState extends Backlog {
   /** Its node has left the config, so nothing delivers it. */
   orphaned: boolean;
   stuckOn: string | undefined;
+  /** Undefined unless the backlog is shrinking. */
+  estimate: Estimate | undefined;
+  divergence: Divergence | undefined;
 }
 
 /** Who should get deliveries, by consumer name, and whose backlog the operator has switched off. */
@@ -27,12 +33,15 @@ export class Dispatcher {
   private readonly mutex = new Mutex();
   private notStarted: string | undefined = "the queue is starting";
   private closed = false;
+  private readonly drain: DrainWatch;
 
   constructor(
     readonly queue: QueueLog,
     private readonly assignment: () => Assignment,
     private readonly log: Log,
-  ) {}
+  ) {
+    this.drain = new DrainWatch(queue, log);
+  }
 
   /** Why an entry appended now would not reach every node that should get it. */
   get obstacle(): string | undefined {
@@ -41,6 +50,7 @@ export class Dispatcher {
 
   /** If the store cannot be reached, it goes on trying in the background. */
   async reconcileEventually(): Promise<void> {
+    this.drain.start();
     await this.reconcile().catch((error: unknown) => {
       if (!(error instanceof Unavailable)) throw error;
     });
@@ -71,18 +81,22 @@ export class Dispatcher {
     this.runWithRetry(() => this.syncWorkers().then(() => 0)).catch(() => {});
   }
 
-  /** Gives `to` the backlog of `from`, around the `change` of a node's address. A `reconcile` must follow. */
-  handOver(from: string, to: string, change: () => Promise<void>): Promise<void> {
+  /** Gives each `to` the backlog of its `from`, around the `change` of addresses. A `reconcile` must follow. */
+  handOver(renames: readonly { from: string; to: string }[], change: () => Promise<void>): Promise<void> {
     return this.mutex.run(async () => {
-      if (!this.workers.has(from)) return change();
-      await this.stopWorker(from, STOP_GRACE_MS);
-      await this.queue.open(to, from);
-      let spare = to;
+      const { queue } = this;
+      const consumers = new Set((await queue.backlogs()).map(({ consumer }) => consumer));
+      const moves = renames.filter(({ from }) => consumers.has(from));
+      const taken = moves.find(({ to }) => consumers.has(to));
+      if (taken) throw new OperatorError(`a backlog is kept for ${taken.to}; discard that first`);
+      await Promise.all(moves.map(({ from }) => this.stopWorker(from, STOP_GRACE_MS)));
+      let spare: "from" | "to" = "to";
       try {
+        for (const { from, to } of moves) await queue.open(to, from);
         await change();
-        spare = from;
+        spare = "from";
       } finally {
-        await this.queue.drop(spare);
+        for (const move of moves) await queue.drop(move[spare]);
       }
     });
   }
@@ -94,7 +108,6 @@ export class Dispatcher {
       const head = (await this.queue.backlogs()).find((backlog) => backlog.consumer === consumer)?.head;
       const entries = await (worker ? this.queue.clear(consumer) : this.queue.drop(consumer));
       if (worker && head) this.onSkip?.(consumer, head);
-      worker?.interrupt();
       return this.noteDiscarded(consumer, entries);
     });
   }
@@ -105,7 +118,16 @@ export class Dispatcher {
     await this.queue.skip(consumer, head.seq, reason);
     this.log.warn("an entry was skipped into the dead letters", { consumer, id: head.id });
     this.onSkip?.(consumer, head);
-    worker?.interrupt();
+  }
+
+  /** Lets a diverged node serve reads again. False when it had not diverged. */
+  async resume(consumer: string): Promise<boolean> {
+    const wasDiverged = await this.queue.setFlags(
+      consumer,
+      ({ divergence, seq }) => divergence && { divergence: undefined, resumedAt: Math.max(seq, divergence.seq) },
+    );
+    if (wasDiverged) this.log.info("a diverged node was resumed", { node: consumer });
+    return wasDiverged;
   }
 
   wake(consumer: string): void {
@@ -114,8 +136,12 @@ export class Dispatcher {
 
   async states(): Promise<QueueState[]> {
     const { recipients } = this.assignment();
-    return (await this.queue.backlogs()).map((backlog) => ({
+    const backlogs = await this.queue.backlogs();
+    this.drain.observe(backlogs);
+    return backlogs.map((backlog) => ({
       ...backlog,
+      estimate: this.workers.get(backlog.consumer)?.isBlocked ? undefined : this.drain.estimate(backlog),
+      divergence: backlog.position.divergence,
       orphaned: !recipients.has(backlog.consumer),
       stuckOn: backlog.depth > 0 ? this.workers.get(backlog.consumer)?.stuckOn : undefined,
     }));
@@ -124,6 +150,7 @@ export class Dispatcher {
   close(): Promise<void> {
     return this.mutex.run(async () => {
       this.closed = true;
+      this.drain.stop();
       await Promise.all([...this.workers.keys()].map((consumer) => this.stopWorker(consumer, STOP_GRACE_MS)));
       await this.queue.close();
     });
@@ -149,7 +176,7 @@ export class Dispatcher {
     await Promise.all(leaving.map((consumer) => this.stopWorker(consumer)));
     for (const [consumer, recipient] of recipients) {
       if (this.workers.has(consumer)) continue;
-      const worker = new DeliveryWorker(consumer, await this.queue.open(consumer), recipient(), this.log);
+      const worker = new DeliveryWorker(consumer, this.queue, await this.queue.open(consumer), recipient(), this.log);
       this.workers.set(consumer, worker);
       worker.start();
     }
@@ -163,6 +190,7 @@ export class Dispatcher {
   }
 
   private noteDiscarded(consumer: string, entries: number): number {
+    this.drain.forget(consumer);
     if (entries > 0) this.log.warn("a backlog was discarded", { consumer, entries });
     return entries;
   }

@@ -1,4 +1,5 @@
 import type { RawHeaders } from "../http/headers.ts";
+import type { BodyFile } from "./bodies/body-file.ts";
 
 /** A request in the form in which it is stored and delivered. */
 export interface NewEntry {
@@ -11,33 +12,70 @@ export interface NewEntry {
   host: string | undefined;
   /** As they go to a node, with an Idempotency-Key. */
   headers: RawHeaders;
-  body: Uint8Array | undefined;
+  body: Uint8Array | BodyFile | undefined;
   /** The instance at which a client waits for a node's answer. */
   replyTo?: string | undefined;
+  /** It was a dead letter before, so some nodes may have it already. */
+  isReplay?: boolean | undefined;
 }
 
 export interface Entry extends NewEntry {
   /** Its place in the log. */
   seq: number;
+  /** A process that has since died, or another instance, may have sent it to this consumer. */
+  mayHaveArrived?: boolean | undefined;
 }
 
 /** An entry without its body, for listing. */
 export type EntrySummary = Omit<Entry, "body"> & { bytes: number };
 
-export interface DeadLetter extends EntrySummary {
+/** Why an entry becomes a dead letter. */
+export interface Cause {
   reason: string;
+  /** The answer that decided it, if there was one. */
+  status?: number | undefined;
+  /** The one consumer that skipped it. */
+  consumer?: string | undefined;
+  /** A node refused it with a 4xx, or its client was told of the failure. Only such a letter is ever dropped. */
+  isExpendable?: boolean | undefined;
+}
+
+export interface DeadLetter extends EntrySummary, Cause {
   diedAt: number;
-  /** The one consumer that skipped it; undefined when no consumer gets it. */
-  consumer: string | undefined;
+}
+
+/** How one replica answered a write, for good. */
+export interface NodeAnswer {
+  /** Empty in an answer that the first release stored. */
+  consumer: string;
+  status: number;
+  isAccepted: boolean;
+  /** The node may have had this write before, which would explain a refusal. */
+  isRepeat: boolean;
+  /** The write was refused, and its client was told so. */
+  wasHeard: boolean;
 }
 
 /** Spawn's three kinds of request. */
 export type Kind = "get" | "set" | "delete";
 export type ByKind = Record<Kind, number>;
 
+const SAFE_METHODS = new Set(["GET", "HEAD", "OPTIONS", "TRACE", "PROPFIND", "REPORT", "SEARCH", "QUERY"]);
+
+/** A method that is not known to be safe is taken to change state. */
 export function kindOf(method: string): Kind {
   if (method === "DELETE") return "delete";
-  return method === "POST" || method === "PUT" || method === "PATCH" ? "set" : "get";
+  return SAFE_METHODS.has(method) ? "get" : "set";
+}
+
+/** Whether a request must keep its order among the others for its path. */
+export function overwrites(method: string): boolean {
+  return method === "PUT" || method === "PATCH" || method === "DELETE";
+}
+
+/** What an entry's body takes of memory. A body in a file takes none. */
+export function bytesInMemory({ body }: NewEntry): number {
+  return body instanceof Uint8Array ? body.length : 0;
 }
 
 /** A version 7 UUID: servers accept it as an Idempotency-Key, and its leading time keeps an index compact. */

@@ -1,20 +1,15 @@
 import { Unavailable } from "../base/errors.ts";
-import type { ByKind, DeadLetter, Entry, EntrySummary, NewEntry } from "./entry.ts";
+import type { BodyFiles } from "./bodies/body-files.ts";
+import type { ByKind, Cause, DeadLetter, Entry, EntrySummary, NewEntry, NodeAnswer } from "./entry.ts";
+import type { Flags, Position } from "./position.ts";
 
 /** The local store's file in `--data`. */
 export const QUEUE_FILE = "queue.db";
 
+/** They count the dead letters that are never dropped. Expendable ones have a budget of the same size to themselves. */
 export interface Limits {
-  /** Both count the dead letters too. */
   maxQueue: number;
   maxQueueBytes: number;
-}
-
-export interface Position {
-  /** Entries up to this one were there before the consumer, and are not for it. */
-  start: number;
-  /** The last entry that it is done with. */
-  seq: number;
 }
 
 export interface Backlog {
@@ -22,6 +17,7 @@ export interface Backlog {
   depth: number;
   bytes: number;
   head: EntrySummary | undefined;
+  position: Position;
 }
 
 export interface Totals {
@@ -35,22 +31,39 @@ export interface Page {
   limit: number;
 }
 
+export interface Delivered {
+  /** Undefined for an entry that the first release delivered. */
+  status: number | undefined;
+}
+
+/** What a store tells, and asks, the worker that reads a cursor. */
+export interface CursorListener {
+  /** Entries may have been skipped, withdrawn, discarded, made dead letters, or delivered by another instance. */
+  onGone(isGone: (seq: number) => boolean): void;
+  /** The claim has run out, and another instance may take over. */
+  onClaimLost(): void;
+  /** False while the entry is being sent. Otherwise it is not sent in the next moments, so that it can be withdrawn. */
+  holdBack(seq: number): boolean;
+}
+
 /** One consumer's way through the log. */
 export interface Cursor {
+  listener: CursorListener | undefined;
+  /** Whether the entries that `next` gave are still this instance's to send. */
+  readonly isClaimed: boolean;
   /**
-   * Waits for the consumer's first entry and claims it, so that no other instance gets it. Called again, it gives the
-   * same entry until that is delivered, dead or skipped. Undefined once `signal` aborts.
+   * Waits for the consumer's next unfinished entry, and claims the consumer, so that no other instance gets any.
+   * Each call gives a later entry, until `release`. `width` is how many the caller sends at once.
+   * Undefined once `signal` aborts.
    */
-  head(signal: AbortSignal): Promise<Entry | undefined>;
+  next(signal: AbortSignal, width: number): Promise<Entry | undefined>;
   /**
-   * Records that a node took the entry with `status`; from then on a killed process does not repeat it.
-   * Resolves to what `firstAnswer` said until now.
+   * Records that the consumer is done with an entry, in any order; from then on a killed process does not repeat it.
+   * `status` is what it was delivered with, and undefined when it became a dead letter.
    */
-  advance(entry: Entry, status: number): Promise<number | undefined>;
-  /** Lets another instance claim the head. */
-  release(): Promise<void>;
-  /** Called when the head was skipped through another instance, or the claim on it was lost. */
-  onTakenAway?: (() => void) | undefined;
+  advance(entry: Entry, status: number | undefined): Promise<void>;
+  /** Gives up the claim; `next` then starts from the head again. `mayHaveHead`: the node may have got that entry. */
+  release(mayHaveHead: boolean): Promise<void>;
 }
 
 /** One ordered log with a cursor per consumer, trimmed below the slowest. */
@@ -59,6 +72,12 @@ export interface QueueLog {
   readonly shared: boolean;
   /** The largest body that an entry can have. */
   readonly largestBody: number;
+  /** Where large bodies go, in a store that has such a place. */
+  readonly bodies?: BodyFiles;
+  /** How many expendable dead letters this instance has dropped. */
+  readonly droppedLetters: number;
+  /** What `positions` last said, or this instance has learnt since. */
+  readonly knownPositions: ReadonlyMap<string, Position>;
 
   /** Resolves to the entry's `seq` once it is on disk and synced, or rejects with Unavailable. */
   append(entry: NewEntry): Promise<number>;
@@ -69,34 +88,53 @@ export interface QueueLog {
   drop(consumer: string): Promise<number>;
   /** The same, but the consumer stays, and goes on with the next entry appended. */
   clear(consumer: string): Promise<number>;
+  /** Copies an entry to the dead letters, and moves one consumer past it. */
+  skip(consumer: string, seq: number, reason: string): Promise<void>;
+  /** Erases an entry that waits for `consumer`, which must be the only one. `gone`: it no longer waits. */
+  withdraw(consumer: string, entry: EntrySummary): Promise<"withdrawn" | "sending" | "gone">;
 
   /** Reflects every `advance` that has resolved, on any instance; the last known when the store is unreachable. */
   positions(): Promise<ReadonlyMap<string, Position>>;
-  /** The status with which a consumer first took this entry, with any 2xx as 200; undefined when none has. */
-  firstAnswer(seq: number): Promise<number | undefined>;
+  /** Stores the flags that `change` gives. False when it gives none, or there is no such consumer. */
+  setFlags(consumer: string, change: (position: Position) => Flags | undefined): Promise<boolean>;
   /** Whether a request for this path, as `resourceOf` spells it, is waiting, or being appended. */
   holdsPath(path: string): Promise<boolean>;
 
-  /** Moves an entry to the dead letters, for every consumer. False when one has taken it after all. */
-  deadLetter(seq: number, reason: string): Promise<boolean>;
-  /** Copies a consumer's head to the dead letters, and moves that consumer past it. */
-  skip(consumer: string, seq: number, reason: string): Promise<void>;
+  /** How replicas have answered an entry that some consumer still waits for. */
+  answers(seq: number): Promise<NodeAnswer[]>;
+  /** Call it before `advance`. Resolves to every answer up to this one, and whether the entry had died by then. */
+  addAnswer(seq: number, answer: NodeAnswer): Promise<{ answers: NodeAnswer[]; isDead: boolean }>;
+
+  /** Copies an entry to the dead letters. It stays in the log for the consumers that are not past it. */
+  addDeadLetter(seq: number, cause: Cause): Promise<void>;
+  /** Moves an entry to the dead letters for every consumer, unless one has accepted it, or it was dead already. */
+  deadLetterForAll(seq: number, cause: Cause): Promise<"moved" | "accepted" | "already">;
   /** Moves a dead letter to the end of the log, under the same id. False when there is no such letter. */
   replay(id: string): Promise<boolean>;
   deleteDeadLetter(id: string): Promise<boolean>;
+  /** Deletes all that are there now, or those with this status, and resolves to their number. */
+  deleteDeadLetters(status?: number): Promise<number>;
 
   backlogs(): Promise<Backlog[]>;
   countByKind(consumer: string): Promise<ByKind>;
   /** Entries that some consumer still waits for. */
   entries(page: Page): Promise<EntrySummary[]>;
-  /** `delivered` is known for recent entries only. */
-  findEntry(id: string): Promise<EntrySummary | "delivered" | undefined>;
-  /** In the order of their death, which is what their `seq` counts. */
+  /** A delivered entry is known for a while only. */
+  findEntry(id: string): Promise<EntrySummary | Delivered | undefined>;
+  /** In the order of their death, with which their `seq` rises. */
   deadLetters(page: Page): Promise<DeadLetter[]>;
   findDeadLetter(id: string): Promise<DeadLetter | undefined>;
   deadLetterTotals(): Promise<Totals>;
 
   close(): Promise<void>;
+}
+
+export function sumOf(...parts: Totals[]): Totals {
+  return parts.reduce((sum, part) => ({ entries: sum.entries + part.entries, bytes: sum.bytes + part.bytes }));
+}
+
+export function isOverBudget({ entries, bytes }: Totals, { maxQueue, maxQueueBytes }: Limits): boolean {
+  return entries > maxQueue || bytes > maxQueueBytes;
 }
 
 export function queueFull(used: Totals, adding: number, { maxQueue, maxQueueBytes }: Limits): Unavailable | undefined {

@@ -61,7 +61,7 @@ export async function startApp({ live, upstream, log, problemSources = [] }: App
     pools,
     metrics,
     dispatcher: mode.dispatcher,
-    sources: [mode, storage as ProblemSource, ...problemSources],
+    sources: [mode, storage, ...problemSources],
     clock: monotonicClock,
   });
   monitor.start();

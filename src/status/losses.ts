@@ -18,6 +18,14 @@ const LOSSES: (Omit<Problem, "detail"> & { counter: keyof Totals; unit: string; 
     advice: "The log says which limit was reached.",
   },
   {
+    key: "dead-letters-dropped",
+    level: "warn",
+    title: "Dead letters were dropped",
+    counter: "letters_dropped",
+    unit: "expendable dead letter",
+    advice: "They passed their budget, or new requests needed the storage.",
+  },
+  {
     key: "turned-away",
     level: "warn",
     title: "Requests got 429",
@@ -63,11 +71,6 @@ export function lossesOf(metrics: Metric[]): Loss[] {
 
 /** Losses that time does not heal. */
 export function* lastingLosses(metrics: Metric[]): Generator<Problem> {
-  const divergences = sum(metrics, "divergences_total");
-  if (divergences > 0) {
-    const detail = `They answered ${counted(divergences, "write")} differently. The log has details.`;
-    yield { key: "diverged", level: "warn", title: "Nodes have diverged", detail };
-  }
   if (sum(metrics, "counts_failing") > 0) {
     const detail = "Redirects go on. The log says why.";
     yield { key: "counts-failing", level: "warn", title: "Download counts cannot be stored", detail };

@@ -1,9 +1,10 @@
 import type { Node } from "../pool/node.ts";
 import type { Dispatcher, QueueState } from "../queue/dispatcher.ts";
+import { DEAD_IN_A_ROW_WHEN_SICK, deadStreak } from "../queue/position.ts";
 import type { Metric } from "../stats/metrics.ts";
 import type { Problem } from "./problem.ts";
 import { samplesOf } from "./totals.ts";
-import { counted, nameOf } from "./wording.ts";
+import { counted, nameOf, roughly } from "./wording.ts";
 
 const LONG_WAIT_MS = 30_000;
 
@@ -31,7 +32,7 @@ export function consumerName(consumer: string, nodes: readonly Node[]): string {
 }
 
 function backlogProblems(backlog: QueueState, nodes: readonly Node[], now: number): Problem[] {
-  const { consumer, depth, head, orphaned, stuckOn } = backlog;
+  const { consumer, depth, head, orphaned, stuckOn, estimate } = backlog;
   if (depth === 0) return [];
   const name = consumerName(consumer, nodes);
   const waiting = `${counted(depth, "entry", "entries")} waiting`;
@@ -44,13 +45,38 @@ function backlogProblems(backlog: QueueState, nodes: readonly Node[], now: numbe
     return problem(`A backlog is kept for ${name}, which is no longer configured`, detail);
   }
   if (stuckOn) return problem(`Delivery to ${name} is stuck`, `${waiting}: ${stuckOn}`);
-  return head && now - head.at >= LONG_WAIT_MS ? problem(`Delivery to ${name} is behind`, `${waiting}.`) : [];
+  if (!head || now - head.at < LONG_WAIT_MS) return [];
+  const outlook = estimate ? `, and gone in about ${roughly(estimate.seconds)}` : "";
+  return problem(`Delivery to ${name} is behind`, `${waiting}${outlook}.`);
+}
+
+function divergenceProblems({ consumer, divergence }: QueueState, nodes: readonly Node[]): Problem[] {
+  if (!divergence) return [];
+  const { id, method, path, status, other, at } = divergence;
+  const detail =
+    `It answered ${method} ${path} (entry ${id}) with ${status}, against ${other} elsewhere, and gets no reads while ` +
+    `another node can serve. Seed it again, then run: waypost nodes resume ${consumer}`;
+  const title = `${consumerName(consumer, nodes)} has diverged`;
+  return [{ key: `diverged:${consumer}`, level: "warn", title, detail, since: at }];
+}
+
+function sicknessProblems(backlogs: readonly QueueState[]): Problem[] {
+  const deadInARow = deadStreak(backlogs.map(({ position }) => position));
+  if (deadInARow < DEAD_IN_A_ROW_WHEN_SICK || backlogs.every(({ depth }) => depth === 0)) return [];
+  const detail =
+    `${counted(deadInARow, "entry", "entries")} in a row became dead letters, so each further one is retried for 10 ` +
+    "minutes first. One accepted write ends this. Mend the application, then replay the dead letters.";
+  return [{ key: "writes-failing", level: "bad", title: "The nodes fail one queued write after another", detail }];
 }
 
 export function queueProblems(queue: QueueSummary, nodes: readonly Node[], now: number): Problem[] {
-  const problems = queue.backlogs.flatMap((backlog) => backlogProblems(backlog, nodes, now));
+  const problems = queue.backlogs.flatMap((backlog) => [
+    ...backlogProblems(backlog, nodes, now),
+    ...divergenceProblems(backlog, nodes),
+  ]);
+  problems.push(...sicknessProblems(queue.backlogs));
   if (queue.deadLetters > 0) {
-    const [title, detail] = [counted(queue.deadLetters, "dead letter"), "Kept until replayed or deleted."];
+    const [title, detail] = [counted(queue.deadLetters, "dead letter"), "Replay them, or delete them."];
     problems.push({ key: "dead-letters", level: "warn", title, detail, since: queue.firstDiedAt });
   }
   return problems;

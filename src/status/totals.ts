@@ -21,6 +21,7 @@ export function totalsOf(metrics: Metric[]) {
     queued: sum(metrics, "queue_appends_total", ({ labels }) => labels?.result === "stored"),
     no_room: sum(metrics, "queue_appends_total", ({ labels }) => labels?.result === "no_room"),
     divergences: sum(metrics, "divergences_total"),
+    letters_dropped: sum(metrics, "dropped_dead_letters_total"),
     stale_reads: sum(metrics, "stale_reads_total"),
     stats_lost: sum(metrics, "stats_records_total", ({ labels }) => labels?.result !== "sent"),
     counts_lost: sum(metrics, "counts_dropped_total"),

@@ -8,3 +8,10 @@ export function counted(count: number, one: string, many = `${one}s`): string {
 export function nameOf({ name, server }: { name?: string | undefined; server: string }): string {
   return name || server.replace(/^https?:\/\//, "");
 }
+
+/** A time to come, no more exact than an estimate is: "40 s", "88 min", "5 h" or "3 days". */
+export function roughly(seconds: number): string {
+  if (seconds < 120) return `${Math.ceil(seconds)} s`;
+  if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
+  return seconds < 172_800 ? `${Math.round(seconds / 3600)} h` : `${Math.round(seconds / 86_400)} days`;
+}

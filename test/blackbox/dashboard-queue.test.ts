@@ -36,7 +36,7 @@ inBrowser("proxy mode: a stuck entry is skipped and replayed, and dead letters a
   await page.expectClean();
   await page.button("Skip").click();
   await page.reads(dead, `POST ${PATH}`);
-  await page.reads(page.card("Status"), /1 dead letter Kept .* since \d/);
+  await page.reads(page.card("Status"), /1 dead letter Replay .* since \d/);
   await page.getByLabel("Entry id").fill(ids[0]);
   await page.keyboard.press("Enter");
   await page.reads(page.card("Find an entry"), "Queued POST /orders/0");
@@ -82,7 +82,7 @@ inBrowser(
     const status = page.card("Status");
     await page.reads(status, `Delivery to ${name} is stuck 2 entries waiting`);
     await page.reads(status, `A backlog is kept for ${goneName}, which is no longer configured 2 entries`);
-    await page.reads(status, "Nodes have diverged They answered 1 write differently");
+    await page.reads(status, `${new URL(second.url).host} has diverged It answered POST ${PATH}`);
     await page.reads(page.card("Backlog"), `primary ${first.url} Up to date`);
     await page.reads(page.card("Backlog"), `POST ${PATH} 2`);
     await page.reads(page.card("Nodes"), "0 reads since");
@@ -94,7 +94,7 @@ inBrowser(
     await page.reads(page.getByRole("dialog"), "Its backlog, now 2 writes, is discarded");
     await page.expectFit("remove");
     await page.button("Remove").click();
-    await page.reads(status, /^1 problem 2 of 2 nodes serving Nodes have diverged/);
+    await page.reads(status, /^1 problem 2 of 2 nodes serving \S+ has diverged/);
     expect((await waypost.call("GET", "/queues")).total).toBe(2);
     await page.expectClean();
   },

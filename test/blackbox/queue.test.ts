@@ -94,7 +94,7 @@ test("a request that may have arrived is queued under the key that it already ca
   expect(new Set(node.requests.map(({ headers }) => headers["idempotency-key"]))).toEqual(new Set([id]));
 });
 
-test("the head is retried after no answer, 408, 429, 502, 503 and 504, while any other 4xx is delivery", async () => {
+test("the head is retried after no answer, 408, 429, 502, 503 and 504, while any other 4xx is final", async () => {
   const scripts = { "/1": [0, 408, 200], "/2": [429, 502, 404], "/3": [503, 504, 302], "/4": [409] };
   const node = await startServer(({ url, socket }, response) => {
     const status = scripts[url].shift();
@@ -105,7 +105,7 @@ test("the head is retried after no answer, 408, 429, 502, 503 and 504, while any
   for (const path of Object.keys(scripts)) await enqueue(waypost, path);
   await waypost.drained();
   expect(urls(node).join("")).toBe("/1/1/1/2/2/2/3/3/3/4");
-  expect(await waypost.metric("dead_letters")).toBe(0);
+  expect(await waypost.metric("dead_letters")).toBe(2);
 });
 
 test.each(["proxy", "replicate"])(
@@ -389,7 +389,7 @@ describe("start-up is refused clearly", () => {
   test("for a newer format", async () => {
     const data = await folderWithQueue("SIGTERM");
     const database = new DatabaseSync(join(data, "queue.db"));
-    database.exec("PRAGMA user_version = 2");
+    database.exec("PRAGMA user_version = 3");
     database.close();
     expect(await refusal(data)).toContain("from a newer Waypost");
   });

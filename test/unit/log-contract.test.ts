@@ -55,9 +55,13 @@ function entry(target, fields = {}) {
 }
 
 async function take(cursor, status = 200) {
-  const head = await cursor.head(never);
+  const head = await cursor.next(never, 1);
   await cursor.advance(head, status);
   return head.target;
+}
+
+function answer(consumer, status) {
+  return { consumer, status, isAccepted: status < 400, isRepeat: false, wasHeard: status === 409 };
 }
 
 async function depths(log) {
@@ -78,7 +82,7 @@ describe.each(Object.keys(STORES))("the %s log", (store) => {
       const openCursor = log.open.bind(log);
       log.open = async (...args) => cursors[cursors.push(await openCursor(...args)) - 1];
       close = async () => {
-        for (const cursor of cursors) await cursor.release();
+        for (const cursor of cursors) await cursor.release(false);
         return closeLog();
       };
       return log;
@@ -95,7 +99,7 @@ describe.each(Object.keys(STORES))("the %s log", (store) => {
     for (const each of entries) await log.append(each);
     const cursor = await (await reopen()).open("a");
     for (const { body, ...fields } of entries) {
-      const head = await cursor.head(never);
+      const head = await cursor.next(never, 1);
       expect(head).toMatchObject(fields);
       expect(head.body && Buffer.from(head.body)).toEqual(body);
       await cursor.advance(head, 200);
@@ -113,14 +117,16 @@ describe.each(Object.keys(STORES))("the %s log", (store) => {
   it("keeps the head until it is advanced, waits for the next, and stops waiting on abort", async () => {
     const [log, reopen] = await setUp();
     const cursor = await log.open("a");
-    const waiting = cursor.head(never);
+    const waiting = cursor.next(never, 1);
     await log.append(entry("/1"));
     await log.append(entry("/2"));
-    expect([(await waiting).target, (await cursor.head(never)).target, await take(cursor)]).toEqual(["/1", "/1", "/1"]);
-    await cursor.head(never);
+    expect((await waiting).target).toBe("/1");
+    await cursor.release(false);
+    expect(await take(cursor)).toBe("/1");
+    await cursor.next(never, 1);
     const reopened = await (await reopen()).open("a");
     expect(await take(reopened)).toBe("/2");
-    expect(await reopened.head(AbortSignal.timeout(20))).toBeUndefined();
+    expect(await reopened.next(AbortSignal.timeout(20), 1)).toBeUndefined();
   });
 
   it("starts a new consumer with the next entry, or where another is", async () => {
@@ -131,9 +137,8 @@ describe.each(Object.keys(STORES))("the %s log", (store) => {
     await take(old);
     const [fresh, heir] = [await log.open("fresh"), await log.open("heir", "old")];
     const seq = await log.append(entry("/3"));
-    expect(await log.firstAnswer(seq - 1)).toBeUndefined();
     expect([await take(fresh), await take(heir)]).toEqual(["/3", "/2"]);
-    expect((await log.positions()).get("fresh")).toEqual({ start: seq - 1, seq });
+    expect((await log.positions()).get("fresh")).toMatchObject({ start: seq - 1, seq });
   });
 
   it("never reuses a number, even when it has been empty", async () => {
@@ -142,19 +147,105 @@ describe.each(Object.keys(STORES))("the %s log", (store) => {
     const first = entry("/1");
     const seq = await log.append(first);
     await take(cursor);
-    await until(async () => (await log.findEntry(first.id)) === "delivered");
+    await until(async () => (await log.findEntry(first.id))?.status === 200);
     expect(await (await reopen()).append(entry("/2"))).toBe(seq + 1);
   });
 
-  it("remembers how an entry was first answered", async () => {
+  it("remembers each consumer's first answer, and its flags", async () => {
     const [log, reopen] = await setUp();
     const [a] = [await log.open("a"), await log.open("b")];
-    const seqs = [await log.append(entry("/1")), await log.append(entry("/2")), await log.append(entry("/3"))];
-    for (const status of [201, 409]) expect(await a.advance(await a.head(never), status)).toBeUndefined();
+    const seqs = [await log.append(entry("/1")), await log.append(entry("/2"))];
+    await log.addAnswer(seqs[0], answer("a", 201));
+    await take(a);
+    const divergence = { seq: 1, id: "x", method: "PUT", path: "/é", status: 404, other: 201, at: 5 };
+    expect([await log.setFlags("b", () => ({ divergence })), await log.setFlags("c", () => ({}))]).toEqual([
+      true,
+      false,
+    ]);
     const reopened = await reopen();
-    expect(await Promise.all(seqs.map((seq) => reopened.firstAnswer(seq)))).toEqual([200, 409, undefined]);
-    const b = await reopened.open("b");
-    for (const first of [200, 409]) expect(await b.advance(await b.head(never), 204)).toBe(first);
+    expect(await reopened.answers(seqs[1])).toEqual([]);
+    await reopened.addAnswer(seqs[0], answer("b", 409));
+    expect(await reopened.addAnswer(seqs[0], answer("b", 404))).toEqual({
+      answers: [answer("a", 201), answer("b", 409)],
+      isDead: false,
+    });
+    await reopened.open("heir", "b");
+    expect((await reopened.positions()).get("heir").divergence).toEqual(divergence);
+  });
+
+  it("says of a head that it may have arrived only when it was released so", async () => {
+    const [log, reopen] = await setUp();
+    const first = await log.open("a");
+    for (const path of ["/1", "/2"]) await log.append(entry(path, { at: Date.now() }));
+    await first.next(never, 1);
+    await first.release(false);
+    expect((await first.next(never, 1)).mayHaveArrived).toBeFalsy();
+    await first.release(true);
+    const second = await (await reopen()).open("a");
+    const head = await second.next(never, 1);
+    await second.advance(head, 200);
+    expect([head.mayHaveArrived, Boolean((await second.next(never, 1)).mayHaveArrived)]).toEqual([true, false]);
+  });
+
+  it("finishes entries in any order, and after a reopen gives only the rest", async () => {
+    const [log, reopen] = await setUp();
+    const cursor = await log.open("a");
+    const given = [];
+    for (let index = 0; index < 8; index++) await log.append(entry(`/${index}`));
+    while (given.length < 7) given.push(await cursor.next(never, 8));
+    await Promise.all([5, 1, 2, 4].map((index) => cursor.advance(given[index], 204)));
+    const reopened = await reopen();
+    const targets = async () => (await reopened.entries({ after: 0, limit: 9 })).map(({ target }) => target);
+    expect([await depths(reopened), await targets()]).toEqual([{ a: 4 }, ["/0", "/3", "/6", "/7"]]);
+    const again = await reopened.open("a");
+    expect([await take(again), await take(again), await take(again), await take(again)]).toEqual([
+      "/0",
+      "/3",
+      "/6",
+      "/7",
+    ]);
+    expect((await reopened.positions()).get("a")).toMatchObject({ seq: given[6].seq + 1 });
+  });
+
+  it("withdraws an entry from anywhere in a backlog, which frees its room and its path", async () => {
+    const [log, reopen] = await setUp({ maxQueue: 4 });
+    const cursor = await log.open("a");
+    const entries = ["/head", "/doc", "/doc", "/gone"].map((path) => entry(path, { method: "PUT" }));
+    for (const each of entries) await log.append(each);
+    const withdraw = async (index) => log.withdraw("a", await log.findEntry(entries[index].id));
+    const late = await log.findEntry(entries[3].id);
+    cursor.listener = { onGone() {}, onClaimLost() {}, holdBack: (seq) => seq !== late.seq - 3 };
+    expect([await withdraw(0), await withdraw(2), await withdraw(3)]).toEqual(["sending", "withdrawn", "withdrawn"]);
+    expect([await log.withdraw("a", late), await log.findEntry(late.id)]).toEqual(["gone", undefined]);
+    expect([await log.holdsPath("/doc"), await log.holdsPath("/gone"), await depths(log)]).toEqual([
+      true,
+      false,
+      { a: 2 },
+    ]);
+    await log.append(entry("/new"));
+    const again = await (await reopen()).open("a");
+    expect([await take(again), await take(again), await take(again)]).toEqual(["/head", "/doc", "/new"]);
+  });
+
+  it("gives expendable dead letters a budget of their own, and lists and deletes both kinds as one", async () => {
+    const [log, reopen] = await setUp({ maxQueue: 3 });
+    const [cursor] = [await log.open("a"), await log.open("away")];
+    for (const [index, status] of [400, 500, 401, 400, 500, 400].entries()) {
+      const seq = await log.append(entry(`/${index}`));
+      await log.deadLetterForAll(seq, { reason: "no", status, isExpendable: status < 500 });
+    }
+    await log.append(entry("/good"));
+    await expect(log.append(entry("/more"))).rejects.toThrow("the queue is full");
+    expect([await take(cursor), log.droppedLetters]).toEqual(["/good", 1]);
+    const reopened = await reopen();
+    const listed = [];
+    for (let page = await reopened.deadLetters({ after: 0, limit: 2 }); page.length > 0; ) {
+      listed.push(...page.map(({ target }) => target));
+      page = await reopened.deadLetters({ after: page.at(-1).seq, limit: 2 });
+    }
+    expect(listed).toEqual(["/1", "/2", "/3", "/4", "/5"]);
+    expect([await reopened.deleteDeadLetters(400), await reopened.deleteDeadLetters()]).toEqual([2, 3]);
+    expect(await reopened.deadLetterTotals()).toEqual({ entries: 0, bytes: 0 });
   });
 
   it("holds a path until the slowest consumer is past it", async () => {
@@ -169,21 +260,25 @@ describe.each(Object.keys(STORES))("the %s log", (store) => {
     expect(await log.holdsPath("/doc")).toBe(false);
   });
 
-  it("buries an entry for all, unless one has taken it, and replays it at the end", async () => {
+  it("makes a dead letter for all, unless one has accepted the entry, and replays it at the end", async () => {
     const [log] = await setUp();
     const [a, b] = [await log.open("a"), await log.open("b")];
     const bad = entry("/bad");
     const seqs = [await log.append(entry("/1")), await log.append(bad), await log.append(entry("/3"))];
+    await log.addAnswer(seqs[0], answer("a", 200));
     await take(a);
-    expect([await log.deadLetter(seqs[0], "late"), await log.deadLetter(seqs[1], "status 500")]).toEqual([false, true]);
+    const fates = [];
+    for (const seq of [seqs[0], seqs[1], seqs[1]])
+      fates.push(await log.deadLetterForAll(seq, { reason: "status 500" }));
+    expect(fates).toEqual(["accepted", "moved", "already"]);
     expect(await depths(log)).toEqual({ a: 1, b: 2 });
     expect(await log.deadLetters({ after: 0, limit: 9 })).toMatchObject([
       { id: bad.id, reason: "status 500", target: "/bad" },
     ]);
-    expect([await log.findEntry(bad.id), await log.firstAnswer(seqs[1])]).toEqual([undefined, undefined]);
+    expect(await log.findEntry(bad.id)).toBeUndefined();
     expect([await take(a), await take(b), await take(b)]).toEqual(["/3", "/1", "/3"]);
     expect([await log.replay(bad.id), await log.replay(bad.id), await log.replay("*")]).toEqual([true, false, false]);
-    expect(await a.head(never)).toMatchObject({ id: bad.id, seq: seqs[2] + 1 });
+    expect(await a.next(never, 1)).toMatchObject({ id: bad.id, seq: seqs[2] + 1, isReplay: true });
     expect(await log.deadLetterTotals()).toEqual({ entries: 0, bytes: 0 });
   });
 
@@ -193,9 +288,9 @@ describe.each(Object.keys(STORES))("the %s log", (store) => {
     const stuck = entry("/1");
     const seq = await log.append(stuck);
     await log.append(entry("/2"));
-    await a.head(never);
+    await a.next(never, 1);
     await log.skip("a", seq, "stuck");
-    expect([await log.firstAnswer(seq), await take(a), await take(b)]).toEqual([undefined, "/2", "/1"]);
+    expect([await log.answers(seq), await take(a), await take(b)]).toEqual([[], "/2", "/1"]);
     const reopened = await reopen();
     expect(await reopened.findDeadLetter(stuck.id)).toMatchObject({ consumer: "a", reason: "stuck" });
     expect((await reopened.deadLetterTotals()).entries).toBe(1);

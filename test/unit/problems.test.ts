@@ -164,7 +164,7 @@ test("a slow check does not overwrite a later one", async () => {
 test("a backlog is a problem when it is stuck, 30 s behind or kept for no node", () => {
   const nodes = nodesWith([{ name: "Primary" }]);
   const problemsOf = (backlog, now) => {
-    const backlogs = [{ consumer: "http://m0.test", depth: 2, head: { at: 0 }, ...backlog }];
+    const backlogs = [{ consumer: "http://m0.test", depth: 2, head: { at: 0 }, position: {}, ...backlog }];
     return titles(queueProblems({ backlogs, deadLetters: 0 }, nodes, now));
   };
   expect(problemsOf({}, 29_999)).toEqual([]);

@@ -16,10 +16,12 @@ async function listNodes(api: Api): Promise<NodeView[]> {
 }
 
 function show(nodes: NodeView[]): Promise<void> {
-  const rows = nodes.map(({ service, server, active, maintenance, health, weight, priority, backlog, reason }) => {
-    const state = active ? `${health}${maintenance ? ", drained" : ""}` : "inactive";
-    return [service, server, state, weight, priority, backlog ?? "?", reason].map((cell) => printable(String(cell)));
-  });
+  const rows = nodes.map(
+    ({ service, server, active, maintenance, health, weight, priority, backlog, reason, diverged }) => {
+      const state = active ? `${health}${maintenance ? ", drained" : ""}${diverged ? ", diverged" : ""}` : "inactive";
+      return [service, server, state, weight, priority, backlog ?? "?", reason].map((cell) => printable(String(cell)));
+    },
+  );
   if (rows.length === 0) return print("There are no nodes.");
   return print(table([["SERVICE", "NODE", "STATE", "WEIGHT", "PRIORITY", "BACKLOG", "REASON"], ...rows]));
 }

@@ -13,6 +13,8 @@ const CLIENT_GONE_AFTER_MS = 60_000;
 const notice = z.union([
   z.object({ buried: z.string() }),
   z.object({ queued: z.number() }),
+  z.object({ answered: z.number() }),
+  z.object({ located: z.object({ seq: z.number(), id: z.string(), consumer: z.string(), hash: z.number() }) }),
   z.object({
     standing: z.object({
       consumer: z.string(),
@@ -48,6 +50,7 @@ export class NatsPeers implements Peers {
       const heard = notice.safeParse(message.json()).data;
       if (heard) listeners.onNotice(heard);
     });
+    nats.listen(`refuse.${this.self}`, (message) => message.respond(String(listeners.onRefuse(message.string()))));
     nats.listen(`answers.${this.self}`, (message) => {
       const { id, accepted, body: short = "", bodyAt, ...head } = answerMessage.parse(message.json());
       const connection = nats.live;
@@ -60,6 +63,12 @@ export class NatsPeers implements Peers {
   announce(notice: Notice): void {
     this.nats.broadcast(NOTICES, JSON.stringify(notice));
     this.listeners?.onNotice(notice);
+  }
+
+  async refuse({ id, replyTo, at }: Entry): Promise<boolean> {
+    if (replyTo === this.self) return this.listeners?.onRefuse(id) ?? false;
+    if (replyTo === undefined || Date.now() - at > CLIENT_GONE_AFTER_MS) return false;
+    return (await this.nats.ask(`refuse.${replyTo}`, id)) === "true";
   }
 
   answer({ replyTo, at }: Entry, answer: Answer): void {

@@ -1,5 +1,6 @@
 import type { Reply } from "../../http/inbound.ts";
 import type { Entry } from "../../queue/entry.ts";
+import type { Located } from "./divergences.ts";
 import type { ReplicaState } from "./replica-state.ts";
 
 /** A node's answer to a write. A refusal is held back until it is known that no node accepts the write. */
@@ -9,12 +10,21 @@ export interface Answer {
   reply: Reply;
 }
 
-/** The keys go over NATS: `standing` is a node's state, `buried` the id of a new dead letter, `queued` a `seq`. */
-export type Notice = { standing: ReplicaState } | { buried: string } | { queued: number };
+/** The keys go over NATS, so they never change. */
+export type Notice =
+  | { standing: ReplicaState }
+  /** The id of a write that no node accepts, whose client can now have the refusal. */
+  | { buried: string }
+  /** The `seq` of a write whose client was told "queued". */
+  | { queued: number }
+  /** The `seq` of a write that has its first stored answer, for the nodes that wait on it. */
+  | { answered: number }
+  | { located: Located };
 
 export interface Listeners {
   onAnswer(answer: Answer): void;
   onNotice(notice: Notice): void;
+  onRefuse(id: string): boolean;
 }
 
 /** Messages from the instance that delivers a write to the others. They are not stored, and losing one loses no write. */
@@ -26,6 +36,8 @@ export interface Peers {
   announce(notice: Notice): void;
   /** To the instance where the entry's client waits. Takes over the reply's body. */
   answer(entry: Entry, answer: Answer): void;
+  /** True when the entry's client still waits, and will now get a refusal unless some node accepts the write. */
+  refuse(entry: Entry): Promise<boolean>;
 }
 
 /** For an instance that is on its own. */
@@ -43,5 +55,9 @@ export class NoPeers implements Peers {
 
   answer(_entry: Entry, answer: Answer): void {
     this.listeners?.onAnswer(answer);
+  }
+
+  async refuse({ id }: Entry): Promise<boolean> {
+    return this.listeners?.onRefuse(id) ?? false;
   }
 }

@@ -4,7 +4,7 @@ export interface ReplicaState {
   seq: number;
   /**
    * `sending`: an attempt is out, or the entry was delivered. `unreachable`: it could not be sent.
-   * `failing`: it is being retried. `refusing`: it got a 5xx often enough, and now waits for the other nodes' answers.
+   * `failing`: it is being retried. `refusing`: it got a 4xx, or has used up its tries, and now waits for the other nodes' answers.
    */
   state: "sending" | "unreachable" | "failing" | "refusing";
   /** An attempt at this entry went unanswered, so the node may have applied it. */
@@ -17,6 +17,8 @@ export interface OtherReplica {
   /** Up or not yet pinged, and not drained. */
   isAvailable: boolean;
   replica: ReplicaState | undefined;
+  /** The last entry that it is done with. */
+  seq: number;
 }
 
 export interface Tally {
@@ -42,4 +44,17 @@ export function tally(others: readonly OtherReplica[], seq: number, waited: numb
     result[onIt?.state === "sending" || isWorthWaiting ? "awaited" : "unheard"].push(consumer);
   }
   return result;
+}
+
+/**
+ * Whether a node that refused the entry `seq` should wait a moment for this other one, which is keeping pace and may
+ * yet accept it. Of several that all refuse, the first by name goes ahead and makes the dead letter.
+ */
+export function isAboutToAnswer(other: OtherReplica, seq: number, refuser: string): boolean {
+  const { consumer, isAvailable, replica } = other;
+  if (!isAvailable || other.seq < seq - 2) return false;
+  if (replica?.state === "refusing" && replica.seq === seq) return consumer < refuser;
+  return (
+    replica === undefined || replica.seq <= other.seq || replica.state === "sending" || replica.state === "refusing"
+  );
 }

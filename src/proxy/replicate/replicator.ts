@@ -1,33 +1,34 @@
-import type { Fields } from "../../base/log.ts";
 import type { Reply } from "../../http/inbound.ts";
-import { pathOf } from "../../http/url.ts";
 import type { Node } from "../../pool/node.ts";
 import type { PoolEvent } from "../../pool/pool.ts";
 import { type Assignment, Dispatcher } from "../../queue/dispatcher.ts";
-import { type Entry, kindOf } from "../../queue/entry.ts";
+import type { Entry, NodeAnswer } from "../../queue/entry.ts";
 import { counter, type Metric } from "../../stats/metrics.ts";
 import { noAnswer, queued } from "../answers.ts";
+import { deliveryTimeout } from "../delivery/rules.ts";
 import { type Deps, poolOf, type Strategy, untilPinged } from "../deps.ts";
 import { forward } from "../forward/forward.ts";
 import type { ProxyRequest } from "../proxy-request.ts";
-import { NodeRecipient, type Replication, takesWrites } from "./node-recipient.ts";
+import { Divergences } from "./divergences.ts";
+import { roleOf } from "./methods.ts";
+import type { Replication } from "./node-delivery.ts";
+import { NodeRecipient, takesWrites } from "./node-recipient.ts";
 import type { Notice, Peers } from "./peers.ts";
-import { furthestTaken, pickFreshest } from "./reads.ts";
+import { furthestTaken, pickFreshest, pickLockHolder, readRank } from "./reads.ts";
 import type { OtherReplica, ReplicaState } from "./replica-state.ts";
 import { CLIENT_WAIT_MS, Waiters } from "./waiters.ts";
 
-const MOST_DIVERGENCES_LOGGED_A_MINUTE = 100;
 const FIRST_PING_WAIT_MS = 1000;
 
 /** Replicate mode: a write goes through the log to every active node, and a read to one that is up to date. */
 export class Replicator implements Strategy, Replication {
   readonly dispatcher: Dispatcher;
+  readonly divergences: Divergences;
   private readonly waiters = new Waiters();
-  private readonly replicaStates = new Map<string, ReplicaState & { heardAt: number }>();
+  private readonly replicaStates = new Map<string, ReplicaState & { heardAt: number; refused: number | undefined }>();
   /** The last write known to be answered, even if with "queued", or by a node that has since been removed. */
   private lastAnswered = 0;
-  private readonly counts = { divergences: 0, staleReads: 0 };
-  private logged = { minute: 0, lines: 0 };
+  private staleReads = 0;
   private unsubscribe: (() => void) | undefined;
 
   constructor(
@@ -35,6 +36,7 @@ export class Replicator implements Strategy, Replication {
     readonly peers: Peers,
   ) {
     this.dispatcher = new Dispatcher(deps.queue, () => this.assignment(), deps.log);
+    this.divergences = new Divergences(deps);
   }
 
   async start(): Promise<void> {
@@ -42,11 +44,12 @@ export class Replicator implements Strategy, Replication {
     this.peers.listen({
       onAnswer: (answer) => this.waiters.offer(answer),
       onNotice: (notice) => this.onNotice(notice),
+      onRefuse: (id) => this.waiters.refuse(id),
     });
     this.unsubscribe = pools.subscribe((event) => this.onPoolEvent(event));
     this.dispatcher.onSkip = (consumer, head) => {
       if (poolOf(this.deps).nodes.length > 1)
-        this.onDivergence(head, consumer, { reason: "the operator had it skip the write" });
+        this.divergences.note(head, consumer, { reason: "the operator had it skip the write" });
     };
     await this.dispatcher.reconcileEventually();
     // Any write left from before may have been answered.
@@ -57,10 +60,12 @@ export class Replicator implements Strategy, Replication {
   }
 
   serve(request: ProxyRequest): Promise<Reply> {
-    return kindOf(request.method) === "get" ? this.read(request) : this.write(request);
+    const role = roleOf(request.method, request.target, this.deps.live.current.reads ?? []);
+    if (role === "read") request.repeatable = true;
+    return role === "write" ? this.write(request) : this.read(request, role === "lock");
   }
 
-  isAwaited({ id, at, replyTo }: Entry): boolean {
+  mayBeAwaited({ id, at, replyTo }: Entry): boolean {
     if (replyTo === undefined || replyTo === this.peers.self) return this.waiters.has(id);
     return Date.now() - at < CLIENT_WAIT_MS;
   }
@@ -69,7 +74,8 @@ export class Replicator implements Strategy, Replication {
     const positions = await this.deps.queue.positions();
     const { nodes, options } = poolOf(this.deps);
     // After this long, the instance that made an attempt must have died.
-    const forgetBefore = this.deps.clock() - options.timeout - CLIENT_WAIT_MS;
+    const forgetBefore =
+      this.deps.clock() - deliveryTimeout(this.deps.live.current.deliveryTimeout, options.timeout) - CLIENT_WAIT_MS;
     return nodes
       .filter(({ server, config }) => server !== except && config.active && (positions.get(server)?.seq ?? seq) < seq)
       .map((node) => {
@@ -77,18 +83,25 @@ export class Replicator implements Strategy, Replication {
         const isForgotten = this.deps.queue.shared && replica?.state === "sending" && replica.heardAt < forgetBefore;
         return {
           consumer: node.server,
+          seq: positions.get(node.server)?.seq ?? 0,
           isAvailable: this.mayTakeWrites(node),
           replica: isForgotten ? undefined : replica,
         };
       });
   }
 
-  onDivergence({ id, method, target }: Pick<Entry, "id" | "method" | "target">, node: string, detail: Fields): void {
-    this.counts.divergences++;
-    const minute = Math.floor(this.deps.clock() / 60_000);
-    if (minute !== this.logged.minute) this.logged = { minute, lines: 0 };
-    if (++this.logged.lines > MOST_DIVERGENCES_LOGGED_A_MINUTE) return;
-    this.deps.log.warn("nodes have diverged over a write", { id, method, path: pathOf(target), node, ...detail });
+  isRefusing(seq: number): boolean {
+    return this.replicaStates.values().some((replica) => replica.seq === seq && replica.state === "refusing");
+  }
+
+  isAnswerToCome(seq: number, answers: readonly NodeAnswer[]): boolean {
+    const { knownPositions } = this.deps.queue;
+    return poolOf(this.deps).nodes.some(
+      (node) =>
+        this.mayAnswer(node) &&
+        (knownPositions.get(node.server)?.start ?? seq) < seq &&
+        !answers.some(({ consumer }) => consumer === node.server),
+    );
   }
 
   metrics(): Metric[] {
@@ -96,9 +109,9 @@ export class Replicator implements Strategy, Replication {
       counter(
         "divergences_total",
         "Writes that a node answered unlike the others, skipped, or may hold alone.",
-        this.counts.divergences,
+        this.divergences.count,
       ),
-      counter("stale_reads_total", "Reads served by a node that lacked answered writes.", this.counts.staleReads),
+      counter("stale_reads_total", "Reads served by a node that lacked answered writes.", this.staleReads),
     ];
   }
 
@@ -125,7 +138,7 @@ export class Replicator implements Strategy, Replication {
     return queued(live.current, entry.id);
   }
 
-  private async read(request: ProxyRequest): Promise<Reply> {
+  private async read(request: ProxyRequest, isLock: boolean): Promise<Reply> {
     const { deps } = this;
     if (poolOf(deps).serving.tiers.length === 0) await untilPinged(deps);
     const pool = poolOf(deps);
@@ -137,17 +150,20 @@ export class Replicator implements Strategy, Replication {
       pool.nodes.map((node) => [node, Math.max(0, answered - (positions.get(node.server)?.seq ?? answered))]),
     );
     const behind = (node: Node): number => lags.get(node) ?? 0;
-    // Right after start-up, the first node to answer its ping may be one that lags.
+    const rankOf = (node: Node): number => readRank(behind(node), positions.get(node.server));
+    // Right after start-up, the first node to answer its ping may be one that lags, or has diverged.
     const isFreshAwaited = (): boolean =>
-      !pool.nodes.some((node) => node.serving && behind(node) === 0) && pool.awaited.some((node) => behind(node) === 0);
+      !pool.nodes.some((node) => node.serving && rankOf(node) === 0) && pool.awaited.some((node) => rankOf(node) === 0);
     if (isFreshAwaited()) await deps.pools.until(() => !isFreshAwaited(), FIRST_PING_WAIT_MS);
 
-    const { answer, failure } = await forward(request, deps, (...choice) => pickFreshest(...choice, behind));
+    const { answer, failure } = await forward(request, deps, (_, __, untried) =>
+      isLock ? pickLockHolder(pool, untried, positions) : pickFreshest(deps, pool, untried, rankOf),
+    );
     if (!answer) return noAnswer(config, failure);
     // An instance that has never reached NATS knows no cursor.
     const isUnknown = positions.size === 0 && deps.queue.shared;
     if (isUnknown || behind(answer.node) > 0) {
-      this.counts.staleReads++;
+      this.staleReads++;
       answer.response.headers.push("Waypost-Stale", isUnknown ? "unknown" : String(behind(answer.node)));
     }
     return answer.response;
@@ -158,10 +174,12 @@ export class Replicator implements Strategy, Replication {
     return health.state !== "down" && config.active && !config.maintenance;
   }
 
+  private mayAnswer(node: Node): boolean {
+    return this.mayTakeWrites(node) && this.replicaStates.get(node.server)?.state !== "unreachable";
+  }
+
   private canAnswer(): boolean {
-    return poolOf(this.deps).nodes.some(
-      (node) => this.mayTakeWrites(node) && this.replicaStates.get(node.server)?.state !== "unreachable",
-    );
+    return poolOf(this.deps).nodes.some((node) => this.mayAnswer(node));
   }
 
   private assignment(): Assignment {
@@ -175,19 +193,28 @@ export class Replicator implements Strategy, Replication {
   }
 
   private onNotice(notice: Notice): void {
-    if ("queued" in notice) {
-      this.lastAnswered = Math.max(this.lastAnswered, notice.queued);
-      return;
+    if ("queued" in notice) this.lastAnswered = Math.max(this.lastAnswered, notice.queued);
+    else if ("buried" in notice) this.waiters.refuseNow(notice.buried);
+    else if ("answered" in notice) this.wakeRefusing(notice.answered);
+    else if ("located" in notice) this.divergences.noteLocation(notice.located);
+    else this.onReplicaState(notice.standing);
+  }
+
+  private onReplicaState(replica: ReplicaState): void {
+    const { consumer, seq, state } = replica;
+    const before = this.replicaStates.get(consumer);
+    // A node that is being retried refuses again and again, and must not cut the others' back-off short each time.
+    const isFirstRefusal = state === "refusing" && before?.refused !== seq;
+    const refused = isFirstRefusal ? seq : before?.refused;
+    if (isFirstRefusal) this.wakeRefusing(seq);
+    this.replicaStates.set(consumer, { ...replica, refused, heardAt: this.deps.clock() });
+    if (state === "unreachable" && !this.canAnswer()) this.waiters.dismissAll();
+  }
+
+  private wakeRefusing(seq: number): void {
+    for (const replica of this.replicaStates.values()) {
+      if (replica.state === "refusing" && replica.seq === seq) this.dispatcher.wake(replica.consumer);
     }
-    if ("buried" in notice) {
-      this.waiters.buried(notice.buried);
-      for (const { consumer, state } of this.replicaStates.values())
-        if (state === "refusing") this.dispatcher.wake(consumer);
-      return;
-    }
-    const replica = notice.standing;
-    this.replicaStates.set(replica.consumer, { ...replica, heardAt: this.deps.clock() });
-    if (replica.state === "unreachable" && !this.canAnswer()) this.waiters.dismissAll();
   }
 
   private onPoolEvent(event: PoolEvent): void {

@@ -1,6 +1,7 @@
 import { discard } from "../../http/body.ts";
 import type { Reply } from "../../http/inbound.ts";
 import type { Answer } from "./peers.ts";
+import { OTHER_REPLICAS_WAIT_MS } from "./replica-state.ts";
 
 export const CLIENT_WAIT_MS = 10_000;
 
@@ -8,6 +9,8 @@ interface Waiter {
   resolve: ((reply: Reply | undefined) => void) | undefined;
   timer: ReturnType<typeof setTimeout> | undefined;
   refusal?: Reply | undefined;
+  /** It gets its refusal, and never "queued", unless a node accepts the write. */
+  isRefused?: boolean;
 }
 
 /** The clients that wait for a node's answer to their write. `--max-concurrent` bounds their number. */
@@ -27,18 +30,37 @@ export class Waiters {
 
   offer({ id, accepted, reply }: Answer): void {
     const waiter = this.byId.get(id);
-    if (waiter && accepted) this.settle(id, reply);
-    else if (waiter && !waiter.refusal) waiter.refusal = reply;
-    else discard(reply.body);
+    // A 4xx tells the client more than a 5xx.
+    const isBetter = !waiter?.refusal || (reply.status < 500 && waiter.refusal.status >= 500);
+    if (!waiter || (!accepted && !isBetter)) {
+      discard(reply.body);
+    } else if (accepted) {
+      this.settle(id, reply);
+    } else {
+      if (waiter.refusal) discard(waiter.refusal.body);
+      waiter.refusal = reply;
+    }
+  }
+
+  /** Gives the other nodes a last moment to accept the write. False when no client is there to get a refusal. */
+  refuse(id: string): boolean {
+    const waiter = this.byId.get(id);
+    if (!waiter?.refusal) return false;
+    if (waiter.isRefused) return true;
+    waiter.isRefused = true;
+    clearTimeout(waiter.timer);
+    waiter.timer = setTimeout(() => this.dismiss(id), OTHER_REPLICAS_WAIT_MS);
+    return true;
   }
 
   /** No node accepted the write, so its client gets a refusal. */
-  buried(id: string): void {
+  refuseNow(id: string): void {
     this.settle(id, this.byId.get(id)?.refusal);
   }
 
   dismiss(id: string): void {
-    this.settle(id, undefined);
+    const waiter = this.byId.get(id);
+    this.settle(id, waiter?.isRefused ? waiter.refusal : undefined);
   }
 
   dismissAll(): void {

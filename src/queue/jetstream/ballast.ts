@@ -1,4 +1,5 @@
 import { Unavailable } from "../../base/errors.ts";
+import { STORAGE_FULL } from "../../nats/client.ts";
 import type { Stream } from "../../nats/stream.ts";
 
 const PIECES = 4;
@@ -19,7 +20,8 @@ export class Ballast {
     this.stream.removeAll().catch(() => {});
   }
 
-  async isWhole(): Promise<boolean> {
+  /** Refills it if it can. When storage is too full for that, `makeRoom` is asked to free some for the next try. */
+  async isWhole(makeRoom: (bytes: number) => Promise<void>): Promise<boolean> {
     const { stream } = this;
     if ((await stream.state()).messages >= PIECES) return true;
     if (performance.now() - this.refilledAt < REFILL_EVERY_MS) return false;
@@ -31,8 +33,9 @@ export class Ballast {
       await stream.put("check", "");
       return true;
     } catch (error) {
-      if (error instanceof Unavailable) return false;
-      throw error;
+      if (!(error instanceof Unavailable)) throw error;
+      if (error.message === STORAGE_FULL) await makeRoom(PIECES * filler.length);
+      return false;
     }
   }
 }

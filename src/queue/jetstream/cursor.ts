@@ -1,25 +1,44 @@
 import type { JsMsg } from "@nats-io/jetstream";
+import { freshly } from "../../base/fresh.ts";
 import { pause } from "../../base/time.ts";
 import type { Entry } from "../entry.ts";
-import type { Cursor } from "../log.ts";
+import type { Cursor, CursorListener } from "../log.ts";
+import { firstUnfinished, isDone, type Position, type Range } from "../position.ts";
 import { Feed } from "./feed.ts";
+import { noteDelivered } from "./ids.ts";
 import { Lease } from "./lease.ts";
-import { decodeEntry } from "./message.ts";
+import { decodeEntry, type Stored } from "./message.ts";
 import type { Positions } from "./positions.ts";
-import { DEAD, firstAnswerTo, type Streams } from "./streams.ts";
+import { isMarkedDead, type Streams } from "./streams.ts";
 
-const LEASE_POLL_MS = 250;
+const POLL_MS = 250;
+const MOST_READ_AT_ONCE = 64;
 
-/** What `advance` says of an entry that became a dead letter just as this consumer's node took it. */
-const REFUSED_BY_OTHERS = 500;
+/** What this instance has read since it took the lease. */
+interface Claim {
+  /** How many entries the caller sends at once. */
+  width: number;
+  /** The last entry given out. */
+  through: number;
+  /** The unfinished entries given out, each with the start of the gap before it, which is finished along with it. */
+  open: Map<number, number>;
+  readAhead: Stored[];
+  /** Doubles for as long as every read finds an entry. */
+  readsAtOnce: number;
+}
 
-/** A cursor shared by instances: the feed wakes one, the stored position names the entry, and a lease lets it send. */
+/**
+ * A cursor shared by instances: the feed wakes one, the stored position names the entry, and a lease lets it send.
+ * One entry at a time, the lease is given up after each. With more, it is kept for as long as there is work.
+ */
 export class JetStreamCursor implements Cursor {
-  onTakenAway: (() => void) | undefined;
+  listener: CursorListener | undefined;
   private readonly feed: Feed;
   private readonly lease: Lease;
-  private current: { seq: number; firstAnswer: number | undefined } | undefined;
-  private moved = new AbortController();
+  private claim: Claim | undefined;
+  /** Finished, and not yet in the stored position. */
+  private unwritten: Range[] = [];
+  private news = new AbortController();
 
   constructor(
     private readonly consumer: string,
@@ -28,66 +47,126 @@ export class JetStreamCursor implements Cursor {
     private readonly onAdvance: () => void,
   ) {
     this.feed = new Feed(consumer, streams.log, positions);
-    this.lease = new Lease(consumer, positions, () => this.onTakenAway?.());
+    this.lease = new Lease(consumer, positions, () => this.listener?.onClaimLost());
   }
 
-  async head(signal: AbortSignal): Promise<Entry | undefined> {
+  get isClaimed(): boolean {
+    return this.lease.isHeld;
+  }
+
+  async next(signal: AbortSignal, width: number): Promise<Entry | undefined> {
     while (!signal.aborted) {
-      const message = await this.feed.current(signal);
-      const entry = message && (await this.entryUnder(message));
+      if (this.news.signal.aborted) this.news = new AbortController();
+      const { claim } = this;
+      if (claim) claim.width = width;
+      const entry = await (claim ? this.continueClaim(claim) : this.startClaim(signal, width));
       if (entry) return entry;
     }
     return undefined;
   }
 
-  async advance({ seq }: Entry, status: number): Promise<number | undefined> {
-    const { answers } = this.streams;
-    let first = this.current?.seq === seq ? this.current.firstAnswer : undefined;
-    // The answer is stored before the position moves, so that an instance that sees the new position also finds the answer.
-    const own = first === undefined ? await answers.put(String(seq), String(status < 300 ? 200 : status)) : undefined;
-    const [earliest] = await Promise.all([own && answers.first(1, String(seq)), this.pass(seq)]);
-    if (own && earliest && earliest.seq !== own.seq) first = Number(earliest.string());
-    return first === DEAD ? REFUSED_BY_OTHERS : first;
+  async advance(entry: Entry, status: number | undefined): Promise<void> {
+    const { claim } = this;
+    if (status !== undefined) noteDelivered(this.streams, entry, status);
+    this.close(entry.seq);
+    if (claim?.width === 1 && claim.open.size === 0) this.claim = undefined;
+    await this.store();
   }
 
-  async release(): Promise<void> {
-    this.current = undefined;
+  async release(mayHaveHead: boolean): Promise<void> {
+    this.claim = undefined;
     // If this fails, the lease runs out by itself.
-    await this.lease.release().catch(() => {});
+    await this.lease.release([], mayHaveHead).catch(() => {});
     this.feed.giveBack();
   }
 
-  noteMovedElsewhere(seq: number): void {
-    if (this.current && this.current.seq <= seq) this.onTakenAway?.();
-    this.moved.abort();
+  noteAppend(): void {
+    if (this.claim) this.news.abort();
   }
 
-  /** The entry to deliver while holding `message`; undefined when it is not our turn, or there was only bookkeeping. */
-  private async entryUnder(message: JsMsg): Promise<Entry | undefined> {
-    const { streams } = this;
-    this.current = undefined;
-    if (this.moved.signal.aborted) this.moved = new AbortController();
-    const [record, answerToMessage] = await Promise.all([
-      this.positions.read(this.consumer),
-      firstAnswerTo(streams, message.seq),
-    ]);
-    if (!record || message.seq <= record.seq) {
-      await this.lease.release();
-      return void this.feed.doneThrough(message.seq);
-    }
-    // When the feed is ahead of the position, what lies between still comes first.
-    const stored = (message.seq > record.seq + 1 && (await streams.log.first(record.seq + 1))) || message;
-    const firstAnswer = stored.seq === message.seq ? answerToMessage : await firstAnswerTo(streams, stored.seq);
-    if (!(await this.lease.acquire(record))) return void (await pause(LEASE_POLL_MS, this.moved.signal));
-    if (firstAnswer === DEAD) return void (await this.pass(stored.seq));
-    this.current = { seq: stored.seq, firstAnswer };
-    return decodeEntry(stored);
+  /** For every change of the stored position, whichever instance made it. */
+  noteMoved(position: Position): void {
+    for (const seq of this.claim?.open.keys() ?? []) if (isDone(position, seq)) this.close(seq);
+    this.listener?.onGone((seq) => isDone(position, seq));
+    this.news.abort();
   }
 
-  private async pass(seq: number): Promise<void> {
-    await this.lease.release(seq);
-    this.current = undefined;
-    this.feed.doneThrough(seq);
+  private close(seq: number): void {
+    this.unwritten.push([this.claim?.open.get(seq) ?? seq, seq]);
+    this.claim?.open.delete(seq);
+  }
+
+  /** Entries that finish while one write is out share the next. With no claim left, it also lets go of the lease. */
+  private readonly store = freshly(async () => {
+    const ranges = [...this.unwritten];
+    const isOver = !this.claim;
+    await (isOver ? this.lease.release(ranges) : this.lease.finish(ranges));
+    this.unwritten = this.unwritten.slice(ranges.length);
+    if (isOver) this.feed.doneThrough(this.positions.known.get(this.consumer)?.seq ?? 0);
     this.onAdvance();
+  });
+
+  /** Undefined when there is no work, it is not our turn, or there was only bookkeeping. */
+  private async startClaim(signal: AbortSignal, width: number): Promise<Entry | undefined> {
+    const { streams, consumer, positions } = this;
+    if (this.unwritten.length > 0) await this.store();
+    const message = await this.feed.current(signal);
+    if (!message) return undefined;
+    if (message.seq <= (positions.known.get(consumer)?.seq ?? 0)) return void this.feed.doneThrough(message.seq);
+    const [record, isMessageDead] = await Promise.all([positions.read(consumer), isMarkedDead(streams, message.seq)]);
+    const head = record && message.seq > record.seq && (await this.headOf(record, message));
+    if (!record || !head) return void this.feed.doneThrough(message.seq);
+    const isDead = head.seq === message.seq ? isMessageDead : await isMarkedDead(streams, head.seq);
+    if (!(await this.lease.acquire(record))) return void (await pause(POLL_MS, this.news.signal));
+    if (isDead) return void this.unwritten.push([record.seq + 1, head.seq]);
+    this.claim = { width, through: record.seq, open: new Map(), readAhead: [], readsAtOnce: 1 };
+    return { ...giveOut(this.claim, head), mayHaveArrived: record.holder !== undefined || record.mayHaveHead };
   }
+
+  /** When the feed is ahead of the position, what lies between still comes first. */
+  private async headOf(position: Position, message: JsMsg): Promise<Stored | null> {
+    for (let seq = position.seq + 1; ; ) {
+      const stored = seq === message.seq ? message : await this.streams.log.first(seq);
+      if (!stored || !isDone(position, stored.seq)) return stored;
+      seq = firstUnfinished(position, stored.seq);
+    }
+  }
+
+  private async continueClaim(claim: Claim): Promise<Entry | undefined> {
+    const { news } = this;
+    if (claim.readAhead.length === 0 && claim.width > 1) await this.read(claim);
+    const position = this.positions.known.get(this.consumer);
+    const stored = claim.readAhead.shift();
+    if (stored) return position && !isDone(position, stored.seq) ? giveOut(claim, stored) : undefined;
+    if (claim.open.size > 0) return void (await pause(POLL_MS, news.signal));
+    this.claim = undefined;
+    await this.store();
+    return undefined;
+  }
+
+  private async read(claim: Claim): Promise<void> {
+    const position = this.positions.known.get(this.consumer);
+    if (!position) return;
+    let from = firstUnfinished(position, claim.through + 1);
+    do {
+      const start = from;
+      const reads = Array.from({ length: claim.readsAtOnce }, (_, index) => this.streams.log.first(start + index));
+      for (const stored of await Promise.all(reads)) {
+        if (!stored) {
+          claim.readsAtOnce = 1;
+          return;
+        }
+        if (stored.seq >= from && !isDone(position, stored.seq)) claim.readAhead.push(stored);
+        from = Math.max(from, firstUnfinished(position, stored.seq + 1));
+      }
+      claim.readsAtOnce = Math.min(2 * claim.readsAtOnce, claim.width, MOST_READ_AT_ONCE);
+    } while (claim.readAhead.length === 0);
+  }
+}
+
+function giveOut(claim: Claim, stored: Stored): Entry {
+  const entry = decodeEntry(stored);
+  claim.open.set(stored.seq, claim.through + 1);
+  claim.through = stored.seq;
+  return entry;
 }

@@ -1,36 +1,12 @@
-import type { Stream } from "../../nats/stream.ts";
-import type { ByKind, DeadLetter, EntrySummary } from "../entry.ts";
-import type { Backlog, Page, Position, Totals } from "../log.ts";
-import { type Stored, summarise, toDeadLetter } from "./message.ts";
+import type { ByKind, EntrySummary } from "../entry.ts";
+import type { Backlog, Delivered, Page } from "../log.ts";
+import { countDone, firstAwaited, isDone, type Position } from "../position.ts";
+import { lookUp, wasUndelivered } from "./ids.ts";
+import { summarise } from "./message.ts";
 import type { Positions } from "./positions.ts";
-import type { Streams } from "./streams.ts";
+import { deadSeqs, isMarkedDead, type Streams } from "./streams.ts";
 
 const SHORT_LIFE_NS = 5e9;
-
-/** An id goes into a subject, where a dot or a wildcard would mean something else. */
-export function isEntryId(id: string): boolean {
-  return /^[\w-]{1,64}$/.test(id);
-}
-
-export function slowestOf(positions: ReadonlyMap<string, Position>): number {
-  return Math.min(...[...positions.values()].map(({ seq }) => seq));
-}
-
-async function list<Item>(
-  stream: Stream,
-  { after, limit }: Page,
-  convert: (stored: Stored) => Item,
-  passOver: readonly number[] = [],
-): Promise<Item[]> {
-  const items: Item[] = [];
-  for (let seq = after; items.length < limit; ) {
-    const stored = await stream.first(seq + 1);
-    if (!stored) break;
-    seq = stored.seq;
-    if (!passOver.includes(seq)) items.push(convert(stored));
-  }
-  return items;
-}
 
 /** Answers an operator's questions about the shared log. It changes nothing. */
 export class Inspector {
@@ -41,14 +17,17 @@ export class Inspector {
 
   /** NATS knows the size of the whole stream only, so a backlog's bytes are its share of that. */
   async backlogs(): Promise<Backlog[]> {
-    const { log } = this.streams;
     const positions = await this.cursors.readAll();
-    const [{ first_seq, last_seq, messages, bytes }, deadSeqs] = await Promise.all([log.state(), this.deadSeqs()]);
-    const backlogs = [...positions].map(async ([consumer, { seq }]): Promise<Backlog> => {
-      const after = Math.max(seq, first_seq - 1);
-      const depth = messages === 0 ? 0 : Math.max(0, last_seq - after - deadSeqs.filter((dead) => dead > after).length);
-      const [head] = depth > 0 ? await list(log, { after, limit: 1 }, summarise, deadSeqs) : [];
-      return { consumer, depth, bytes: depth > 0 ? Math.round((bytes * depth) / messages) : 0, head };
+    const [{ first_seq, last_seq, messages, bytes }, dead] = await Promise.all([
+      this.streams.log.state(),
+      deadSeqs(this.streams),
+    ]);
+    const backlogs = [...positions].map(async ([consumer, position]): Promise<Backlog> => {
+      const after = Math.max(position.seq, first_seq - 1);
+      const gone = countDone(position, after) + dead.filter((seq) => seq > after && !isDone(position, seq)).length;
+      const depth = messages === 0 ? 0 : Math.max(0, last_seq - after - gone);
+      const [head] = depth > 0 ? await this.waiting({ after, limit: 1 }, new Map([[consumer, position]]), dead) : [];
+      return { consumer, depth, bytes: depth > 0 ? Math.round((bytes * depth) / messages) : 0, head, position };
     });
     return Promise.all(backlogs);
   }
@@ -73,44 +52,35 @@ export class Inspector {
     return { get: await count("get"), set: await count("set"), delete: await count("delete") };
   }
 
-  async entries({ after, limit }: Page): Promise<EntrySummary[]> {
+  async entries(page: Page): Promise<EntrySummary[]> {
+    return this.waiting(page, await this.cursors.readAll(), await deadSeqs(this.streams));
+  }
+
+  async findEntry(id: string): Promise<EntrySummary | Delivered | undefined> {
+    const { streams } = this;
+    // In this order, an entry that is delivered meanwhile is found waiting, or with its status.
     const positions = await this.cursors.readAll();
-    if (positions.size === 0) return [];
-    return list(
-      this.streams.log,
-      { after: Math.max(after, slowestOf(positions)), limit },
-      summarise,
-      await this.deadSeqs(),
-    );
-  }
-
-  async findEntry(id: string): Promise<EntrySummary | "delivered" | undefined> {
-    const { ids, log, state } = this.streams;
-    const seq = isEntryId(id) ? Number((await ids.last(id))?.string() ?? 0) : 0;
-    if (seq === 0 || (await this.deadSeqs()).includes(seq)) return undefined;
-    const stored = seq > slowestOf(await this.cursors.readAll()) && (await log.at(seq));
+    const { seq, status } = (await lookUp(streams, id)) ?? {};
+    if (!seq || (await isMarkedDead(streams, seq))) return undefined;
+    const stored = firstAwaited(positions, seq) === seq && (await streams.log.at(seq));
     if (stored) return summarise(stored);
-    const isInDoubt =
-      seq <= Number((await state.last("discarded"))?.string() ?? 0) ||
-      (await ids.last(`${id}.died`))?.string() === String(seq);
-    return isInDoubt ? undefined : "delivered";
+    if (status !== undefined) return { status };
+    const discardedThrough = Number((await streams.state.last("discarded"))?.string() ?? 0);
+    return seq <= discardedThrough || (await wasUndelivered(streams, { id, seq })) ? undefined : { status };
   }
 
-  deadLetters(page: Page): Promise<DeadLetter[]> {
-    return list(this.streams.dead, page, toDeadLetter);
-  }
-
-  async findDeadLetter(id: string): Promise<DeadLetter | undefined> {
-    const stored = isEntryId(id) && (await this.streams.dead.last(id));
-    return stored ? toDeadLetter(stored) : undefined;
-  }
-
-  async deadLetterTotals(): Promise<Totals> {
-    const { messages, bytes } = await this.streams.dead.state();
-    return { entries: messages, bytes };
-  }
-
-  private async deadSeqs(): Promise<number[]> {
-    return (await this.streams.state.keys("buried")).map(Number);
+  private async waiting(
+    { after, limit }: Page,
+    positions: ReadonlyMap<string, Position>,
+    dead: readonly number[],
+  ): Promise<EntrySummary[]> {
+    const entries: EntrySummary[] = [];
+    for (let seq = after; entries.length < limit && positions.size > 0; ) {
+      const stored = await this.streams.log.first(firstAwaited(positions, seq + 1));
+      if (!stored) break;
+      seq = stored.seq;
+      if (firstAwaited(positions, seq) === seq && !dead.includes(seq)) entries.push(summarise(stored));
+    }
+    return entries;
   }
 }

@@ -1,4 +1,5 @@
 import { Mutex } from "../../base/mutex.ts";
+import { finish, type Range } from "../position.ts";
 import type { PositionRecord, Positions } from "./positions.ts";
 
 const RENEW_EVERY_MS = 1000;
@@ -30,52 +31,58 @@ export class Lease {
     return performance.now() < this.validUntil;
   }
 
-  /** False while another instance holds it, or when the position is no longer that of `seen`. */
+  /** False while another instance holds it, or when the record has changed since `seen`. */
   async acquire(seen: PositionRecord): Promise<boolean> {
-    if (seen.holder === this.self && this.isHeld) return true;
+    const { self } = this;
     if (seen.revision !== this.watched.revision) this.watched = { revision: seen.revision, since: performance.now() };
     const isAbandoned = performance.now() - this.watched.since > TAKE_OVER_AFTER_MS;
-    if (seen.holder !== undefined && seen.holder !== this.self && !isAbandoned) return false;
-    await this.write((record) => record.revision === seen.revision, seen);
-    return this.isHeld && this.record?.seq === seen.seq;
+    if (seen.holder !== undefined && seen.holder !== self && !isAbandoned) return false;
+    await this.mutex.run(() =>
+      this.write(seen, (record) => (record.revision === seen.revision ? { ...record, holder: self } : undefined)),
+    );
+    return this.isHeld;
   }
 
-  /** Moves the position up to `seq`, and lets go. A lease that has passed to another instance stays with it. */
-  release(seq = 0): Promise<void> {
+  /** Moves the position over `ranges`, whoever holds the lease by now. If it is ours, that renews it too. */
+  finish(ranges: readonly Range[]): Promise<void> {
+    return this.mutex.run(() => this.write(this.record, (record) => finish(record, ranges)));
+  }
+
+  /** Moves the position over `ranges`, and lets go. A lease that has passed to another instance stays with it. */
+  release(ranges: readonly Range[], mayHaveHead = false): Promise<void> {
     return this.mutex.run(async () => {
       const { record: known, self } = this;
       this.forget();
       const next = (record: PositionRecord | undefined): PositionRecord | undefined => {
-        if (!record || (record.seq >= seq && record.holder !== self)) return undefined;
-        return {
-          ...record,
-          seq: Math.max(record.seq, seq),
-          holder: record.holder === self ? undefined : record.holder,
-        };
+        if (record?.holder !== self) return record && ranges.length > 0 ? finish(record, ranges) : undefined;
+        return { ...finish(record, ranges), holder: undefined, mayHaveHead: mayHaveHead || undefined };
       };
-      if (known || seq > 0) await this.positions.change(this.consumer, next, known);
+      if (known || ranges.length > 0) await this.positions.change(this.consumer, next, known);
     });
   }
 
-  private write(mayWrite: (record: PositionRecord) => boolean, known?: PositionRecord): Promise<void> {
+  private renew(): Promise<void> {
     return this.mutex.run(async () => {
-      if (!known && !this.record) return;
-      const { self } = this;
-      const startedAt = performance.now();
-      const claim = (record: PositionRecord | undefined): PositionRecord | undefined =>
-        record && (record.holder === self || mayWrite(record)) ? { ...record, holder: self } : undefined;
-      const written = await this.positions.change(this.consumer, claim, known ?? this.record);
-      const wasHeld = this.isHeld;
-      this.forget();
-      if (written) this.hold(written, startedAt + HOLD_TIME_MS);
-      else if (wasHeld) this.onLost();
+      if (this.record) await this.write(this.record, (record) => (record.holder === this.self ? record : undefined));
     });
+  }
+
+  private async write(
+    known: PositionRecord | undefined,
+    next: (record: PositionRecord) => PositionRecord | undefined,
+  ): Promise<void> {
+    const startedAt = performance.now();
+    const written = await this.positions.change(this.consumer, (record) => record && next(record), known);
+    const wasHeld = this.isHeld;
+    this.forget();
+    if (written?.holder === this.self) this.hold(written, startedAt + HOLD_TIME_MS);
+    else if (wasHeld) this.onLost();
   }
 
   private hold(record: PositionRecord, until: number): void {
     this.record = record;
     this.validUntil = until;
-    this.timer = setTimeout(() => this.write(() => false).catch(() => {}), RENEW_EVERY_MS);
+    this.timer = setTimeout(() => this.renew().catch(() => {}), RENEW_EVERY_MS);
     this.expiry = setTimeout(this.onLost, Math.max(0, until - performance.now()));
   }
 

@@ -1,10 +1,10 @@
 import { Buffer } from "node:buffer";
 import { decodeHead, encodeHead } from "../codec.ts";
-import type { DeadLetter, Entry, EntrySummary, NewEntry } from "../entry.ts";
+import type { Cause, Entry, EntrySummary, NewEntry } from "../entry.ts";
 
 // Part of the stored format: a line of JSON about the entry, a line of JSON with the request's head, then the body.
 
-export type DeadLetterFields = Pick<DeadLetter, "reason" | "diedAt" | "consumer">;
+export type DeadLetterFields = Cause & { diedAt: number };
 
 interface Label extends Pick<NewEntry, "id" | "at" | "replyTo"> {
   death?: DeadLetterFields | undefined;
@@ -19,10 +19,9 @@ const NEWLINE = 10;
 
 export function encodeEntry(entry: NewEntry, death?: DeadLetterFields): Uint8Array {
   const label: Label = { id: entry.id, at: entry.at, replyTo: entry.replyTo, death };
-  return Buffer.concat([
-    Buffer.from(`${JSON.stringify(label)}\n${encodeHead(entry)}\n`),
-    entry.body ?? Buffer.alloc(0),
-  ]);
+  const { body = Buffer.alloc(0) } = entry;
+  if (!(body instanceof Uint8Array)) throw new Error("NATS cannot store a body file");
+  return Buffer.concat([Buffer.from(`${JSON.stringify(label)}\n${encodeHead(entry)}\n`), body]);
 }
 
 export function decodeEntry({ seq, data }: Stored): Entry & Label {
@@ -30,16 +29,11 @@ export function decodeEntry({ seq, data }: Stored): Entry & Label {
   const labelEnd = bytes.indexOf(NEWLINE);
   const headEnd = bytes.indexOf(NEWLINE, labelEnd + 1);
   const label = JSON.parse(bytes.toString("utf8", 0, labelEnd)) as Label;
-  const { method, target, host, headers, hasBody } = decodeHead(bytes.toString("utf8", labelEnd + 1, headEnd));
-  return { ...label, seq, method, target, host, headers, body: hasBody ? bytes.subarray(headEnd + 1) : undefined };
+  const { hasBody, host, ...head } = decodeHead(bytes.toString("utf8", labelEnd + 1, headEnd));
+  return { ...label, ...head, host, seq, body: hasBody ? bytes.subarray(headEnd + 1) : undefined };
 }
 
 export function summarise(stored: Stored): EntrySummary {
   const { seq, id, at, method, target, host, headers } = decodeEntry(stored);
   return { seq, id, at, method, target, host, headers, bytes: stored.data.length };
-}
-
-export function toDeadLetter(stored: Stored): DeadLetter {
-  const { reason = "", diedAt = 0, consumer } = decodeEntry(stored).death ?? {};
-  return { ...summarise(stored), reason, diedAt, consumer };
 }

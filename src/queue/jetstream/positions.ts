@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import * as z from "zod/mini";
 import { freshly } from "../../base/fresh.ts";
 import type { Stream } from "../../nats/stream.ts";
-import type { Position } from "../log.ts";
+import type { Position } from "../position.ts";
 
 interface LeasedPosition extends Position {
   /** Whose lease it is. */
@@ -26,7 +26,23 @@ const storedPosition = z.object({
   start: z.number(),
   seq: z.number(),
   holder: z.optional(z.string()),
+  done: z.optional(z.array(z.tuple([z.number(), z.number()]))),
+  divergence: z.optional(
+    z.object({
+      seq: z.number(),
+      id: z.string(),
+      method: z.string(),
+      path: z.string(),
+      status: z.number(),
+      other: z.number(),
+      at: z.number(),
+    }),
+  ),
+  resumedAt: z.optional(z.number()),
+  deadInARow: z.optional(z.number()),
+  mayHaveHead: z.optional(z.boolean()),
 });
+const announcedPosition = z.extend(storedPosition, { revision: z.optional(z.number()) });
 const MOVED = "moved";
 
 /** Part of the stored format: a consumer's name in a form that NATS allows in a subject. */
@@ -35,14 +51,18 @@ export function tokenOf(consumer: string): string {
   return `${readable.slice(0, 40)}-${createHash("sha256").update(consumer).digest("hex").slice(0, 12)}`;
 }
 
+export function slowestOf(positions: ReadonlyMap<string, Position>): number {
+  return Math.min(...[...positions.values()].map(({ seq }) => seq));
+}
+
 /**
  * Each consumer's position, stored by a quorum before its next delivery. JetStream's own record of acknowledgements
  * can fall back when a leader dies, which would bring an old write again after a newer one.
  */
 export class Positions {
   /** The last that was read, or heard from another instance. */
-  known = new Map<string, Position>();
-  onMovedElsewhere: ((consumer: string, seq: number) => void) | undefined;
+  readonly known = new Map<string, PositionRecord>();
+  onMoved: ((record: PositionRecord) => void) | undefined;
   private isFailing = false;
   private probe: Promise<unknown> | undefined;
 
@@ -50,9 +70,10 @@ export class Positions {
 
   listen(): void {
     this.state.nats.listen(MOVED, (message) => {
-      const { consumer, start, seq } = storedPosition.parse(message.json());
-      this.remember(consumer, { start, seq });
-      this.onMovedElsewhere?.(consumer, seq);
+      const { revision, ...position } = announcedPosition.parse(message.json());
+      // An instance of the first release sends no revision.
+      if (revision === undefined) this.read(position.consumer).catch(() => {});
+      else this.remember({ ...position, revision });
     });
   }
 
@@ -97,13 +118,15 @@ export class Positions {
       const { record: current } = slot;
       const place = next(current);
       if (!place) return undefined;
-      const record = { consumer, start: place.start, seq: place.seq, holder: place.holder };
-      const text = JSON.stringify(record);
-      const revision = await this.state.swap(`cursor.${token}`, text, slot.revision);
+      const mayHaveHead = current && place.seq !== current.seq ? undefined : place.mayHaveHead;
+      const fields = storedPosition.parse({ ...place, consumer, mayHaveHead });
+      const revision = await this.state.swap(`cursor.${token}`, JSON.stringify(fields), slot.revision);
       if (revision === undefined) continue;
-      this.remember(consumer, place);
-      if (place.seq !== current?.seq || place.holder === undefined) this.state.nats.broadcast(MOVED, text);
-      return { ...record, revision };
+      const record = { ...fields, revision };
+      this.remember(record);
+      const onlyTakesLease = place.holder !== undefined && place.holder !== current?.holder;
+      if (place !== current && !onlyTakesLease) this.state.nats.broadcast(MOVED, JSON.stringify(record));
+      return record;
     }
   }
 
@@ -113,14 +136,20 @@ export class Positions {
     this.known.delete(consumer);
   }
 
-  private remember(consumer: string, { start, seq }: Position): void {
-    if (seq >= (this.known.get(consumer)?.seq ?? 0)) this.known.set(consumer, { start, seq });
+  private remember(record: PositionRecord): void {
+    if (record.revision <= (this.known.get(record.consumer)?.revision ?? 0)) return;
+    this.known.set(record.consumer, record);
+    this.onMoved?.(record);
   }
 
   private async fetch(token: string, retryForMs?: number): Promise<Slot> {
     const stored = await this.state.last(`cursor.${token}`, retryForMs);
     const revision = stored?.seq ?? 0;
-    if (stored?.data.length) return { record: { ...storedPosition.parse(stored.json()), revision }, revision };
+    if (stored?.data.length) {
+      const record = { ...storedPosition.parse(stored.json()), revision };
+      this.remember(record);
+      return { record, revision };
+    }
     if (stored && Date.now() - stored.time.getTime() > TOMBSTONE_LIFE_MS) this.state.removeAt(revision).catch(() => {});
     return { record: undefined, revision };
   }
@@ -128,13 +157,8 @@ export class Positions {
   private async fetchAll(retryForMs?: number): Promise<Map<string, Position>> {
     const tokens = await this.state.keys("cursor", retryForMs);
     const slots = await Promise.all(tokens.map((token) => this.fetch(token, retryForMs)));
-    const all = new Map(
-      slots.flatMap(({ record }) =>
-        record ? [[record.consumer, { start: record.start, seq: record.seq }] as const] : [],
-      ),
-    );
+    const all = new Map(slots.flatMap(({ record }) => (record ? [[record.consumer, record] as const] : [])));
     for (const consumer of this.known.keys()) if (!all.has(consumer)) this.known.delete(consumer);
-    for (const [consumer, position] of all) this.remember(consumer, position);
     return all;
   }
 }

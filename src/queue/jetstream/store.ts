@@ -1,43 +1,84 @@
+import * as z from "zod/mini";
 import { Unavailable } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
 import { resourceOf } from "../../http/url.ts";
 import { hashPath } from "../codec.ts";
-import { kindOf, type NewEntry } from "../entry.ts";
-import type { Cursor, Limits, Position, QueueLog } from "../log.ts";
+import { DroppedLetters } from "../dropped-letters.ts";
+import { type Cause, type DeadLetter, type EntrySummary, kindOf, type NewEntry, type NodeAnswer } from "../entry.ts";
+import type { Cursor, Limits, Page, QueueLog, Totals } from "../log.ts";
+import { type Flags, finish, isDone, type Position } from "../position.ts";
+import { type Answered, Answers } from "./answers.ts";
 import { JetStreamCursor } from "./cursor.ts";
+import { DeadLetters } from "./dead-letters.ts";
 import { deleteDurable } from "./feed.ts";
-import { Inspector, isEntryId, slowestOf } from "./inspector.ts";
+import { noteAppended, noteUndelivered } from "./ids.ts";
+import { Inspector } from "./inspector.ts";
 import { decodeEntry, encodeEntry } from "./message.ts";
-import { Positions } from "./positions.ts";
+import { Positions, slowestOf } from "./positions.ts";
 import { Quota } from "./quota.ts";
-import { DEAD, firstAnswerTo, type Streams } from "./streams.ts";
+import type { Streams } from "./streams.ts";
+import { Trimmer } from "./trimmer.ts";
 
 const USUAL_MAX_PAYLOAD = 1024 * 1024;
 /** What a message keeps free for the request's headers, and for what a dead letter adds. */
 const HEAD_ROOM = 96 * 1024;
 const DEATH_ROOM = 2048;
-const LONGEST_REASON = 300;
+/** Each withdrawal in the midst of a backlog adds a range to the stored position, which must fit in a message. */
+const MOST_RANGES = 5000;
+const APPENDED = "appended";
+const HOLD_BACK = "hold-back";
+
+const holdBackRequest = z.object({ consumer: z.string(), seq: z.number() });
+
+interface Options extends Limits {
+  queueConcurrency?: number;
+}
+
+/** Part of the stored format: an entry's subject. */
+function keyOf({ method, target }: Pick<NewEntry, "method" | "target">): string {
+  return `${kindOf(method)}.${hashPath(resourceOf(target))}`;
+}
 
 /** The log in NATS JetStream, shared by any number of instances. */
 export class JetStreamLog extends Inspector implements QueueLog {
   readonly shared = true;
   /** Until the node changes have been read, a node that looks active may be drained or deleted. */
   knowsNodes = (): boolean => true;
+  private readonly answerStream: Answers;
+  private readonly dropped: DroppedLetters;
+  private readonly letters: DeadLetters;
+  private readonly trimmer: Trimmer;
   private readonly quota: Quota;
   private readonly opened = new Map<string, JetStreamCursor>();
   private readonly appending = new Set<{ pathHash: number }>();
 
-  static open(streams: Streams, limits: () => Limits, log: Log): JetStreamLog {
-    const store = new JetStreamLog(streams, limits, log);
-    store.cursors.onMovedElsewhere = (consumer, seq) => store.opened.get(consumer)?.noteMovedElsewhere(seq);
-    store.cursors.listen();
+  static open(streams: Streams, options: () => Options, log: Log): JetStreamLog {
+    const store = new JetStreamLog(streams, options, log);
+    store.listen();
     store.quota.start();
+    store.trimmer.schedule();
     return store;
   }
 
-  private constructor(streams: Streams, limits: () => Limits, log: Log) {
+  private constructor(
+    streams: Streams,
+    private readonly options: () => Options,
+    log: Log,
+  ) {
     super(streams, new Positions(streams.state));
-    this.quota = new Quota(streams, this.cursors, limits, log);
+    this.answerStream = new Answers(streams.answers);
+    this.dropped = new DroppedLetters(log);
+    this.letters = new DeadLetters(streams, options, this.dropped);
+    this.trimmer = new Trimmer(streams, this.cursors, log);
+    this.quota = new Quota(streams, this.trimmer, this.letters, options);
+  }
+
+  get droppedLetters(): number {
+    return this.dropped.count;
+  }
+
+  get knownPositions(): ReadonlyMap<string, Position> {
+    return this.cursors.known;
   }
 
   get largestBody(): number {
@@ -60,9 +101,9 @@ export class JetStreamLog extends Inspector implements QueueLog {
     if (!this.knowsNodes()) throw new Unavailable("NATS cannot be reached");
     const model = like === undefined ? undefined : await this.cursors.read(like);
     const { last_seq } = await this.streams.log.state();
-    const { start, seq } = model ?? { start: last_seq, seq: last_seq };
-    await this.cursors.change(consumer, (record) => (record ? undefined : { start, seq }));
-    const cursor = new JetStreamCursor(consumer, this.streams, this.cursors, () => this.quota.trimSoon());
+    const position = { ...(model ?? { start: last_seq, seq: last_seq }), holder: undefined };
+    await this.cursors.change(consumer, (record) => (record ? undefined : position));
+    const cursor = new JetStreamCursor(consumer, this.streams, this.cursors, () => this.trimmer.schedule());
     this.opened.set(consumer, cursor);
     return cursor;
   }
@@ -75,7 +116,7 @@ export class JetStreamLog extends Inspector implements QueueLog {
   clear(consumer: string): Promise<number> {
     return this.discard(consumer, (last) =>
       this.cursors.change(consumer, (record) =>
-        record && record.seq < last ? { ...record, start: last, seq: last } : undefined,
+        record && record.seq < last ? { ...record, start: last, seq: last, done: undefined } : undefined,
       ),
     );
   }
@@ -84,9 +125,14 @@ export class JetStreamLog extends Inspector implements QueueLog {
     return this.cursors.bestEffort();
   }
 
-  async firstAnswer(seq: number): Promise<number | undefined> {
-    const status = await firstAnswerTo(this.streams, seq);
-    return status === DEAD ? undefined : status;
+  async setFlags(consumer: string, change: (position: Position) => Flags | undefined): Promise<boolean> {
+    let hasChanged = false;
+    await this.cursors.change(consumer, (record) => {
+      const flags = record && change(record);
+      hasChanged ||= flags !== undefined;
+      return flags && { ...record, ...flags };
+    });
+    return hasChanged;
   }
 
   async holdsPath(path: string): Promise<boolean> {
@@ -97,42 +143,121 @@ export class JetStreamLog extends Inspector implements QueueLog {
     return seq > 0 && seq > slowestOf(await this.cursors.readAll());
   }
 
-  async deadLetter(seq: number, reason: string): Promise<boolean> {
-    const { answers, state, dead } = this.streams;
-    const earlier = await firstAnswerTo(this.streams, seq);
-    if (earlier !== undefined) return earlier === DEAD;
-    // The copy comes first, so that no crash can leave the entry in neither place.
-    const id = await this.copyToDeadLetters(seq, reason, undefined);
-    await answers.put(String(seq), String(DEAD));
-    const isDead = (await firstAnswerTo(this.streams, seq)) === DEAD;
-    if (isDead) await state.put(`buried.${seq}`, "");
-    else if (id !== undefined) await dead.remove(id);
-    return isDead;
+  async answers(seq: number): Promise<NodeAnswer[]> {
+    return (await this.answerStream.read(seq)).answers;
+  }
+
+  addAnswer(seq: number, answer: NodeAnswer): Promise<Answered> {
+    return this.answerStream.add(seq, answer);
+  }
+
+  async addDeadLetter(seq: number, cause: Cause): Promise<void> {
+    await this.letters.add(seq, cause);
+  }
+
+  async deadLetterForAll(seq: number, cause: Cause): Promise<"moved" | "accepted" | "already"> {
+    const { answers, isDead } = await this.answerStream.read(seq);
+    if (!isDead) {
+      if (answers.some(({ isAccepted }) => isAccepted)) return "accepted";
+      // The copy comes first, so that no crash can leave the entry in neither place.
+      const entry = await this.letters.add(seq, cause);
+      if (entry && !(await this.answerStream.markDead(seq))) {
+        await this.letters.delete(entry.id);
+        return "accepted";
+      }
+      if (!entry) return "already";
+    }
+    await this.streams.state.put(`buried.${seq}`, "");
+    await this.trimmer.passOver(new Set([seq]));
+    this.trimmer.schedule();
+    return isDead ? "already" : "moved";
   }
 
   async skip(consumer: string, seq: number, reason: string): Promise<void> {
-    await this.copyToDeadLetters(seq, reason, consumer);
-    await this.cursors.change(consumer, (record) => (record && record.seq < seq ? { ...record, seq } : undefined));
-    this.quota.trimSoon();
+    await this.letters.add(seq, { reason, consumer });
+    await this.cursors.change(consumer, (record) => record && finish(record, [[seq, seq]]));
+    this.trimmer.schedule();
+  }
+
+  async withdraw(consumer: string, entry: EntrySummary): Promise<"withdrawn" | "sending" | "gone"> {
+    const { seq } = entry;
+    const { log } = this.streams;
+    const before = await this.cursors.read(consumer);
+    if (!before || isDone(before, seq)) return "gone";
+    if ((before.done?.length ?? 0) >= MOST_RANGES) {
+      throw new Unavailable(`${MOST_RANGES} scattered entries are withdrawn already; let the backlog drain first`);
+    }
+    if (this.opened.get(consumer)?.listener?.holdBack(seq) === false) return "sending";
+    const isHeldElsewhere = before.holder !== undefined && !this.opened.get(consumer)?.isClaimed;
+    if (isHeldElsewhere && (await log.nats.ask(HOLD_BACK, JSON.stringify({ consumer, seq }))) === "false")
+      return "sending";
+    let wasWaiting = false;
+    await this.cursors.change(consumer, (record) => {
+      if (!record || isDone(record, seq)) return undefined;
+      wasWaiting = true;
+      return finish(record, [[seq, seq]]);
+    });
+    if (!wasWaiting) return "gone";
+    await noteUndelivered(this.streams, entry);
+    // Once a subject's last message is deleted, NATS 2.9 finds no earlier one as its last, which `holdsPath` needs.
+    if ((await log.first(before.seq + 1, keyOf(entry)))?.seq === seq) await log.removeAt(seq);
+    this.trimmer.schedule();
+    return "withdrawn";
   }
 
   async replay(id: string): Promise<boolean> {
-    const { dead } = this.streams;
-    const letter = isEntryId(id) && (await dead.last(id));
+    const letter = await this.letters.locate(id);
     if (!letter) return false;
-    const entry = { ...decodeEntry(letter), at: Date.now(), replyTo: undefined };
-    await this.publish(entry, encodeEntry(entry), `${id}.${letter.seq}`);
+    const { stream, stored } = letter;
+    const entry = { ...decodeEntry(stored), at: Date.now(), replyTo: undefined, isReplay: true };
+    const data = encodeEntry(entry);
+    const publish = (): Promise<number> => this.publish(entry, data, `${id}.${stream.name}.${stored.seq}`);
+    // A letter that is never dropped counts against the limits already.
+    await (stream === this.streams.dead ? publish() : this.quota.admit(data.length, publish));
     // By number, since the entry may already have died again.
-    await dead.removeAt(letter.seq);
+    await stream.removeAt(stored.seq);
     return true;
   }
 
-  async deleteDeadLetter(id: string): Promise<boolean> {
-    return isEntryId(id) && this.streams.dead.remove(id);
+  deleteDeadLetter(id: string): Promise<boolean> {
+    return this.letters.delete(id);
+  }
+
+  deleteDeadLetters(status?: number): Promise<number> {
+    return this.letters.deleteAll(status);
+  }
+
+  deadLetters(page: Page): Promise<DeadLetter[]> {
+    return this.letters.list(page);
+  }
+
+  findDeadLetter(id: string): Promise<DeadLetter | undefined> {
+    return this.letters.find(id);
+  }
+
+  deadLetterTotals(): Promise<Totals> {
+    return this.letters.totals();
   }
 
   async close(): Promise<void> {
-    this.quota.stop();
+    this.trimmer.stop();
+  }
+
+  private listen(): void {
+    const { nats } = this.streams.log;
+    this.cursors.onMoved = (record) => this.opened.get(record.consumer)?.noteMoved(record);
+    this.cursors.listen();
+    nats.listen(APPENDED, () => this.wakeReaders());
+    nats.listen(HOLD_BACK, (message) => {
+      const { consumer, seq } = holdBackRequest.parse(message.json());
+      const cursor = this.opened.get(consumer);
+      const isHeldBack = cursor?.listener?.holdBack(seq) ?? true;
+      if (cursor?.isClaimed) message.respond(String(isHeldBack));
+    });
+  }
+
+  private wakeReaders(): void {
+    for (const cursor of this.opened.values()) cursor.noteAppend();
   }
 
   private get maxPayload(): number {
@@ -140,33 +265,19 @@ export class JetStreamLog extends Inspector implements QueueLog {
   }
 
   private async publish(entry: NewEntry, data: Uint8Array, msgID: string): Promise<number> {
-    const { log, ids } = this.streams;
-    const { seq, duplicate } = await log.put(`${kindOf(entry.method)}.${hashPath(resourceOf(entry.target))}`, data, {
-      msgID,
-    });
+    const { log } = this.streams;
+    const { seq, duplicate } = await log.put(keyOf(entry), data, { msgID });
     // Some NATS versions call a message a duplicate while its first copy is still undecided.
     const stored = duplicate && seq > 0 ? await log.at(seq) : undefined;
     if (seq === 0 || (stored && decodeEntry(stored).id !== entry.id))
       throw new Unavailable("NATS did not confirm the entry");
-    log.nats.live?.publish(ids.subject(entry.id), String(seq));
+    noteAppended(this.streams, { id: entry.id, seq });
+    // An instance that is sending several entries at once reads the log itself, so its feed would not wake it.
+    if ((this.options().queueConcurrency ?? 1) > 1) {
+      log.nats.broadcast(APPENDED);
+      this.wakeReaders();
+    }
     return seq;
-  }
-
-  private async copyToDeadLetters(
-    seq: number,
-    reason: string,
-    consumer: string | undefined,
-  ): Promise<string | undefined> {
-    const { log, dead, ids } = this.streams;
-    const stored = await log.at(seq);
-    if (!stored) return undefined;
-    const entry = decodeEntry(stored);
-    await dead.put(
-      entry.id,
-      encodeEntry(entry, { reason: reason.slice(0, LONGEST_REASON), diedAt: Date.now(), consumer }),
-    );
-    await ids.put(`${entry.id}.died`, String(seq));
-    return entry.id;
   }
 
   private async discard(consumer: string, move: (last: number) => Promise<unknown>): Promise<number> {
@@ -177,7 +288,7 @@ export class JetStreamLog extends Inspector implements QueueLog {
     await move(last_seq);
     // If the consumer stays, its durable is made again, at the new position.
     await deleteDurable(log, consumer);
-    await this.quota.trim(last_seq);
+    await this.trimmer.trim(last_seq);
     return depth;
   }
 }

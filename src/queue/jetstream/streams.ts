@@ -10,11 +10,12 @@ export interface Streams {
   state: Stream;
   /** `<kind>.<path hash>`: the entries. */
   log: Stream;
-  /** `<seq>`: the status with which a consumer took an entry, or 0 for a dead letter. The first message decides. */
+  /** `<seq>`: how each replica answered an entry. */
   answers: Stream;
-  /** `<id>`: the dead letters. */
+  /** `<id>`: the dead letters that are never dropped, and those that may be. */
   dead: Stream;
-  /** `<id>`: the `seq` of a recent entry. `<id>.died`: its `seq` when it last became a dead letter. */
+  expendable: Stream;
+  /** `<id>`: the `seq` of a recent entry. `<id>.died`: its `seq` when it last died or was withdrawn. */
   ids: Stream;
   /** Filler that is deleted when storage is full, so that deliveries can still be recorded. */
   ballast: Stream;
@@ -28,13 +29,14 @@ export function queueStreams(nats: NatsClient, state: Stream, { maxQueue }: Limi
     log: new Stream(nats, "log", { discard: "new", max_msgs: maxQueue, duplicate_window }),
     answers: new Stream(nats, "answers"),
     dead: new Stream(nats, "dead", { max_msgs_per_subject: 1 }),
+    expendable: new Stream(nats, "expendable", { max_msgs_per_subject: 1 }),
     ballast: new Stream(nats, "reserve", { max_msgs_per_subject: 1 }),
     ids: new Stream(nats, "ids", { max_msgs_per_subject: 1, max_msgs: INDEXED_IDS }),
   };
 }
 
-export async function ensureStreams({ log, answers, dead, ids, ballast }: Streams, session: Session): Promise<void> {
-  for (const stream of [log, answers, dead, ids, ballast]) await stream.ensure(session);
+export async function ensureStreams({ state: _, ...streams }: Streams, session: Session): Promise<void> {
+  for (const stream of Object.values(streams)) await stream.ensure(session);
 }
 
 /** Never lowers it, since NATS would then delete entries. Each instance enforces a lower limit by itself. */
@@ -45,9 +47,11 @@ export function raiseLimit({ log }: Streams, maxQueue: number): Promise<void> {
   });
 }
 
-export const DEAD = 0;
+/** The entries that died for all consumers, and that some consumer has yet to pass. */
+export async function deadSeqs({ state }: Streams): Promise<number[]> {
+  return (await state.keys("buried")).map(Number);
+}
 
-export async function firstAnswerTo({ answers }: Streams, seq: number): Promise<number | undefined> {
-  const first = await answers.first(1, String(seq));
-  return first ? Number(first.string()) : undefined;
+export async function isMarkedDead({ state }: Streams, seq: number): Promise<boolean> {
+  return (await state.last(`buried.${seq}`)) !== null;
 }

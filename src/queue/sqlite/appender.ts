@@ -3,19 +3,24 @@ import type { Statements } from "../../base/statements.ts";
 import { pause } from "../../base/time.ts";
 import { resourceOf } from "../../http/url.ts";
 import { decodeHead, encodeHead, hashPath } from "../codec.ts";
-import { type Entry, kindOf, type NewEntry } from "../entry.ts";
+import { bytesInMemory, type Entry, kindOf, type NewEntry } from "../entry.ts";
 import { type Limits, queueFull, type Totals } from "../log.ts";
 import type { Disk } from "./disk.ts";
-import type { Sums } from "./rows.ts";
+import { bodyColumns, type Sums } from "./rows.ts";
 
 const LONGEST_GATHERING_MS = 5;
 const BUSY_BACKLOG = 20;
 
+export interface Replay {
+  /** The dead letter already counts against the limits, so the entry needs no room of its own. */
+  isCounted: boolean;
+  onSynced(): void;
+}
+
 interface Append {
   entry: NewEntry;
   pathHash: number;
-  /** For a replay: it takes a dead letter's place, so it needs no room of its own. */
-  replaces?: (() => void) | undefined;
+  replay: Replay | undefined;
   resolve(seq: number): void;
   reject(error: Unavailable): void;
 }
@@ -30,6 +35,7 @@ export interface AppenderDeps {
   disk: Disk;
   limits(): Limits;
   used(): Totals;
+  onDiskFull(): void;
   shortestBacklog(): number;
   onSynced(entries: Entry[]): void;
 }
@@ -50,10 +56,7 @@ function readTail(sql: Statements): Tail {
      FROM entries ORDER BY entries.seq DESC LIMIT 1`,
   );
   if (last) return extended(last, decodeHead(last.head).method, last.size);
-  const seq =
-    sql.get<{ seq: number | null }>(
-      "SELECT max(seq) AS seq FROM (SELECT seq FROM cursors UNION SELECT seq FROM past_cursors)",
-    )?.seq ?? 0;
+  const seq = sql.get<{ seq: number | null }>("SELECT max(seq) AS seq FROM cursors")?.seq ?? 0;
   return { seq, bytes: 0, gets: 0, deletes: 0 };
 }
 
@@ -70,9 +73,9 @@ export class Appender {
     this.tail = readTail(deps.sql);
   }
 
-  append(entry: NewEntry, replaces?: () => void): Promise<number> {
+  append(entry: NewEntry, replay?: Replay): Promise<number> {
     return new Promise((resolve, reject) => {
-      this.waiting.push({ entry, pathHash: hashPath(resourceOf(entry.target)), replaces, resolve, reject });
+      this.waiting.push({ entry, pathHash: hashPath(resourceOf(entry.target)), replay, resolve, reject });
       this.running ??= this.run();
     });
   }
@@ -117,6 +120,7 @@ export class Appender {
     const { availableBytes } = disk;
     const stored: [Append, Entry][] = [];
     let { tail } = this;
+    let written = 0;
     sql.transaction(() => {
       for (const append of batch) {
         const { entry } = append;
@@ -124,15 +128,21 @@ export class Appender {
         const bytes = head.length + (entry.body?.length ?? 0);
         const added = tail.bytes - this.tail.bytes;
         const totals = { entries: used.entries + stored.length, bytes: used.bytes + added };
-        let refusal = append.replaces ? undefined : queueFull(totals, bytes, limits);
-        if (added + bytes > availableBytes) refusal = new Unavailable("the disk that holds the queue is full");
+        let refusal = append.replay?.isCounted ? undefined : queueFull(totals, bytes, limits);
+        // A body in a file has taken its disk space already.
+        const rowBytes = head.length + bytesInMemory(entry);
+        if (written + rowBytes > availableBytes) {
+          refusal = new Unavailable("the disk that holds the queue is full");
+          this.deps.onDiskFull();
+        }
         if (refusal) {
           append.reject(refusal);
           continue;
         }
         const seq = tail.seq + 1;
         const values = [seq, entry.id, entry.at, append.pathHash, bytes, tail.bytes, tail.gets, tail.deletes, head];
-        sql.run("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", ...values, entry.body ?? null);
+        sql.run("INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", ...values, ...bodyColumns(entry));
+        written += rowBytes;
         tail = extended(tail, entry.method, bytes);
         stored.push([append, { ...entry, seq }]);
       }
@@ -142,7 +152,7 @@ export class Appender {
     this.tail = tail;
     for (const [append, { seq }] of stored) append.resolve(seq);
     this.deps.onSynced(stored.map(([, entry]) => entry));
-    for (const [append] of stored) append.replaces?.();
+    for (const [append] of stored) append.replay?.onSynced();
   }
 
   private async sync(): Promise<void> {

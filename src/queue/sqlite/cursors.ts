@@ -1,33 +1,29 @@
 import type { Statements } from "../../base/statements.ts";
-import type { Position } from "../log.ts";
-import { DEAD, SKIPPED } from "./rows.ts";
+import { finish, type Position, type Range } from "../position.ts";
+import type { Answers } from "./answers.ts";
+import type { Removed } from "./removed.ts";
 
-interface Move {
+interface CursorRow {
   consumer: string;
+  start: number;
   seq: number;
-  /** The node's answer; undefined when the entry is passed over. */
-  status: number | undefined;
-  resolve(firstAnswer: number | undefined): void;
-  reject(error: unknown): void;
+  details: string;
 }
 
-/** Where each consumer stands, and how each entry was first answered. Memory follows the table only after a commit. */
+/** Where each consumer stands. Memory follows the table only after a commit. */
 export class Cursors {
   readonly positions = new Map<string, Position>();
-  private past: Position[];
-  private moves: Move[] = [];
-  /** The highest `seq` in the `notes` table. Nearly every delivery is past it, and so needs no query. */
-  private lastNoted: number;
+  private batch: { finished: Map<string, Range[]>; committed: PromiseWithResolvers<void> } | undefined;
 
   constructor(
     private readonly sql: Statements,
+    private readonly answers: Answers,
+    private readonly removed: Removed,
     private readonly onMoved: () => void,
   ) {
-    for (const { consumer, start, seq } of sql.all<Position & { consumer: string }>("SELECT * FROM cursors")) {
-      this.positions.set(consumer, { start, seq });
+    for (const { consumer, start, seq, details } of sql.all<CursorRow>("SELECT * FROM cursors")) {
+      this.positions.set(consumer, { ...(JSON.parse(details) as Partial<Position>), start, seq });
     }
-    this.past = sql.all<Position>("SELECT * FROM past_cursors");
-    this.lastNoted = sql.get<{ seq: number | null }>("SELECT max(seq) AS seq FROM notes")?.seq ?? 0;
   }
 
   /** Everything up to here is done with. With no consumer, that is the whole log, up to `tail`. */
@@ -37,77 +33,70 @@ export class Cursors {
     return slowest;
   }
 
-  /** Without a position, the consumer is removed. */
-  place(consumer: string, position: Position | undefined): void {
-    const { sql } = this;
-    const old = this.positions.get(consumer);
-    sql.transaction(() => {
-      if (old && old.seq > old.start) sql.run("INSERT INTO past_cursors VALUES (?, ?)", old.start, old.seq);
-      if (position) sql.run("INSERT OR REPLACE INTO cursors VALUES (?, ?, ?)", consumer, position.start, position.seq);
-      else sql.run("DELETE FROM cursors WHERE consumer = ?", consumer);
-    });
-    if (position) this.positions.set(consumer, position);
-    else this.positions.delete(consumer);
-    this.past = sql.all<Position>("SELECT * FROM past_cursors");
+  place(consumer: string, position: Position): void {
+    this.write(() => [[consumer, position]]);
+  }
+
+  remove(consumer: string): void {
+    this.sql.run("DELETE FROM cursors WHERE consumer = ?", consumer);
+    this.positions.delete(consumer);
     this.onMoved();
+  }
+
+  /** Runs `removal`, and in the same transaction moves on every consumer whose head it removed. */
+  afterRemoving(removal: () => void): void {
+    this.write(() => {
+      removal();
+      return [...this.positions];
+    });
   }
 
   /** Moves that fall in one turn of the event loop share a commit. It is not synced: a power cut only repeats. */
-  move(consumer: string, seq: number, status?: number): Promise<number | undefined> {
-    return new Promise((resolve, reject) => {
-      if (this.moves.push({ consumer, seq, status, resolve, reject }) === 1) setImmediate(() => this.commit());
-    });
-  }
-
-  noteOn(seq: number): number | undefined {
-    if (seq > this.lastNoted) return undefined;
-    return this.sql.get<{ status: number }>("SELECT status FROM notes WHERE seq = ?", seq)?.status;
-  }
-
-  note(seq: number, status: number): void {
-    this.sql.run("INSERT OR REPLACE INTO notes VALUES (?, ?)", seq, status);
-    this.lastNoted = Math.max(this.lastNoted, seq);
-  }
-
-  firstAnswer(seq: number): number | undefined {
-    const noted = this.noteOn(seq);
-    if (noted !== undefined) return noted === DEAD || noted === SKIPPED ? undefined : noted;
-    const hasPassed = (position: Position): boolean => position.start < seq && seq <= position.seq;
-    for (const position of this.positions.values()) if (hasPassed(position)) return 200;
-    return this.past.some(hasPassed) ? 200 : undefined;
+  finish(consumer: string, seq: number): Promise<void> {
+    if (!this.batch) setImmediate(() => this.commit());
+    this.batch ??= { finished: new Map(), committed: Promise.withResolvers() };
+    const ranges = this.batch.finished.get(consumer) ?? [];
+    this.batch.finished.set(consumer, ranges);
+    ranges.push([seq, seq]);
+    return this.batch.committed.promise;
   }
 
   commit(): void {
-    const { moves } = this;
-    if (moves.length === 0) return;
-    this.moves = [];
-    const before = new Map(this.positions);
-    const answers: (number | undefined)[] = [];
+    const { batch } = this;
+    if (!batch) return;
+    this.batch = undefined;
     try {
-      this.sql.transaction(() => {
-        for (const move of moves) answers.push(this.apply(move));
-      });
+      this.write(() =>
+        [...batch.finished].flatMap(([consumer, ranges]): [string, Position][] => {
+          // The consumer may have been dropped, or the entry removed, while the node was answering.
+          const position = this.positions.get(consumer);
+          const present = ranges.filter(([seq]) => !this.removed.has(seq));
+          return position ? [[consumer, finish(position, present)]] : [];
+        }),
+      );
+      batch.committed.resolve();
     } catch (error) {
-      for (const [consumer, position] of before) this.positions.set(consumer, position);
-      for (const { reject } of moves) reject(error);
-      return;
+      batch.committed.reject(error);
     }
-    for (const [index, { resolve }] of moves.entries()) resolve(answers[index]);
-    this.onMoved();
   }
 
-  private apply({ consumer, seq, status }: Move): number | undefined {
-    const position = this.positions.get(consumer);
-    // The entry was skipped, or the consumer dropped, while the node was answering.
-    if (!position || position.seq >= seq) return undefined;
-    const first = this.firstAnswer(seq);
-    const noted = this.noteOn(seq);
-    if (first === undefined && noted !== DEAD) {
-      const isUsual = status !== undefined && status < 300;
-      if (!isUsual || noted !== undefined) this.note(seq, isUsual ? 200 : (status ?? SKIPPED));
-    }
-    this.sql.run("UPDATE cursors SET seq = ? WHERE consumer = ?", seq, consumer);
-    this.positions.set(consumer, { start: position.start, seq });
-    return first;
+  private write(changes: () => [string, Position][]): void {
+    const written: [string, Position][] = [];
+    this.answers.commitWith(() => {
+      for (let [consumer, position] of changes()) {
+        while (this.removed.has(position.seq + 1)) position = finish(position, [[0, position.seq + 1]]);
+        const { start, seq, ...details } = position;
+        this.sql.run(
+          "INSERT OR REPLACE INTO cursors VALUES (?, ?, ?, ?)",
+          consumer,
+          start,
+          seq,
+          JSON.stringify(details),
+        );
+        written.push([consumer, position]);
+      }
+    });
+    for (const [consumer, position] of written) this.positions.set(consumer, position);
+    this.onMoved();
   }
 }

@@ -2,32 +2,10 @@ import { closeSync, existsSync, openSync, statSync } from "node:fs";
 import { DatabaseSync } from "node:sqlite";
 import { describeFileError, messageOf, OperatorError } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
+import { APPLICATION_ID, FORMAT_VERSION, MIGRATIONS } from "./schema.ts";
 
-const APPLICATION_ID = 0x57505131;
-const FORMAT_VERSION = 1;
 const LOCK_WAIT_MS = 500;
-
-// An entry's `bytes_before`, `gets_before` and `deletes_before` are running totals, so that the size of any backlog
-// is one subtraction. A note is kept only for the rare entry whose first answer was not a 2xx; for the rest, a
-// cursor that has passed it is the evidence, which is why one that is dropped stays in `past_cursors` for a while.
-const SCHEMA = `
-  CREATE TABLE entries (
-    seq INTEGER PRIMARY KEY, id TEXT NOT NULL, at INTEGER NOT NULL, path_hash INTEGER NOT NULL, bytes INTEGER NOT NULL,
-    bytes_before INTEGER NOT NULL, gets_before INTEGER NOT NULL, deletes_before INTEGER NOT NULL,
-    head TEXT NOT NULL, body BLOB
-  );
-  CREATE INDEX entries_by_id ON entries (id);
-  CREATE INDEX entries_by_path ON entries (path_hash);
-  CREATE TABLE cursors (consumer TEXT PRIMARY KEY, start INTEGER NOT NULL, seq INTEGER NOT NULL) WITHOUT ROWID;
-  CREATE TABLE past_cursors (start INTEGER NOT NULL, seq INTEGER NOT NULL);
-  CREATE TABLE notes (seq INTEGER PRIMARY KEY, status INTEGER NOT NULL);
-  CREATE TABLE dead_letters (
-    seq INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT NOT NULL UNIQUE, at INTEGER NOT NULL, bytes INTEGER NOT NULL,
-    died_at INTEGER NOT NULL, reason TEXT NOT NULL, consumer TEXT, head TEXT NOT NULL, body BLOB
-  );
-  PRAGMA application_id = ${APPLICATION_ID};
-  PRAGMA user_version = ${FORMAT_VERSION};
-`;
+const LARGEST_REWRITTEN_BYTES = 64 * 1024 * 1024;
 
 export function pragma(database: DatabaseSync, name: string): unknown {
   return Object.values(database.prepare(`PRAGMA ${name}`).get() ?? {})[0];
@@ -40,7 +18,7 @@ function sizeOf(path: string): number {
 function damaged(path: string, detail: string): OperatorError {
   return new OperatorError(
     `the queue ${path} is damaged (${detail}), and was left untouched; restore it from a backup, rescue it with ` +
-      "sqlite3's .recover, or move it and its -wal file away to start with an empty queue",
+      "sqlite3's .recover, or move it, its -wal file and bodies/ away to start with an empty queue",
   );
 }
 
@@ -68,23 +46,38 @@ function inspect(path: string): void {
   }
 }
 
-function connect(path: string): DatabaseSync {
+/** Format 1 left delivered requests in the file's free space. Rewriting a large file would hold up the start. */
+function eraseFreeSpace(database: DatabaseSync, path: string, log: Log): void {
+  try {
+    if (sizeOf(path) <= LARGEST_REWRITTEN_BYTES) database.exec("VACUUM");
+  } catch (error) {
+    log.warn("requests that were delivered before the upgrade may stay readable", { path, reason: messageOf(error) });
+  }
+}
+
+function connect(path: string, log: Log): DatabaseSync {
   // SQLite would create it readable by all, and requests hold credentials.
   if (!existsSync(path)) closeSync(openSync(path, "a", 0o600));
   const database = new DatabaseSync(path);
   try {
     // The exclusive lock keeps a second process out. Commits do not sync: the journal is synced off the event loop.
+    // Requests hold credentials, so what is deleted is overwritten.
     database.exec(`
       PRAGMA busy_timeout = ${LOCK_WAIT_MS};
       PRAGMA locking_mode = EXCLUSIVE;
       PRAGMA auto_vacuum = INCREMENTAL;
       PRAGMA journal_mode = WAL;
       PRAGMA synchronous = NORMAL;
+      PRAGMA secure_delete = ON;
       PRAGMA journal_size_limit = ${8 * 1024 * 1024};
       BEGIN IMMEDIATE;
     `);
-    if (pragma(database, "user_version") === 0) database.exec(SCHEMA);
+    const version = Number(pragma(database, "user_version"));
+    for (const migration of MIGRATIONS.slice(version)) database.exec(migration);
+    if (version < FORMAT_VERSION) database.exec(`PRAGMA user_version = ${FORMAT_VERSION}`);
     database.exec("COMMIT");
+    if (version === 1) eraseFreeSpace(database, path, log);
+    if (version > 0 && version < FORMAT_VERSION) log.info("the queue was upgraded", { path, format: FORMAT_VERSION });
     return database;
   } catch (error) {
     database.close();
@@ -96,7 +89,7 @@ export function openDatabase(path: string, log: Log): DatabaseSync {
   try {
     inspect(path);
     if (existsSync(path) && sizeOf(path) === 0) log.warn("the queue file is empty; starting a new queue", { path });
-    return connect(path);
+    return connect(path, log);
   } catch (error) {
     if (error instanceof OperatorError) throw error;
     const message = messageOf(error);

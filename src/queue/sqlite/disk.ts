@@ -1,6 +1,7 @@
 import { closeSync, fdatasync, fdatasyncSync, openSync, statfsSync } from "node:fs";
 import { dirname } from "node:path";
 import type { DatabaseSync } from "node:sqlite";
+import { messageOf } from "../../base/errors.ts";
 import { syncFolder } from "../../base/files.ts";
 import { pragma } from "./database.ts";
 
@@ -8,6 +9,7 @@ const PAGE_BYTES = 4096;
 const MOST_HEADROOM_BYTES = 32 * 1024 * 1024;
 const USUAL_CHECKPOINT_PAGES = 1000;
 const SPARE_PAGES = 256;
+const DELETION_STEP_BYTES = 4 * 1024 * 1024;
 const VACUUM_STEP_PAGES = 1024;
 
 /** The queue's dealings with the disk under the database: syncing, keeping room, and giving room back. */
@@ -36,6 +38,11 @@ export class Disk {
     return (this.free - this.headroom) / 2;
   }
 
+  /** How many bytes would have to be freed for the queue to take requests with room to spare. */
+  get shortfall(): number {
+    return Math.max(0, 1.25 * this.headroom - this.free);
+  }
+
   private get free(): number {
     const { blocks, bavail, bsize } = statfsSync(this.path);
     // Some file systems report no size at all.
@@ -45,6 +52,27 @@ export class Disk {
   /** Makes every commit so far survive a power cut. */
   sync(): Promise<void> {
     return new Promise((resolve, reject) => fdatasync(this.journal, (error) => (error ? reject(error) : resolve())));
+  }
+
+  /** How many bytes of rows to delete at once: few enough to stall no request, and to fit in the journal as zeros. */
+  get deletionStepBytes(): number {
+    return Math.min(DELETION_STEP_BYTES, this.free / 8);
+  }
+
+  /** Runs a deletion. If the disk is too full to overwrite the rows, giving their space back matters more. */
+  erase<Result>(deletion: () => Result): Result {
+    try {
+      return deletion();
+    } catch (error) {
+      if (!/full/i.test(messageOf(error))) throw error;
+      this.emptyJournal();
+      this.database.prepare("PRAGMA secure_delete = FAST").all();
+      try {
+        return deletion();
+      } finally {
+        this.database.prepare("PRAGMA secure_delete = ON").all();
+      }
+    }
   }
 
   /** Returns some free pages to the file system; true when there are more to return. */

@@ -3,70 +3,95 @@ import type { DatabaseSync } from "node:sqlite";
 import { ensureDataFolder } from "../../base/files.ts";
 import type { Log } from "../../base/log.ts";
 import { Mutex } from "../../base/mutex.ts";
+import { RecentMap } from "../../base/recent-map.ts";
 import { Statements } from "../../base/statements.ts";
+import { BodyFiles } from "../bodies/body-files.ts";
 import { hashPath } from "../codec.ts";
-import type { ByKind, DeadLetter, Entry, EntrySummary, NewEntry } from "../entry.ts";
+import { DroppedLetters } from "../dropped-letters.ts";
+import type { ByKind, Cause, DeadLetter, Entry, EntrySummary, NewEntry, NodeAnswer } from "../entry.ts";
 import {
   type Backlog,
   type Cursor,
+  type Delivered,
   type Limits,
   type Page,
-  type Position,
   QUEUE_FILE,
   type QueueLog,
+  sumOf,
   type Totals,
 } from "../log.ts";
+import { type Flags, isDone, type Position } from "../position.ts";
+import { Answers } from "./answers.ts";
 import { Appender } from "./appender.ts";
+import { BodyReferences } from "./body-references.ts";
+import { SqliteCursor } from "./cursor.ts";
 import { Cursors } from "./cursors.ts";
 import { openDatabase } from "./database.ts";
 import { DeadLetters } from "./dead-letters.ts";
 import { Disk } from "./disk.ts";
-import { DEAD, type EntryRow, type SummaryRow, type Sums, toEntry, toSummary } from "./rows.ts";
+import { Inspector } from "./inspector.ts";
+import { Removed } from "./removed.ts";
+import { type EntryRow, toEntry } from "./rows.ts";
 import { Sweeper } from "./sweeper.ts";
 
 const CACHED_ENTRIES = 1024;
 const LARGEST_CACHED_BODY = 4096;
-const SUMMARIES = "SELECT seq, id, at, bytes, head FROM entries";
-const IS_WAITING = `seq > ? AND seq <= ? AND seq NOT IN (SELECT seq FROM notes WHERE status = ${DEAD})`;
+const REMEMBERED_IDS = 20_000;
 
 /** The log in a SQLite file, for one process. */
 export class SqliteLog implements QueueLog {
   readonly shared = false;
   readonly largestBody = Number.POSITIVE_INFINITY;
+  readonly bodies: BodyFiles;
   private readonly sql: Statements;
   private readonly disk: Disk;
+  private readonly references: BodyReferences;
+  private readonly answerTable: Answers;
+  private readonly removed: Removed;
   private readonly cursors: Cursors;
+  private readonly dropped: DroppedLetters;
   private readonly letters: DeadLetters;
   private readonly appender: Appender;
+  private readonly inspector: Inspector;
   private readonly sweeper: Sweeper;
+  private readonly opened = new Map<string, Cursor>();
   /** The newest entries, so that consumers that keep up read nothing back. */
   private readonly recent = new Array<Entry | undefined>(CACHED_ENTRIES);
+  /** The status of each recent delivery. */
+  private readonly delivered = new RecentMap<string, number>(REMEMBERED_IDS);
   private idle: PromiseWithResolvers<void> | undefined;
   private readonly watchedSignals = new WeakSet<AbortSignal>();
   private readonly replays = new Mutex();
 
   static open(folder: string, limits: () => Limits, log: Log): SqliteLog {
     ensureDataFolder(folder);
-    const path = join(folder, QUEUE_FILE);
-    const store = new SqliteLog(openDatabase(path, log), path, limits, log);
+    const store = new SqliteLog(openDatabase(join(folder, QUEUE_FILE), log), folder, limits, log);
+    store.references.sweep();
     store.sweeper.schedule();
     return store;
   }
 
-  private constructor(database: DatabaseSync, path: string, limits: () => Limits, log: Log) {
-    this.sql = new Statements(database);
-    this.disk = new Disk(database, path);
-    this.letters = new DeadLetters(this.sql);
-    this.sweeper = new Sweeper(this.sql, this.disk, () => this.slowest, log);
-    this.cursors = new Cursors(this.sql, () => this.sweeper.schedule());
+  private constructor(database: DatabaseSync, folder: string, limits: () => Limits, log: Log) {
+    const sql = new Statements(database);
+    const disk = new Disk(database, join(folder, QUEUE_FILE));
+    const slowest = (): number => this.cursors.slowest(this.last);
+    this.sql = sql;
+    this.disk = disk;
+    this.bodies = new BodyFiles(folder, log);
+    this.references = new BodyReferences(sql, disk, this.bodies);
+    this.answerTable = new Answers(sql);
+    this.removed = new Removed(sql);
+    this.dropped = new DroppedLetters(log);
+    this.letters = new DeadLetters(sql, disk, this.references, limits, this.dropped);
+    this.sweeper = new Sweeper({ sql, disk, bodies: this.references, letters: this.letters, slowest, log });
+    this.cursors = new Cursors(sql, this.answerTable, this.removed, () => this.sweeper.schedule());
+    this.inspector = new Inspector(sql, this.cursors, this.removed, () => this.appender.tail);
     this.appender = new Appender({
-      sql: this.sql,
-      disk: this.disk,
+      sql,
+      disk,
       limits,
-      used: () => ({
-        entries: this.last - this.slowest + this.letters.totals.entries,
-        bytes: this.sumsAfter(this.slowest).bytes + this.letters.totals.bytes,
-      }),
+      used: () => sumOf(this.inspector.totalsAfter(slowest()), this.letters.kept),
+      onDiskFull: () => this.sweeper.schedule(),
       shortestBacklog: () => this.last - Math.max(0, ...[...this.cursors.positions.values()].map(({ seq }) => seq)),
       onSynced: (entries) => {
         for (const entry of entries) {
@@ -77,68 +102,114 @@ export class SqliteLog implements QueueLog {
     });
   }
 
+  get droppedLetters(): number {
+    return this.dropped.count;
+  }
+
+  get knownPositions(): ReadonlyMap<string, Position> {
+    return this.cursors.positions;
+  }
+
   append(entry: NewEntry): Promise<number> {
     return this.appender.append(entry);
   }
 
   async open(consumer: string, like?: string): Promise<Cursor> {
-    const { positions } = this.cursors;
-    if (!positions.has(consumer)) {
-      this.cursors.place(consumer, positions.get(like ?? consumer) ?? { start: this.last, seq: this.last });
+    const { cursors, removed } = this;
+    if (!cursors.positions.has(consumer)) {
+      cursors.place(consumer, cursors.positions.get(like ?? consumer) ?? { start: this.last, seq: this.last });
     }
-    return {
-      head: (signal) => this.head(consumer, signal),
-      advance: (entry, status) => this.cursors.move(consumer, entry.seq, status),
-      async release() {},
-    };
+    const cursor = new SqliteCursor(consumer, {
+      cursors,
+      removed,
+      last: () => this.last,
+      read: (seq) => this.read(seq),
+      nextAppend: (signal) => this.nextAppend(signal),
+      onDelivered: (id, status) => this.delivered.set(id, status),
+    });
+    this.opened.set(consumer, cursor);
+    return cursor;
   }
 
   async drop(consumer: string): Promise<number> {
-    return this.discard(consumer, () => this.cursors.place(consumer, undefined));
+    const position = this.cursors.positions.get(consumer);
+    if (!position) return 0;
+    const { depth } = this.inspector.backlog(consumer, position);
+    this.cursors.remove(consumer);
+    this.opened.delete(consumer);
+    return depth;
   }
 
   async clear(consumer: string): Promise<number> {
-    return this.discard(consumer, () => this.cursors.place(consumer, { start: this.last, seq: this.last }));
+    const position = this.cursors.positions.get(consumer);
+    if (!position) return 0;
+    const { depth } = this.inspector.backlog(consumer, position);
+    this.cursors.place(consumer, { ...position, start: this.last, seq: this.last, done: undefined });
+    this.tellWorkers();
+    return depth;
+  }
+
+  async skip(consumer: string, seq: number, reason: string): Promise<void> {
+    this.letters.add(seq, { reason, consumer });
+    await this.cursors.finish(consumer, seq);
+    this.tellWorkers();
+  }
+
+  async withdraw(consumer: string, { seq }: EntrySummary): Promise<"withdrawn" | "sending" | "gone"> {
+    if (this.isGone(consumer, seq)) return "gone";
+    if (this.opened.get(consumer)?.listener?.holdBack(seq) === false) return "sending";
+    this.remove(seq);
+    // The operator is about to be told that it will never arrive.
+    await this.disk.sync();
+    return "withdrawn";
   }
 
   async positions(): Promise<ReadonlyMap<string, Position>> {
     return this.cursors.positions;
   }
 
-  async firstAnswer(seq: number): Promise<number | undefined> {
-    return this.cursors.firstAnswer(seq);
+  async setFlags(consumer: string, change: (position: Position) => Flags | undefined): Promise<boolean> {
+    const position = this.cursors.positions.get(consumer);
+    const flags = position && change(position);
+    if (flags) this.cursors.place(consumer, { ...position, ...flags });
+    return flags !== undefined;
   }
 
   async holdsPath(path: string): Promise<boolean> {
     const hash = hashPath(path);
-    if (this.appender.holdsPath(hash)) return true;
-    const { slowest, last } = this;
-    const query = "SELECT 1 FROM entries WHERE path_hash = ? AND seq > ? LIMIT 1";
-    return slowest < last && this.sql.get(query, hash, slowest) !== undefined;
+    return this.appender.holdsPath(hash) || this.inspector.holdsPath(hash);
   }
 
-  async deadLetter(seq: number, reason: string): Promise<boolean> {
-    if (this.cursors.firstAnswer(seq) !== undefined) return false;
-    let bytes = 0;
-    this.sql.transaction(() => {
-      bytes = this.letters.copy(seq, reason, undefined);
-      this.cursors.note(seq, DEAD);
-    });
-    this.letters.count(bytes);
-    return true;
+  async answers(seq: number): Promise<NodeAnswer[]> {
+    return this.answerTable.to(seq);
   }
 
-  async skip(consumer: string, seq: number, reason: string): Promise<void> {
-    this.letters.count(this.letters.copy(seq, reason, consumer));
-    await this.cursors.move(consumer, seq);
+  async addAnswer(seq: number, answer: NodeAnswer): Promise<{ answers: NodeAnswer[]; isDead: boolean }> {
+    return { answers: this.answerTable.add(seq, answer), isDead: this.removed.has(seq) };
+  }
+
+  async addDeadLetter(seq: number, cause: Cause): Promise<void> {
+    this.letters.add(seq, cause);
+  }
+
+  async deadLetterForAll(seq: number, cause: Cause): Promise<"moved" | "accepted" | "already"> {
+    if (this.answerTable.to(seq).some(({ isAccepted }) => isAccepted)) return "accepted";
+    if (this.removed.has(seq) || seq <= this.cursors.slowest(this.last)) return "already";
+    // The copy comes first, so that no crash can leave the entry in neither place.
+    this.letters.add(seq, cause);
+    this.remove(seq);
+    return "moved";
   }
 
   replay(id: string): Promise<boolean> {
     return this.replays.run(async () => {
-      const entry = this.letters.read(id);
+      const row = this.letters.read(id);
+      if (!row) return false;
+      const entry = { ...toEntry(row, this.bodies), at: Date.now(), isReplay: true };
       // The letter goes only once its copy is safe, so a crash in between leaves both.
-      if (entry) await this.appender.append({ ...entry, at: Date.now() }, () => this.letters.delete(id));
-      return entry !== undefined;
+      const replay = { isCounted: !row.expendable, onSynced: () => this.letters.delete(id) };
+      await this.references.pin(row.body_file, () => this.appender.append(entry, replay));
+      return true;
     });
   }
 
@@ -147,24 +218,25 @@ export class SqliteLog implements QueueLog {
     return this.letters.delete(id);
   }
 
+  deleteDeadLetters(status?: number): Promise<number> {
+    return this.replays.run(() => this.letters.deleteAll(status)).finally(() => this.sweeper.schedule());
+  }
+
   async backlogs(): Promise<Backlog[]> {
-    return [...this.cursors.positions.keys()].map((consumer) => this.backlog(consumer));
+    return [...this.cursors.positions].map(([consumer, position]) => this.inspector.backlog(consumer, position));
   }
 
   async countByKind(consumer: string): Promise<ByKind> {
-    const position = this.cursors.positions.get(consumer)?.seq ?? this.last;
-    const { gets, deletes } = this.sumsAfter(position);
-    return { get: gets, set: this.last - position - gets - deletes, delete: deletes };
+    return this.inspector.countByKind(consumer);
   }
 
-  async entries({ after, limit }: Page): Promise<EntrySummary[]> {
-    return this.waiting({ after: Math.max(after, this.slowest), limit });
+  async entries(page: Page): Promise<EntrySummary[]> {
+    return this.inspector.waiting(page);
   }
 
-  async findEntry(id: string): Promise<EntrySummary | "delivered" | undefined> {
-    const row = this.sql.get<SummaryRow>(`${SUMMARIES} WHERE id = ? AND ${IS_WAITING}`, id, this.slowest, this.last);
-    if (row) return toSummary(row);
-    return this.sweeper.wasDelivered(id) ? "delivered" : undefined;
+  async findEntry(id: string): Promise<EntrySummary | Delivered | undefined> {
+    const status = this.delivered.get(id);
+    return this.inspector.find(id) ?? (status === undefined ? undefined : { status });
   }
 
   async deadLetters(page: Page): Promise<DeadLetter[]> {
@@ -176,13 +248,14 @@ export class SqliteLog implements QueueLog {
   }
 
   async deadLetterTotals(): Promise<Totals> {
-    return { ...this.letters.totals };
+    return sumOf(this.letters.kept, this.letters.expendable);
   }
 
   async close(): Promise<void> {
-    await this.appender.settled();
+    await this.replays.run(() => this.appender.settled());
     this.cursors.commit();
     this.sweeper.stop();
+    await this.references.settled();
     this.disk.close();
     this.sql.database.close();
   }
@@ -191,34 +264,33 @@ export class SqliteLog implements QueueLog {
     return this.appender.tail.seq;
   }
 
-  private get slowest(): number {
-    return this.cursors.slowest(this.last);
+  private isGone(consumer: string, seq: number): boolean {
+    const position = this.cursors.positions.get(consumer);
+    return !position || isDone(position, seq) || this.removed.has(seq);
   }
 
-  private discard(consumer: string, move: () => void): number {
-    const { depth } = this.backlog(consumer);
-    const { slowest } = this;
-    move();
-    if (this.slowest > slowest) this.sweeper.noteDiscarded(this.slowest);
-    return depth;
+  private tellWorkers(): void {
+    for (const [consumer, { listener }] of this.opened) listener?.onGone((seq) => this.isGone(consumer, seq));
   }
 
-  private async head(consumer: string, signal: AbortSignal): Promise<Entry | undefined> {
-    while (!signal.aborted) {
-      const seq = (this.cursors.positions.get(consumer)?.seq ?? this.last) + 1;
-      if (seq > this.last) await this.nextAppend(signal);
-      else if (this.cursors.noteOn(seq) === DEAD) await this.cursors.move(consumer, seq);
-      else return this.read(seq);
-    }
-    return undefined;
+  private remove(seq: number): void {
+    let file: string | null = null;
+    this.cursors.afterRemoving(() => {
+      file = this.removed.add(seq);
+    });
+    this.references.release([file]);
+    this.tellWorkers();
   }
 
   private read(seq: number): Entry {
     const cached = this.recent[seq % CACHED_ENTRIES];
     if (cached?.seq === seq) return cached;
-    const row = this.sql.get<EntryRow>("SELECT seq, id, at, bytes, head, body FROM entries WHERE seq = ?", seq);
+    const row = this.sql.get<EntryRow>(
+      "SELECT seq, id, at, bytes, head, body, body_file FROM entries WHERE seq = ?",
+      seq,
+    );
     if (!row) throw new Error(`entry ${seq} is missing from the queue`);
-    return toEntry(row);
+    return toEntry(row, this.bodies);
   }
 
   private nextAppend(signal: AbortSignal): Promise<void> {
@@ -231,33 +303,5 @@ export class SqliteLog implements QueueLog {
   private wakeIdle(): void {
     this.idle?.resolve();
     this.idle = undefined;
-  }
-
-  private waiting({ after, limit }: Page): EntrySummary[] {
-    const query = `${SUMMARIES} WHERE ${IS_WAITING} ORDER BY seq LIMIT ?`;
-    return this.sql.all<SummaryRow>(query, after, this.last, limit).map(toSummary);
-  }
-
-  private sumsAfter(position: number): Sums {
-    const { tail } = this.appender;
-    const query =
-      "SELECT bytes_before AS bytes, gets_before AS gets, deletes_before AS deletes FROM entries WHERE seq = ?";
-    const before = (position < tail.seq && this.sql.get<Sums>(query, position + 1)) || tail;
-    return { bytes: tail.bytes - before.bytes, gets: tail.gets - before.gets, deletes: tail.deletes - before.deletes };
-  }
-
-  private backlog(consumer: string): Backlog {
-    const position = this.cursors.positions.get(consumer)?.seq ?? this.last;
-    const dead = this.sql.get<Totals>(
-      `SELECT count(*) AS entries, total(bytes) AS bytes FROM notes CROSS JOIN entries USING (seq)
-       WHERE notes.seq > ? AND status = ${DEAD}`,
-      position,
-    );
-    return {
-      consumer,
-      depth: this.last - position - (dead?.entries ?? 0),
-      bytes: this.sumsAfter(position).bytes - (dead?.bytes ?? 0),
-      head: this.waiting({ after: position, limit: 1 })[0],
-    };
   }
 }

@@ -1,87 +1,84 @@
 import { messageOf } from "../../base/errors.ts";
 import { type Log, sparingly } from "../../base/log.ts";
-import { RecentMap } from "../../base/recent-map.ts";
 import type { Statements } from "../../base/statements.ts";
+import type { BodyReferences } from "./body-references.ts";
+import type { DeadLetters } from "./dead-letters.ts";
 import type { Disk } from "./disk.ts";
-import { SKIPPED } from "./rows.ts";
+import { endOfStep, type Sized } from "./rows.ts";
 
 const INTERVAL_MS = 250;
 const STEP_ROWS = 2000;
-const STEP_BYTES = 16 * 1024 * 1024;
-const REMEMBERED_IDS = 20_000;
+
+export interface SweeperDeps {
+  sql: Statements;
+  disk: Disk;
+  bodies: BodyReferences;
+  letters: DeadLetters;
+  slowest(): number;
+  log: Log;
+}
 
 /** Deletes the entries that every consumer is done with and gives their space back, in steps that stall no request. */
 export class Sweeper {
-  private readonly delivered = new RecentMap<string, true>(REMEMBERED_IDS);
   private readonly mayWarn = sparingly();
-  private discardedThrough = 0;
   private timer: ReturnType<typeof setTimeout> | undefined;
   private stopped = false;
 
-  constructor(
-    private readonly sql: Statements,
-    private readonly disk: Disk,
-    private readonly slowest: () => number,
-    private readonly log: Log,
-  ) {}
-
-  wasDelivered(id: string): boolean {
-    if (this.delivered.get(id)) return true;
-    const query = `SELECT 1 FROM entries LEFT JOIN notes USING (seq)
-      WHERE id = ? AND seq > ? AND seq <= ? AND ifnull(status, 200) > ${SKIPPED}`;
-    return this.sql.get(query, id, this.discardedThrough, this.slowest()) !== undefined;
-  }
-
-  /** Entries up to here may be leaving because a backlog was discarded. */
-  noteDiscarded(seq: number): void {
-    this.discardedThrough = seq;
-  }
+  constructor(private readonly deps: SweeperDeps) {}
 
   schedule(delay = INTERVAL_MS): void {
     if (!this.stopped) this.timer ??= setTimeout(() => this.sweep(), delay);
   }
 
+  /** Takes a last step, so that what was just delivered does not stay readable in a file that nothing has open. */
   stop(): void {
     this.stopped = true;
     clearTimeout(this.timer);
+    this.sweep();
   }
 
   private sweep(): void {
     this.timer = undefined;
     try {
-      const trimmed = this.trim();
-      const isQuiet = trimmed === "nothing";
-      if (trimmed === "some" || this.disk.shrink(!isQuiet)) this.schedule(1);
-      else if (isQuiet) this.disk.emptyJournal();
-      else this.schedule();
+      const delay = this.step();
+      if (delay !== undefined) this.schedule(delay);
     } catch (error) {
-      if (this.mayWarn()) this.log.error("cannot trim the queue", { reason: messageOf(error) });
+      if (this.mayWarn()) this.deps.log.error("cannot trim the queue", { reason: messageOf(error) });
       this.schedule(4 * INTERVAL_MS);
     }
   }
 
+  /** Gives the time until the next step; undefined when there is nothing left to do. */
+  private step(): number | undefined {
+    const { disk, letters, bodies } = this.deps;
+    const trimmed = this.trim();
+    const isQuiet = trimmed === "nothing";
+    if (trimmed === "some" || disk.shrink(!isQuiet)) return 1;
+    // The journal holds old copies of the pages that were overwritten.
+    if (isQuiet) disk.emptyJournal();
+    const { shortfall } = disk;
+    const isFreeing = shortfall > 0 && (bodies.isReleasing || letters.free(shortfall));
+    return isQuiet && !isFreeing ? undefined : INTERVAL_MS;
+  }
+
   private trim(): "nothing" | "some" | "all" {
-    const { sql } = this;
-    const slowest = this.slowest();
-    const rows = sql.all<{ seq: number; id: string; bytes: number; status: number | null }>(
-      "SELECT seq, id, bytes, status FROM entries LEFT JOIN notes USING (seq) WHERE seq <= ? ORDER BY seq LIMIT ?",
-      slowest,
-      STEP_ROWS,
+    const { sql, disk, bodies } = this.deps;
+    const slowest = this.deps.slowest();
+    const through = endOfStep(
+      sql.all<Sized>("SELECT seq, bytes FROM entries WHERE seq <= ? ORDER BY seq LIMIT ?", slowest, STEP_ROWS),
+      disk.deletionStepBytes,
     );
-    let through = 0;
-    let bytes = 0;
-    for (const row of rows) {
-      if (bytes > STEP_BYTES) break;
-      through = row.seq;
-      bytes += row.bytes;
-      if (row.seq > this.discardedThrough && (row.status ?? 200) > SKIPPED) this.delivered.set(row.id, true);
-    }
     if (through === 0) return "nothing";
-    sql.transaction(() => {
-      sql.run("DELETE FROM entries WHERE seq <= ?", through);
-      sql.run("DELETE FROM notes WHERE seq <= ?", through);
-      sql.run("DELETE FROM past_cursors WHERE seq <= ?", through);
-    });
+    const files = sql.all<{ body_file: string }>(
+      "SELECT body_file FROM entries WHERE seq <= ? AND body_file IS NOT NULL",
+      through,
+    );
+    disk.erase(() =>
+      sql.transaction(() => {
+        for (const table of ["entries", "answers", "removed"]) sql.run(`DELETE FROM ${table} WHERE seq <= ?`, through);
+      }),
+    );
+    bodies.release(files.map(({ body_file }) => body_file));
     return through < slowest ? "some" : "all";
   }
 }

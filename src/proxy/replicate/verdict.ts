@@ -1,0 +1,41 @@
+import type { NodeAnswer } from "../../queue/entry.ts";
+
+export interface Verdict {
+  /** The status that stands for the side that won. */
+  winner: number;
+  /** The answers on another side whose nodes are to be marked. */
+  diverged: NodeAnswer[];
+  /** No answer that is still to come can change the winner. */
+  isSettled: boolean;
+}
+
+/** Answers on one side leave their nodes with the same data. A 404 to a DELETE is on the side of a 204. */
+function sideOf({ status, isAccepted }: NodeAnswer): number {
+  return isAccepted && status >= 400 ? 2 : Math.floor(status / 100);
+}
+
+export function differInClass(answers: readonly NodeAnswer[]): boolean {
+  return new Set(answers.map(({ status }) => Math.floor(status / 100))).size > 1;
+}
+
+/**
+ * Who has diverged, going by the answers to one write while `toCome` nodes have yet to answer. The largest side wins,
+ * and of equal ones the more successful. A refusal of a repeat says nothing, since the node may have the write already.
+ */
+export function verdictOn(answers: readonly NodeAnswer[], toCome: number): Verdict | undefined {
+  const votes = answers.filter(({ isRepeat, isAccepted }) => isAccepted || !isRepeat);
+  const [first, second] = [...Map.groupBy(votes, sideOf)].sort(
+    ([a, ofA], [b, ofB]) => ofB.length - ofA.length || a - b,
+  );
+  if (!first || !second) return undefined;
+  const [side, winners] = first;
+  const isSafe = ([other, losers]: typeof second): boolean => {
+    const lead = winners.length - losers.length - toCome;
+    return lead > 0 || (lead === 0 && side < other);
+  };
+  return {
+    winner: Math.min(...winners.map(({ status }) => status)),
+    diverged: votes.filter((vote) => sideOf(vote) !== side && !vote.isRepeat),
+    isSettled: isSafe(second),
+  };
+}
