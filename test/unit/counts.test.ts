@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import fc from "fast-check";
 import { writeHistory } from "../../src/stats/counts/history.ts";
+import { HitPacker, unpackHits } from "../../src/stats/counts/hit.ts";
 import { CountsStore } from "../../src/stats/counts/store.ts";
 import { CountsWriter } from "../../src/stats/counts/writer.ts";
 import { cleanUp, defer, folder } from "../support/cleanup.ts";
@@ -44,6 +45,20 @@ function openDatabase({ folder: path }) {
   defer(() => db.close());
   return db;
 }
+
+test("every field of a hit reaches the counting thread", () => {
+  // The type checker makes unpackHits name each field, so a new one is tested here without being listed.
+  const [blank] = unpackHits({ text: "", numbers: new Uint32Array(1) });
+  const anyOf = (value) => (typeof value === "boolean" ? fc.boolean() : fc.string({ unit: "binary" }));
+  const anyHit = fc.record(Object.fromEntries(Object.entries(blank).map(([field, value]) => [field, anyOf(value)])));
+  const packer = new HitPacker(5);
+  const property = fc.property(fc.array(anyHit, { maxLength: 5 }), (hits) => {
+    for (const one of hits) packer.add(one);
+    expect(packer.hits).toBe(hits.length);
+    expect(unpackHits(packer.take())).toEqual(hits);
+  });
+  fc.assert(property, { seed: 1 });
+});
 
 test("downloads are the distinct GETs of a day, however hits fall among batches and processes", () => {
   const step = fc.tuple(fc.nat(1), fc.nat(1), fc.constantFrom("a", "b"), fc.nat(3), fc.boolean(), fc.boolean());
