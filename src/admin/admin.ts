@@ -8,7 +8,7 @@ import { addDeadLetterRoutes } from "./dead-letter-routes.ts";
 import type { AdminDeps } from "./deps.ts";
 import { addEntryRoutes } from "./entry-routes.ts";
 import { type AdminEnv, type AdminRouter, ApiError, failure, success } from "./envelope.ts";
-import { requireLocalCaller, requireToken } from "./guard.ts";
+import { refuseUnknownQuery, requireLocalCaller, requireToken } from "./guard.ts";
 import { addHelpRoutes } from "./help-routes.ts";
 import { addMetricsRoute } from "./metrics-route.ts";
 import { addNodeRoutes } from "./node-routes.ts";
@@ -41,6 +41,7 @@ export function createAdmin(deps: AdminDeps): AdminRouter {
   addDashboardFiles(admin);
 
   if (apiToken !== undefined) admin.use(requireToken(apiToken));
+  admin.use(refuseUnknownQuery);
   admin.use(bodyLimit({ maxSize: MOST_BODY_BYTES, onError: refuseLargeBody }));
 
   admin.get("/info", (c) =>

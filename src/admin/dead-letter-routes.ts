@@ -2,6 +2,7 @@ import type { Log } from "../base/log.ts";
 import type { Dispatcher } from "../queue/dispatcher.ts";
 import { viewDeadLetter } from "./entry-view.ts";
 import { type AdminRouter, ApiError, success } from "./envelope.ts";
+import { queryKeys } from "./guard.ts";
 import { paged, pageOf } from "./input.ts";
 
 function noSuchLetter(): ApiError {
@@ -24,7 +25,7 @@ export function addDeadLetterRoutes(admin: AdminRouter, dispatcher: Dispatcher, 
     return success(c, { id }, 202);
   });
 
-  admin.delete("/dead-letters", async (c) => {
+  admin.delete("/dead-letters", queryKeys("status"), async (c) => {
     const [status, other] = c.req.queries("status") ?? [];
     if (other !== undefined || (status !== undefined && !/^[45]\d\d$/.test(status))) {
       throw new ApiError(400, "status: expected one status from 400 to 599; leave it out to delete every dead letter");

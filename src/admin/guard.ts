@@ -1,5 +1,6 @@
 import { createHash, timingSafeEqual } from "node:crypto";
 import type { MiddlewareHandler } from "hono";
+import { matchedRoutes } from "hono/route";
 import { isLoopbackHost } from "../config/consistency.ts";
 import { type AdminEnv, ApiError } from "./envelope.ts";
 
@@ -30,6 +31,34 @@ export const requireLocalCaller: MiddlewareHandler<AdminEnv> = (c, next) => {
   }
   if (origin !== undefined && origin !== `http://${host}`) {
     throw new ApiError(403, "without --api-token, the admin API refuses requests from other web pages");
+  }
+  return next();
+};
+
+const declaredKeys = new WeakMap<object, readonly string[]>();
+
+/** Declares, ahead of a route's handler, the query keys that it reads. */
+export function queryKeys(...keys: string[]): MiddlewareHandler<AdminEnv> {
+  const marker: MiddlewareHandler<AdminEnv> = (_, next) => next();
+  declaredKeys.set(marker, keys);
+  return marker;
+}
+
+/** A route that changes state takes only the keys that it declares: `DELETE /nodes?port=80` must not mean every node. */
+export const refuseUnknownQuery: MiddlewareHandler<AdminEnv> = (c, next) => {
+  const { method, url } = c.req;
+  const routes = matchedRoutes(c).filter((route) => route.method === method);
+  if (method === "GET" || method === "HEAD" || routes.length === 0) return next();
+  const known = [...new Set(routes.flatMap(({ handler }) => declaredKeys.get(handler) ?? [])), "pretty"];
+  const query = new URL(url).searchParams;
+  for (const key of query.keys()) {
+    if (!known.includes(key)) {
+      throw new ApiError(
+        400,
+        `${key}: unknown query key, so nothing was changed; this route takes ${known.join(", ")}`,
+      );
+    }
+    if (query.getAll(key).length > 1) throw new ApiError(400, `${key}: given twice, so nothing was changed`);
   }
   return next();
 };

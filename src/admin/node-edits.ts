@@ -53,6 +53,13 @@ function newNode(service: ServiceConfig, server: string, active: boolean): NodeC
   return { ...NODE_DEFAULTS, server, active, ...(sibling ? inheritedFields(sibling) : { anyAnswer: true }) };
 }
 
+/** How a node that a PUT makes starts out. */
+export interface Newcomers {
+  activate: boolean;
+  /** Nodes that have left the config, and whose backlog is kept. They come back active, or it would be discarded. */
+  orphans: readonly string[];
+}
+
 export interface Plan {
   edits: NodeEdit[];
   created: boolean;
@@ -64,7 +71,7 @@ export function planPut(
   services: readonly ServiceConfig[],
   address: Selector & { host: string; port: number },
   patch: NodePatch,
-  activateNew: boolean,
+  { activate, orphans }: Newcomers,
 ): Plan {
   const selector = { ...address, service: patch.service ?? address.service, server: patch.server ?? address.server };
   if (selector.server !== undefined && !selects({ host: address.host, port: address.port }, "", selector.server)) {
@@ -76,7 +83,12 @@ export function planPut(
     const service = serviceFor(services, selector.service);
     const scheme = address.port === 443 ? "https" : "http";
     const server = selector.server ?? moved(`${scheme}://localhost`, address.host, address.port);
-    found.push({ service: service.name, node: newNode(service, server, activateNew) });
+    const returning = orphans.filter((orphan) => selects(selector, service.name, orphan));
+    const isMove = moved(server, patch.host, patch.port) !== server;
+    for (const url of isMove && returning.length > 0 ? returning : [server]) {
+      const hasBacklog = orphans.includes(url) || orphans.includes(moved(url, patch.host, patch.port));
+      found.push({ service: service.name, node: newNode(service, url, activate || hasBacklog) });
+    }
   }
   const plan: Plan = { edits: [], created, renames: [] };
   for (const { service, node } of found) {
@@ -84,7 +96,7 @@ export function planPut(
     if (server !== node.server) {
       if (find(services, { service, server }).length > 0) throw new ApiError(409, `${server} is already a node`);
       plan.edits.push({ service, server: node.server, node: null });
-      if (!created) plan.renames.push({ from: node.server, to: server });
+      if (!created || orphans.includes(node.server)) plan.renames.push({ from: node.server, to: server });
     }
     plan.edits.push({ service, server, node: { ...node, ...patch.fields, server } });
   }
@@ -94,14 +106,14 @@ export function planPut(
 const MOST_IN_ONE_PUT = 1000;
 
 /** Applies the patches in order, each to the result of those before it. */
-export function planPutAll(services: readonly ServiceConfig[], patches: NodePatch[], activateNew: boolean): NodeEdit[] {
+export function planPutAll(services: readonly ServiceConfig[], patches: NodePatch[], newcomers: Newcomers): NodeEdit[] {
   if (patches.length > MOST_IN_ONE_PUT) throw new ApiError(400, `send at most ${MOST_IN_ONE_PUT} nodes at a time`);
   const working = services.map((service) => ({ ...service, nodes: [...service.nodes] }));
   const edits = new Map<string, NodeEdit>();
   for (const [index, patch] of patches.entries()) {
     const { host, port } = patch;
     if (host === undefined || port === undefined) throw new ApiError(400, `item ${index + 1} needs a host and a port`);
-    for (const edit of planPut(working, { host, port }, patch, activateNew).edits) {
+    for (const edit of planPut(working, { host, port }, patch, newcomers).edits) {
       const nodes = working.find(({ name }) => name === edit.service)?.nodes ?? [];
       const at = nodes.findIndex(({ server }) => server === edit.server);
       if (edit.node) nodes[at < 0 ? nodes.length : at] = edit.node;

@@ -5,12 +5,14 @@ import { pathOf } from "../http/url.ts";
 import type { NodeEdit } from "../pool/changes.ts";
 import type { AdminDeps } from "./deps.ts";
 import { type AdminContext, type AdminRouter, ApiError, success } from "./envelope.ts";
+import { queryKeys } from "./guard.ts";
 import { jsonBody } from "./input.ts";
-import { type Plan, planDelete, planPut, planPutAll, type Selector, selects } from "./node-edits.ts";
-import { readHost, readPatch, readPort } from "./node-patch.ts";
+import { type Newcomers, type Plan, planDelete, planPut, planPutAll, type Selector, selects } from "./node-edits.ts";
+import { type NodePatch, readHost, readPatch, readPort } from "./node-patch.ts";
 import { viewNodes } from "./node-view.ts";
 
 const PATHS = ["/nodes", "/nodes/:host", "/nodes/:host/:port"];
+const SELECTOR_KEYS = queryKeys("service", "server");
 
 function selectorOf(c: AdminContext): Selector {
   const { host, port }: { host?: string; port?: string } = c.req.param();
@@ -36,7 +38,7 @@ interface Outcome {
 async function change(
   { registry, mode, log }: AdminDeps,
   plan: (services: ServiceConfig[]) => NodeEdit[],
-  rename?: { from: string; to: string },
+  renames: Plan["renames"] = [],
 ): Promise<Outcome> {
   const { dispatcher } = mode;
   let edits: NodeEdit[] = [];
@@ -48,13 +50,15 @@ async function change(
       }
       return edits;
     });
-  if (rename && (await dispatcher?.states())?.some(({ consumer }) => consumer === rename.to)) {
-    throw new ApiError(409, `a backlog is kept for ${rename.to}; discard that first`);
+  const isMove = renames.length > 0;
+  for (const { consumer } of (isMove && (await dispatcher?.states())) || []) {
+    if (renames.some(({ to }) => to === consumer))
+      throw new ApiError(409, `a backlog is kept for ${consumer}; discard that first`);
   }
   try {
-    await (rename && dispatcher ? dispatcher.handOver([rename], store) : store());
+    await (isMove && dispatcher ? dispatcher.handOver(renames, store) : store());
   } catch (error) {
-    if (rename) await dispatcher?.reconcile();
+    if (isMove) await dispatcher?.reconcile();
     throw error;
   }
   for (const { service, server, node } of edits) {
@@ -67,8 +71,22 @@ async function change(
   return { edits, discarded: (await dispatcher?.reconcile(removed)) ?? 0 };
 }
 
+async function newcomersOf({ live, mode }: AdminDeps): Promise<Newcomers> {
+  const states = (live.current.mode === "replicate" && (await mode.dispatcher?.states())) || [];
+  const orphans = states.filter(({ orphaned, consumer }) => orphaned && URL.canParse(consumer));
+  return { activate: live.current.activateNewNodes, orphans: orphans.map(({ consumer }) => consumer) };
+}
+
+/** `waypost nodes resume` says `maintenance: false`, which also clears a divergence, even on a node that was not drained. */
+async function resume({ mode }: AdminDeps, { edits }: Outcome, patch: NodePatch, address: Selector): Promise<void> {
+  if (patch.fields.maintenance !== false) return;
+  for (const { service, server, node } of edits) {
+    if (node && selects(address, service, server)) await mode.dispatcher?.resume(server);
+  }
+}
+
 export function addNodeRoutes(admin: AdminRouter, deps: AdminDeps): void {
-  const { live, pools, nodeLock } = deps;
+  const { pools, nodeLock } = deps;
 
   const report = async (c: AdminContext, { edits, discarded }: Outcome, status: 201 | 202): Promise<Response> => {
     const touched = new Set(edits.map(({ service, server }) => `${service}/${server}`));
@@ -89,19 +107,21 @@ export function addNodeRoutes(admin: AdminRouter, deps: AdminDeps): void {
     return success(c, { total: nodes.length, results: await viewNodes(deps, nodes) });
   });
 
-  admin.put("/nodes/:host/:port", async (c) => {
+  admin.put("/nodes/:host/:port", SELECTOR_KEYS, async (c) => {
     const address = { ...selectorOf(c), host: readHost(c.req.param("host")), port: readPort(c.req.param("port")) };
     const patch = readPatch(await jsonBody(c));
     return nodeLock.run(async () => {
-      const plan = (services: ServiceConfig[]): Plan =>
-        planPut(services, address, patch, live.current.activateNewNodes);
+      const newcomers = await newcomersOf(deps);
+      const plan = (services: ServiceConfig[]): Plan => planPut(services, address, patch, newcomers);
       const current = pools.all.map(({ name, options, nodes }) => ({
         name,
         options,
         nodes: nodes.map(({ config }) => config),
       }));
       const { created, renames } = plan(current);
-      return report(c, await change(deps, (services) => plan(services).edits, renames[0]), created ? 201 : 202);
+      const outcome = await change(deps, (services) => plan(services).edits, renames);
+      await resume(deps, outcome, patch, {});
+      return report(c, outcome, created ? 201 : 202);
     });
   });
 
@@ -109,9 +129,12 @@ export function addNodeRoutes(admin: AdminRouter, deps: AdminDeps): void {
     const body = await jsonBody(c);
     if (!Array.isArray(body)) throw new ApiError(400, "expected a JSON array of nodes, each with host and port");
     const patches = body.map(readPatch);
-    const plan = (services: ServiceConfig[]): NodeEdit[] =>
-      planPutAll(services, patches, live.current.activateNewNodes);
-    return nodeLock.run(async () => report(c, await change(deps, plan), 202));
+    return nodeLock.run(async () => {
+      const newcomers = await newcomersOf(deps);
+      const outcome = await change(deps, (services) => planPutAll(services, patches, newcomers));
+      for (const patch of patches) await resume(deps, outcome, patch, patch);
+      return report(c, outcome, 202);
+    });
   });
 
   admin.use("/nodes/:host", (c, next) => {
@@ -119,7 +142,7 @@ export function addNodeRoutes(admin: AdminRouter, deps: AdminDeps): void {
     throw new ApiError(400, "name both a host and a port: PUT /nodes/:host/:port");
   });
 
-  admin.on("DELETE", PATHS, async (c) => {
+  admin.on("DELETE", PATHS, SELECTOR_KEYS, async (c) => {
     const selector = selectorOf(c);
     // A script with an empty variable in /nodes/$HOST must not remove every node.
     if (pathOf(c.req.url).endsWith("/")) throw new ApiError(400, "the host or the port is empty");

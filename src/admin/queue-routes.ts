@@ -2,6 +2,7 @@ import { originOf } from "../http/url.ts";
 import type { Dispatcher, QueueState } from "../queue/dispatcher.ts";
 import { type DivergenceView, type EntryView, viewDivergence, viewEntry } from "./entry-view.ts";
 import { type AdminContext, type AdminRouter, ApiError, success } from "./envelope.ts";
+import { queryKeys } from "./guard.ts";
 import { paged, pageOf } from "./input.ts";
 
 export interface QueueView {
@@ -66,7 +67,7 @@ export function addQueueRoutes(admin: AdminRouter, dispatcher: Dispatcher): void
     return success(c, { total: depth, results: items.map(viewEntry), next });
   });
 
-  admin.post("/queues/:consumer/skip", async (c) => {
+  admin.post("/queues/:consumer/skip", queryKeys("id"), async (c) => {
     const { consumer, head } = await named(c);
     if (!head) throw new ApiError(404, "that queue is empty");
     if ((c.req.query("id") ?? head.id) !== head.id)
