@@ -2,6 +2,7 @@ import { scopeOf } from "../http/address.ts";
 import type { Config } from "./config.ts";
 import { isPlaced } from "./node.ts";
 import { flagOf, OPTION_GROUPS, type OptionName } from "./options/index.ts";
+import { LARGEST_INLINE_BODY } from "./options/proxy.ts";
 import type { Report } from "./report.ts";
 import type { Settings } from "./setting.ts";
 import { checkStats } from "./stats-rules.ts";
@@ -41,6 +42,26 @@ function checkChoosing({ services, geoip }: Config, report: Report): void {
   }
 }
 
+function checkBodyLimits(config: Config, settings: Settings, report: Report): void {
+  const where = settings.get("maxBody")?.where;
+  // Only the local queue puts large bodies in files.
+  const inMemory = config.nats === undefined ? Math.min(config.maxBody, LARGEST_INLINE_BODY) : config.maxBody;
+  if (config.maxBuffered < inMemory) {
+    report.error(
+      where ?? "--max-body",
+      "is more than --max-buffered, so such a body could never be kept; raise that too",
+    );
+  } else if (where && config.maxBody >= config.maxQueueBytes) {
+    report.warn(where, "is not below --max-queue-bytes, so such a body could never be queued; raise that too");
+  }
+}
+
+function idleOptions({ mode }: Config): OptionName[] {
+  const group = Object.keys(OPTION_GROUPS[mode === "redirect" ? "Queue" : "Redirect mode"] ?? {}) as OptionName[];
+  if (mode === "redirect") return group;
+  return mode === "proxy" ? [...group, "reads"] : [...group, "queueConcurrency", "queueMaxAge"];
+}
+
 /** Rules that span several options. Where a safe value exists, it is used with a warning in place of an error. */
 export function checkConsistency(config: Config, settings: Settings, report: Report): void {
   const where = (name: OptionName): string => settings.get(name)?.where ?? `--${flagOf(name)}`;
@@ -63,12 +84,11 @@ export function checkConsistency(config: Config, settings: Settings, report: Rep
       if (options.policy === "random") continue;
       report.warn(where("policy"), `redirects are always by weight; ${name} ignores the policy ${options.policy}`);
     }
-  } else if (config.maxBuffered < config.maxBody) {
-    report.error(where("maxBody"), "is more than --max-buffered, so such a body could never be kept; raise that too");
+  } else {
+    checkBodyLimits(config, settings, report);
   }
 
-  const idleGroups = config.mode === "redirect" ? ["Queue"] : ["Redirect mode"];
-  for (const name of idleGroups.flatMap((group) => Object.keys(OPTION_GROUPS[group] ?? {})) as OptionName[]) {
+  for (const name of idleOptions(config)) {
     if (settings.has(name)) report.warn(where(name), `has no effect in ${config.mode} mode`);
   }
 }

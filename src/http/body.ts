@@ -96,6 +96,28 @@ export class BodyChannel implements BodySource, BodySink {
   }
 }
 
+/** One body after another. */
+export function joined(first: BodySource, second: BodySource): BodySource {
+  let current = first;
+  return {
+    pipe(sink) {
+      first.pipe({
+        write: (chunk) => sink.write(chunk),
+        fail: (error) => sink.fail(error),
+        end() {
+          current = second;
+          second.pipe(sink);
+        },
+      });
+    },
+    resume: () => current.resume(),
+    cancel() {
+      first.cancel();
+      second.cancel();
+    },
+  };
+}
+
 /**
  * Reads a body until it ends, `enough` says so, or `timeout` ms pass, and gives up on the rest.
  * A body that breaks or stalls yields what came.

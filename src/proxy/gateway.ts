@@ -31,7 +31,7 @@ export class Gateway {
     private readonly deps: Deps,
     private readonly strategy: Strategy,
   ) {
-    this.budget = new BodyBudget(deps.live);
+    this.budget = new BodyBudget(deps.live, deps.queue.bodies);
   }
 
   readonly handle = (inbound: Inbound): void => {

@@ -1,3 +1,4 @@
+import { Unavailable } from "../base/errors.ts";
 import type { Config } from "../config/config.ts";
 import { clientNetwork, type Networks } from "../http/address.ts";
 import { clientAddress } from "../http/forwarded.ts";
@@ -55,7 +56,7 @@ export class ProxyRequest implements Message {
 
   async toEntry(): Promise<NewEntry | NotKept> {
     const body = await this.body?.collect();
-    if (typeof body === "string") return body;
+    if (typeof body === "string" || body instanceof Unavailable) return body;
     const { method, target, host, headers } = this;
     return { id: this.identify(), at: Date.now(), method, target, host, headers, body };
   }

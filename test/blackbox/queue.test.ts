@@ -316,13 +316,13 @@ describe("limits", () => {
   });
 
   test("bodies share one memory budget", async () => {
-    const waypost = await startProxy([await deadUrl()], [...UPFRONT, "--max-body", "1MB", "--max-buffered", "1MB"]);
-    const head = "POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 900000\r\n\r\n";
-    const holder = await openSocket(waypost.port, head + "x".repeat(800_000));
-    await until(async () => (await waypost.metric("proxy_buffered_bytes")) >= 800_000);
-    const body = "x".repeat(500_000);
+    const waypost = await startProxy([await deadUrl()], [...UPFRONT, "--max-body", "100KB", "--max-buffered", "100KB"]);
+    const head = "POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 90000\r\n\r\n";
+    const holder = await openSocket(waypost.port, head + "x".repeat(80_000));
+    await until(async () => (await waypost.metric("proxy_buffered_bytes")) >= 80_000);
+    const body = "x".repeat(50_000);
     expect((await waypost.get("/", { method: "POST", body })).status).toBe(503);
-    holder.write("x".repeat(100_000));
+    holder.write("x".repeat(10_000));
     await holder.heard("202");
     await enqueue(waypost, "/", { body });
   });

@@ -4,6 +4,7 @@ import { parseArgs } from "node:util";
 
 const SCENARIOS = [
   "kills",
+  "uploads",
   "full-disk",
   "unwritable",
   "descriptors",

@@ -10,7 +10,7 @@ import { until } from "./wait.ts";
  * A real nginx on loopback that serves `files`, and can be stopped and started again on its port. `directives` go in
  * its server block. `root` is the folder that it serves, and `accessLog` has a line of "METHOD URI STATUS" a request.
  */
-export async function startNginx(files = {}, directives = "") {
+export async function startNginx(files = {}, directives = "", modules = []) {
   const home = folder();
   chmodSync(home, 0o755);
   const root = join(home, "www");
@@ -23,7 +23,8 @@ export async function startNginx(files = {}, directives = "") {
   const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((name) => `${name}_temp_path tmp;`);
   writeFileSync(
     join(home, "nginx.conf"),
-    `daemon off; master_process off; pid nginx.pid; events {}
+    `${modules.map((name) => `load_module /usr/lib/nginx/modules/${name}.so;`).join("")}
+     daemon off; master_process off; pid nginx.pid; events {}
      http {
        ${temporary.join(" ")}
        log_format short '$request_method $request_uri $status'; access_log access.log short;
@@ -59,4 +60,10 @@ export async function startNginx(files = {}, directives = "") {
   defer(nginx.stop);
   await nginx.start();
   return nginx;
+}
+
+/** An empty WebDAV server. */
+export function startWebDav() {
+  const methods = "dav_methods PUT DELETE MKCOL COPY MOVE; dav_ext_methods PROPFIND OPTIONS;";
+  return startNginx({}, `${methods} client_max_body_size 0;`, ["ngx_http_dav_ext_module"]);
 }

@@ -2,7 +2,8 @@ import { headerList } from "../header-list.ts";
 import { duration, integer, oneOf, size, toggle } from "../kinds.ts";
 import type { OptionGroup } from "./option.ts";
 
-const MiB = 1024 * 1024;
+/** With the local queue a larger body goes to a file, since SQLite writes a blob in one go, on the serving thread. */
+export const LARGEST_INLINE_BODY = 256 * 1024;
 
 export const proxy = {
   policy: {
@@ -31,14 +32,14 @@ export const proxy = {
   retryGap: { kind: duration(), default: "0", help: "Pause before a request goes to the next node" },
   maxConcurrent: { kind: integer(1, 1_000_000), default: "2048", help: "Requests in flight; more get 429" },
   maxBody: {
-    kind: size(0, 512 * MiB, "512MiB"),
+    kind: size(0, 2 ** 40, "1TiB"),
     default: "16MiB",
     help: "Largest request body that is kept for a retry or queued",
   },
   maxBuffered: {
     kind: size(0, 2 ** 40, "1TiB"),
     default: "128MiB",
-    help: "Memory for all request bodies being kept, together",
+    help: "Memory for all request bodies being kept, together; large ones go to --data",
   },
   answers: {
     kind: oneOf("waypost", "serviceq"),

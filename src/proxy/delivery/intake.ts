@@ -2,9 +2,10 @@ import { Unavailable } from "../../base/errors.ts";
 import { type Log, sparingly } from "../../base/log.ts";
 import type { Live } from "../../config/config.ts";
 import type { Reply } from "../../http/inbound.ts";
+import { BodyFile } from "../../queue/bodies/body-file.ts";
 import type { Dispatcher } from "../../queue/dispatcher.ts";
 import type { NewEntry } from "../../queue/entry.ts";
-import type { QueueLog } from "../../queue/log.ts";
+import { type QueueLog, queueFull } from "../../queue/log.ts";
 import { counter, labelled, type Metric } from "../../stats/metrics.ts";
 import { tooLarge, unavailable } from "../answers.ts";
 import type { ProxyRequest } from "../proxy-request.ts";
@@ -21,12 +22,15 @@ export class Intake {
   ) {}
 
   async prepare(request: ProxyRequest): Promise<NewEntry | Reply> {
-    const entry = await request.toEntry();
+    const { queue } = this;
+    const config = this.live.current;
+    // A body that can never fit is refused before it is uploaded.
+    const declared = request.inbound.body?.length ?? 0;
+    if (declared > config.maxBody || declared > queue.largestBody) return this.refuseSize();
+    const entry = queueFull({ entries: 0, bytes: 0 }, declared, config) ?? (await request.toEntry());
     if (entry === "abandoned") return unavailable("the request did not arrive whole");
-    if (entry === "no memory") return this.refuse("request bodies have used up --max-buffered");
-    if (entry !== "too large" && (entry.body?.length ?? 0) <= this.queue.largestBody) return entry;
-    this.counts.too_large++;
-    return tooLarge(Math.min(this.live.current.maxBody, this.queue.largestBody), "--max-body");
+    if (entry instanceof Unavailable) return this.refuse(entry.message);
+    return entry === "too large" || (entry.body?.length ?? 0) > queue.largestBody ? this.refuseSize() : entry;
   }
 
   /** Resolves to the entry's place in the log once it is safe. */
@@ -34,6 +38,7 @@ export class Intake {
     if (obstacle !== undefined) return this.refuse(obstacle);
     try {
       const seq = await this.queue.append(entry);
+      if (entry.body instanceof BodyFile) this.queue.bodies?.adopt(entry.body);
       this.counts.stored++;
       return seq;
     } catch (error) {
@@ -47,6 +52,13 @@ export class Intake {
     if (this.mayWarn()) this.log.error("requests are refused with 503", { reason });
     // What follows a colon is detail for the operator, such as a path.
     return unavailable(`the request was not accepted: ${reason.split(":")[0]}`);
+  }
+
+  private refuseSize(): Reply {
+    const { maxBody } = this.live.current;
+    const { largestBody } = this.queue;
+    this.counts.too_large++;
+    return largestBody < maxBody ? tooLarge(largestBody, "NATS's max_payload") : tooLarge(maxBody, "--max-body");
   }
 
   metric(): Metric {

@@ -51,7 +51,7 @@ export async function forward(
     tried.push(node);
     if (exchange && retryGap > 0) await pause(retryGap);
     if (!mayGoOn()) break;
-    exchange = sender.send(pool, node, request, body?.open());
+    exchange = sender.send(pool, node, request, body?.open(request.repeatable));
     let result = await exchange.result;
     if (result instanceof UpstreamFailure && result.kind === "stale" && request.repeatable && mayGoOn()) {
       exchange = sender.send(pool, node, request, body?.open(), true);

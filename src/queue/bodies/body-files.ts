@@ -3,10 +3,7 @@ import { basename, join } from "node:path";
 import { codeOf, describeFileError } from "../../base/errors.ts";
 import { type Log, sparingly } from "../../base/log.ts";
 import { BodyFile } from "./body-file.ts";
-import { Spool, type SpoolFolder } from "./spool.ts";
-
-/** A larger body goes to a file: SQLite writes a blob in one go, on the serving thread. */
-export const LARGEST_INLINE_BODY = 256 * 1024;
+import { Spool, type SpoolFolder, syncFolder } from "./spool.ts";
 
 // Part of the stored format: `bodies/<UUID>.body` holds the body's bytes and nothing else.
 const FOLDER = "bodies";
@@ -25,7 +22,7 @@ export class BodyFiles {
     private readonly log: Log,
   ) {
     const discard = async (name: string): Promise<void> => {
-      if (this.drafts.delete(name)) await this.remove(name);
+      if (this.drafts.delete(name)) await this.unlink(name);
     };
     this.folder = { path: join(dataFolder, FOLDER), unwrittenBytes: 0, discard };
   }
@@ -49,7 +46,9 @@ export class BodyFiles {
 
   /** Never rejects. A reader that has begun goes on. */
   async remove(name: string): Promise<void> {
-    await unlink(this.pathOf(name)).catch((error: unknown) => this.warn(this.pathOf(name), error));
+    await this.unlink(name);
+    // Freeing a large file is slow, and would otherwise be paid for by the database's next sync, on the serving thread.
+    await syncFolder(this.folder.path).catch(() => {});
   }
 
   /** At start-up, removes what a crash left: the files that no entry or dead letter names. Never rejects. */
@@ -60,8 +59,12 @@ export class BodyFiles {
     const names = (await readdir(path).catch((error: unknown) => this.warn(path, error))) ?? [];
     this.madeSinceSweep = undefined;
     const orphans = names.filter((name) => NAME.test(name) && !referenced.has(name) && !recent.has(name));
-    for (const name of orphans) await this.remove(name);
+    for (const name of orphans) await this.unlink(name);
     if (orphans.length > 0) this.log.info("removed body files that no entry names", { files: orphans.length });
+  }
+
+  private async unlink(name: string): Promise<void> {
+    await unlink(this.pathOf(name)).catch((error: unknown) => this.warn(this.pathOf(name), error));
   }
 
   private pathOf(name: string): string {
@@ -69,7 +72,7 @@ export class BodyFiles {
   }
 
   private warn(path: string, error: unknown): undefined {
-    if (codeOf(error) === "ENOENT" || !this.mayWarn()) return;
+    if (codeOf(error) === "ENOENT" || codeOf(error) === "ENOTDIR" || !this.mayWarn()) return;
     this.log.warn("cannot remove a body file", { path, reason: describeFileError(error) });
   }
 }

@@ -9,7 +9,7 @@ const MOST_UNWRITTEN_BYTES_IN_ALL = 16 * 1024 * 1024;
 /** `writev` takes at most 1,024 buffers. */
 const MOST_UNWRITTEN_CHUNKS = 512;
 /** One sync of a whole large file would hold up the file system, and with it the queue's own commits. */
-const SYNC_EVERY_BYTES = 16 * 1024 * 1024;
+const SYNC_EVERY_BYTES = 8 * 1024 * 1024;
 /** More than the database keeps free, so that small requests are still accepted when large ones no longer are. */
 const RESERVE_BYTES = 48 * 1024 * 1024;
 const RESERVE_SHARE = 3 / 8;
@@ -23,7 +23,7 @@ export interface SpoolFolder {
   discard(name: string): Promise<void>;
 }
 
-async function syncFolder(path: string): Promise<void> {
+export async function syncFolder(path: string): Promise<void> {
   const handle = await open(path, "r");
   await handle.sync().finally(() => handle.close());
 }
