@@ -18,7 +18,7 @@ function isBackingOff(node: Node, now: number): boolean {
   return node.errors > 0 && now < node.restUntil;
 }
 
-/** After its back-off a failing node gets one request at full weight, so the next back-off starts with that request. */
+/** Counts an attempt. One on a failing node restarts its back-off at once, so that only a single request tests it. */
 export function noteAttempt(node: Node, now: number): void {
   node.requests++;
   node.triedAt = now;
@@ -43,7 +43,7 @@ function weightedRandom(nodes: readonly Node[], allowed: Filter, now: number, ra
     if (!allowed(node)) continue;
     const weight = effectiveWeight(node, now);
     total += weight;
-    // Replacing the choice with this chance leaves each node chosen in proportion to its weight.
+    // Weighted reservoir sampling: one pass, and each node ends up chosen in proportion to its weight.
     if (random() * total < weight) chosen = node;
   }
   return chosen;

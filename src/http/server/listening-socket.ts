@@ -25,7 +25,10 @@ function openSockets(): Map<string, number> {
   return sockets;
 }
 
-/** The server will later close this descriptor number itself, so /dev/null holds it, or a new connection would be cut. */
+/**
+ * Closes a descriptor, and opens /dev/null under the same number. The server closes that number again when it stops, and
+ * would cut a client's connection if one had been given the number meanwhile.
+ */
 function closeAndHold(descriptor: number): void {
   closeSync(descriptor);
   const spares: number[] = [];

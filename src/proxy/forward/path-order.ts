@@ -54,7 +54,7 @@ export class Write {
         resolve(!this.isOvertaken);
         this.path.lastAccepted = Math.max(this.path.lastAccepted, this.arrival);
       };
-      // Deferred until the caller awaits the promise, or later writes admitted with this one would resume first.
+      // Waiting writes are released together and must be queued in order, so this one's caller has to be awaiting first.
       queueMicrotask(() => this.become("waiting"));
     });
   }
