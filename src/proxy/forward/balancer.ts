@@ -4,19 +4,14 @@ import { discard } from "../../http/body.ts";
 import type { Reply } from "../../http/inbound.ts";
 import { resourceOf } from "../../http/url.ts";
 import { Dispatcher } from "../../queue/dispatcher.ts";
+import { overwrites } from "../../queue/entry.ts";
 import type { Metric } from "../../stats/metrics.ts";
 import { noAnswer, overtaken, queued, unavailable } from "../answers.ts";
-import { ClusterRecipient } from "../delivery/cluster-recipient.ts";
+import { CLUSTER, ClusterRecipient } from "../delivery/cluster-recipient.ts";
 import { type Deps, poolOf, type Strategy, untilPinged } from "../deps.ts";
 import type { ProxyRequest } from "../proxy-request.ts";
 import { forward } from "./forward.ts";
 import { PathOrder } from "./path-order.ts";
-
-const CLUSTER = "cluster";
-
-function overwrites(method: string): boolean {
-  return method === "PUT" || method === "PATCH" || method === "DELETE";
-}
 
 /** Proxy mode: a request goes to one node, then to others, then to the queue. */
 export class Balancer implements Strategy {

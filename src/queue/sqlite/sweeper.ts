@@ -54,6 +54,8 @@ export class Sweeper {
     const trimmed = this.trim();
     const isQuiet = trimmed === "nothing";
     if (trimmed === "some" || disk.shrink(!isQuiet)) return 1;
+    // Emptying the journal syncs on the serving thread, which is slow while a large file is being removed.
+    if (isQuiet && bodies.isReleasing) return INTERVAL_MS;
     // The journal holds old copies of the pages that were overwritten.
     if (isQuiet) disk.emptyJournal();
     const { shortfall } = disk;
