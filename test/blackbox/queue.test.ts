@@ -44,7 +44,9 @@ test("what no node can take survives kill -9, and arrives whole and in order whe
   });
   expect((await second.call("GET", `/entries/${ids[0]}`)).results[0].state).toBe("delivered");
   expect(statSync(args[1]).mode & 0o777).toBe(0o700);
-  for (const name of readdirSync(args[1])) expect(statSync(join(args[1], name)).mode & 0o777).toBe(0o600);
+  for (const name of readdirSync(args[1])) {
+    expect(statSync(join(args[1], name)).mode & 0o777).toBe(name === "bodies" ? 0o700 : 0o600);
+  }
 });
 
 testWith("strace")("the answer 'queued' comes only after a sync, which concurrent requests share", async () => {
@@ -332,7 +334,7 @@ describe("limits", () => {
     const data = folder();
     const waypost = await startProxy([node], [...UPFRONT, "--data", data]);
     const used = () => readdirSync(data).reduce((sum, name) => sum + statSync(join(data, name)).size, 0);
-    for (let count = 0; count < 30; count++) await enqueue(waypost, "/", { body: randomBytes(1_000_000) });
+    for (let count = 0; count < 120; count++) await enqueue(waypost, "/", { body: randomBytes(250_000) });
     expect(used()).toBeGreaterThan(30_000_000);
     node.handle = answering(200);
     await until(() => used() < 200_000, "the folder to shrink", 40_000);
@@ -358,7 +360,7 @@ describe("start-up is refused clearly", () => {
   async function folderWithQueue(signal) {
     const data = folder();
     const waypost = await startProxy([await deadUrl()], ["--data", data]);
-    for (let count = 0; count < 20; count++) await enqueue(waypost, "/", { body: randomBytes(300_000) });
+    for (let count = 0; count < 24; count++) await enqueue(waypost, "/", { body: randomBytes(250_000) });
     await waypost.stop(signal);
     return data;
   }
