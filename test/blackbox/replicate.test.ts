@@ -1,38 +1,16 @@
 import { afterEach, describe, expect, test } from "bun:test";
 import { cleanUp, folder } from "../support/cleanup.ts";
 import { freePort, rawRequest, startServer } from "../support/http.ts";
-import { startNats } from "../support/nats.ts";
-import { testWith } from "../support/programs.ts";
 import { answering, enqueue, startApp, startMode, withAdmin } from "../support/proxy.ts";
+import { startReplicas } from "../support/replicas.ts";
+import { onEachStore } from "../support/stores.ts";
 import { until } from "../support/wait.ts";
 import { startWaypost } from "../support/waypost.ts";
 
 afterEach(cleanUp);
 
-describe.each(["SQLite", "JetStream"])("on %s", (store) => {
-  const it = store === "SQLite" ? test : testWith("nats-server");
-  const storeArgs = async () => (store === "SQLite" ? ["--data", folder()] : ["--nats", (await startNats()).url]);
-
-  async function startCluster(names, args = []) {
-    const apps = [];
-    for (const name of names) apps.push(await startApp(name));
-    const all = ["--ping", "/health", "--refresh", "100ms", ...(await storeArgs()), ...args];
-    const start = async () => {
-      const waypost = await startMode("replicate", apps, all);
-      waypost.set = ({ port }, fields) => waypost.call("PUT", `/nodes/127.0.0.1/${port}`, fields);
-      waypost.say = async (method, path) => {
-        const response = await waypost.get(path, { method });
-        return [response.status, await response.text(), response.headers.get("waypost-stale")]
-          .filter(Boolean)
-          .join(" ");
-      };
-      await until(async () =>
-        (await waypost.call("GET", "/nodes")).results.every(({ health }) => health !== "unknown"),
-      );
-      return waypost;
-    };
-    return [Object.assign(await start(), { restart: start }), ...apps];
-  }
+onEachStore((it, storeArgs) => {
+  const startCluster = async (names, args = []) => startReplicas(names, [...(await storeArgs()), ...args]);
 
   it("concurrent writes reach every node once, in one order, with the client's Host; a read reaches one", async () => {
     const [waypost, ...apps] = await startCluster("abc");
