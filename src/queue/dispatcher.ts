@@ -196,7 +196,7 @@ export class Dispatcher {
   }
 
   private warnOfLostCursor(consumer: string): void {
-    // Proxy mode's consumer is a pool, and has no data to fall behind.
+    // Only a replica, whose name is a URL, can miss writes. The other kind is left over from proxy mode.
     if (!URL.canParse(consumer)) return;
     this.log.warn(
       "a node is no longer configured, so writes are not kept for it; if it returns, it will need seeding",

@@ -69,7 +69,7 @@ export function lossesOf(metrics: Metric[]): Loss[] {
   }));
 }
 
-/** Losses that time does not heal. */
+/** Losses that are a problem for as long as their metric says so, rather than for five minutes. */
 export function* lastingLosses(metrics: Metric[]): Generator<Problem> {
   if (sum(metrics, "counts_failing") > 0) {
     const detail = "Redirects go on. The log says why.";

@@ -36,7 +36,7 @@ function backlogProblems(backlog: QueueState, nodes: readonly Node[], now: numbe
   if (depth === 0) return [];
   const name = consumerName(consumer, nodes);
   const waiting = `${counted(depth, "entry", "entries")} waiting`;
-  // One key for all three, since a backlog that is stuck is behind between two attempts, and the problem goes on.
+  // Orphaned, stuck and behind share a key, so that a backlog that flips between them stays one problem.
   const problem = (title: string, detail: string): Problem[] => [
     { key: `backlog:${consumer}`, level: "warn", title, detail, since: head?.at },
   ];

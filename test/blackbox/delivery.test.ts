@@ -1,6 +1,7 @@
 // Proxy mode's queue in front of applications that refuse, break, hang and start slowly.
 import { afterEach, expect, test } from "bun:test";
-import { readdirSync, readFileSync } from "node:fs";
+import { randomBytes } from "node:crypto";
+import { readdirSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { cleanUp, folder } from "../support/cleanup.ts";
 import { startServer } from "../support/http.ts";
@@ -297,5 +298,49 @@ testWith("nats-server")(
     for (const response of held) response.end();
     await other.drained();
     expect([writes(node).sort(), (await fate(other, ids[3])).status]).toEqual([["/1", "/2", "/4"], 201]);
+  },
+);
+
+test("a large body's file is charged, stays for its dead letter and its replay, and goes with its last entry", async () => {
+  const node = await startServer(statusInPath);
+  const data = folder();
+  const args = ["--data", data, "--max-queue-bytes", "3500KB"];
+  const first = await startProxy([`${node.url};maintenance`], args);
+  const body = randomBytes(1_000_000);
+  const files = () => readdirSync(join(data, "bodies"));
+  const ids = [];
+  for (const path of ["/400", "/500", "/200"]) ids.push(await enqueue(first, path, { body }));
+  expect((await first.get("/full", { method: "POST", body })).status).toBe(503);
+  await first.call("DELETE", `/entries/${ids[2]}`);
+  await pause(first, node, false);
+  await first.drained();
+  await until(() => files().length === 2);
+  await first.stop("SIGKILL");
+
+  node.handle = answering(200);
+  const second = await startProxy([node], args);
+  await second.call("POST", `/dead-letters/${ids[0]}/replay`);
+  await second.drained();
+  expect([node.requests.at(-1).url, node.requests.at(-1).body.equals(body)]).toEqual(["/400", true]);
+  await until(() => files().length === 1);
+  await second.call("DELETE", "/dead-letters");
+  await until(() => files().length === 0);
+});
+
+test.each(["proxy", "replicate"])(
+  "in %s mode an entry whose body file is lost is a dead letter, and blocks nothing",
+  async (mode) => {
+    const node = await startServer();
+    const data = folder();
+    const waypost = await startMode(mode, [`${node.url};maintenance`], ["--ping", "off", "--data", data]);
+    const id = await enqueue(waypost, "/lost", { body: Buffer.alloc(500_000) });
+    await enqueue(waypost, "/next");
+    rmSync(join(data, "bodies"), { recursive: true });
+    await pause(waypost, node, false);
+    await waypost.drained();
+    expect([writes(node), (await fate(waypost, id)).reason]).toEqual([
+      ["/next"],
+      expect.stringContaining("is missing"),
+    ]);
   },
 );

@@ -291,3 +291,14 @@ testWith("nats-server", "openssl")("TLS is verified, with a client certificate a
   await enqueue(waypost, "/");
   expect(waypost.stderr).not.toContain("t0ken");
 });
+
+test("refused requests give up NATS's storage to new ones", async () => {
+  const node = await startServer(answering(400));
+  const config = join(folder({ "nats.conf": "jetstream { max_file_store: 10MB }" }), "nats.conf");
+  const waypost = await startProxy([node], ["--nats", (await startNats(["-c", config])).url, "--queue-upfront"]);
+  for (let count = 0; count < 25; count++) {
+    await until(async () => (await waypost.get("/", { method: "POST", body: Buffer.alloc(500_000) })).status === 202);
+    await waypost.drained();
+  }
+  expect(await waypost.metric("dropped_dead_letters_total")).toBeGreaterThan(5);
+});

@@ -1,9 +1,10 @@
 // Seeded runs of concurrent writers through crashes. The seed fixes the faults and their order; timing is the machine's.
+import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { defer, folder } from "./cleanup.ts";
 import { freePort, startServer } from "./http.ts";
-import { findFaults, startWriters } from "./ledger.ts";
-import { startNatsCluster } from "./nats.ts";
+import { findConcurrentFaults, findFaults, largeBodyOf, nameIn, requestOf, startWriters } from "./ledger.ts";
+import { startNats, startNatsCluster } from "./nats.ts";
 import { startMode, startProxy } from "./proxy.ts";
 import { seeded, until } from "./wait.ts";
 
@@ -47,11 +48,10 @@ export async function someWrites(writers, random) {
   await until(() => writers.total() >= goal, "more acknowledged writes", 45_000);
 }
 
-/** A write for `startWriters`, of a method and key that follow from its name. */
-export async function sendWrite(waypost, name) {
-  const hash = Number(Bun.hash(name) % 1000n);
-  const method = ["POST", "POST", "POST", "PUT", "PATCH", "DELETE"][hash % 6];
-  const response = await waypost.get(`/key-${hash % 17}`, { method, body: name });
+/** A write for `startWriters`. */
+export async function sendWrite(waypost, name, large = false) {
+  const { method, path } = requestOf(name);
+  const response = await waypost.get(path, { method, body: large ? largeBodyOf(name) : name });
   await response.text();
   return response.status === 200 || response.status === 202;
 }
@@ -63,39 +63,90 @@ export async function auditServers(servers, writers) {
   return { faults, states };
 }
 
-/** Proxy mode with an upfront queue, killed `kills` times, in front of a node that is sometimes busy. */
-export async function proxyChaos({ seed, kills }) {
+/** Once the queue is empty, no body file may stay, and no write may have died or marked a node. */
+async function leftOver(waypost, data) {
+  const files = () => (existsSync(join(data, "bodies")) ? readdirSync(join(data, "bodies")) : []);
+  await until(() => files().length === 0, "body files to go", 5000).catch(() => {});
+  const { results, dead_letters } = await waypost.call("GET", "/queues");
+  return [
+    ...files().map((name) => `the body file ${name} was left behind`),
+    ...results.filter(({ diverged }) => diverged).map(({ consumer }) => `${consumer} is marked as diverged`),
+    ...(dead_letters > 0 ? [`${dead_letters} dead letters`] : []),
+  ];
+}
+
+/**
+ * Proxy mode with an upfront queue, killed `kills` times, in front of a node that is sometimes busy. With a `width`
+ * past 1 the node is slow and uneven, so that kills find that many deliveries in flight.
+ */
+export async function proxyChaos({ seed, kills, width = 1, large = false, onNats = false }) {
   const random = seeded(seed);
-  const history = [];
+  const runs = [];
+  const connections = new Set();
   let busy = false;
-  const node = await startServer(({ body }, response) => {
-    if (!busy) history.push(String(body));
-    response.writeHead(busy ? 503 : 200).end();
+  const node = await startServer(({ body, socket }, response) => {
+    if (!connections.has(socket) && !socket.destroyed)
+      connections.add(socket.on("close", () => connections.delete(socket)));
+    node.requests.length = 0;
+    if (busy) return response.writeHead(503).end();
+    const name = nameIn(String(body));
+    runs.at(-1).push(name);
+    if (width === 1) response.end();
+    else setTimeout(() => response.end(), 5 + Number(Bun.hash(name) % 40n));
   });
-  const args = ["--queue-upfront", "--data", folder()];
-  let waypost = await startProxy([node], args);
-  const writers = startWriters(8, (name) => sendWrite(waypost, name));
+  const data = folder();
+  const store = onNats ? ["--nats", (await startNats()).url] : ["--data", data];
+  const start = async () => {
+    // What the killed process had sent must count towards its own run.
+    await until(() => connections.size === 0, "the node to see the connections end");
+    runs.push([]);
+    return startProxy([node], ["--queue-upfront", "--queue-concurrency", `${width}`, ...store]);
+  };
+  let waypost = await start();
+  // Writers far ahead of the node would only make the last drain long.
+  const isFarAhead = () =>
+    width > 1 && writers.total() > runs.reduce((sum, { length }) => sum + length, 0) + 40 * width;
+  const writers = startWriters(8, async (name) => {
+    await Bun.sleep(0);
+    if (isFarAhead()) await Bun.sleep(100);
+    return sendWrite(waypost, name, large);
+  });
   defer(writers.stop);
   for (let round = 0; round < kills; round++) {
+    // On NATS a new process delivers only once the lease of the last has run out.
+    if (width > 1) await until(() => runs.at(-1).length > 2 * width, "deliveries", 45_000);
     busy = random() < 0.25;
     await someWrites(writers, random);
     await waypost.stop("SIGKILL");
-    waypost = await startProxy([node], args);
+    busy &&= width === 1;
+    waypost = await start();
   }
   busy = false;
   await writers.stop();
   await waypost.drained();
-  const faults = findFaults({ acknowledged: writers.acknowledged, histories: [history], mostRepeats: kills });
-  return { faults, acknowledged: writers.total(), arrivals: history.length };
+  const { acknowledged } = writers;
+  const history = runs.flat();
+  const faults =
+    width === 1
+      ? findFaults({ acknowledged, histories: [history], mostRepeats: kills })
+      : findConcurrentFaults({ acknowledged, runs, width });
+  faults.push(...(await leftOver(waypost, data)));
+  return {
+    faults,
+    acknowledged: writers.total(),
+    arrivals: history.length,
+    repeats: history.length - new Set(history).size,
+  };
 }
 
 /** Replicate mode on three servers. Each round has a fault of a node, and ends with kill -9 of Waypost. */
-export async function replicateChaos({ seed, kills }) {
+export async function replicateChaos({ seed, kills, large = false }) {
   const random = seeded(seed);
   const servers = [await startKeyValueServer(), await startKeyValueServer(), await startKeyValueServer()];
-  const args = ["--data", folder(), "--ping", "/_health", "--refresh", "100ms"];
+  const data = folder();
+  const args = ["--data", data, "--ping", "/_health", "--refresh", "100ms"];
   let waypost = await startMode("replicate", servers, args);
-  const writers = startWriters(8, (name) => sendWrite(waypost, name));
+  const writers = startWriters(8, (name) => sendWrite(waypost, name, large));
   defer(writers.stop);
   const setMaintenance = ({ port }, maintenance) => waypost.call("PUT", `/nodes/127.0.0.1/${port}`, { maintenance });
   const mend = (server) =>
@@ -118,7 +169,8 @@ export async function replicateChaos({ seed, kills }) {
   await someWrites(writers, random);
   await writers.stop();
   await waypost.drained();
-  return { ...(await auditServers(servers, writers)), writers, acknowledged: writers.total() };
+  const { faults, states } = await auditServers(servers, writers);
+  return { faults: [...faults, ...(await leftOver(waypost, data))], states, writers, acknowledged: writers.total() };
 }
 
 /** Two instances on three NATS servers. Each round kills one instance or the log's leader, and starts it again. */

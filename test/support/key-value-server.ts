@@ -2,6 +2,7 @@
 //   bun key-value-server.ts PORT JOURNAL
 // It journals each write before answering, and ignores a repeat of the last write by its Idempotency-Key.
 import { appendFileSync, existsSync, readFileSync } from "node:fs";
+import { nameIn } from "./ledger.ts";
 
 const [port, journal] = process.argv.slice(2);
 const contents = {};
@@ -33,7 +34,7 @@ Bun.serve({
     if (failing) return new Response("busy", { status: 503 });
     if (request.method === "GET") return new Response(contents[key] ?? "", { status: key in contents ? 200 : 404 });
     const { method, headers } = request;
-    const write = { method, key, value: await request.text(), idempotencyKey: headers.get("idempotency-key") };
+    const write = { method, key, value: nameIn(await request.text()), idempotencyKey: headers.get("idempotency-key") };
     appendFileSync(journal, `${JSON.stringify(write)}\n`);
     apply(write);
     return new Response("stored");

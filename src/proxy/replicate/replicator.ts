@@ -26,7 +26,7 @@ export class Replicator implements Strategy, Replication {
   readonly divergences: Divergences;
   private readonly waiters = new Waiters();
   private readonly replicaStates = new Map<string, ReplicaState & { heardAt: number; refused: number | undefined }>();
-  /** The last write known to be answered, even if with "queued", or by a node that has since been removed. */
+  /** The newest write whose client has had an answer, "queued" included. A node that lacks it serves stale reads. */
   private lastAnswered = 0;
   private staleReads = 0;
   private unsubscribe: (() => void) | undefined;
@@ -52,7 +52,7 @@ export class Replicator implements Strategy, Replication {
         this.divergences.note(head, consumer, { reason: "the operator had it skip the write" });
     };
     await this.dispatcher.reconcileEventually();
-    // Any write left from before may have been answered.
+    // Which of the waiting writes an earlier process answered is not stored, so reads assume that all were.
     const positions = await queue.positions();
     for (const { consumer, depth } of await queue.backlogs().catch(() => [])) {
       if (depth > 0) this.lastAnswered = Math.max(this.lastAnswered, (positions.get(consumer)?.seq ?? 0) + depth);

@@ -47,7 +47,7 @@ export class Trimmer {
     }
   }
 
-  /** With no cursor at all, only `through` says how far it is safe to go. */
+  /** Trims up to the slowest consumer. When the last one has just been dropped, the caller gives `through` instead. */
   async trim(through?: number): Promise<void> {
     const { state, log } = this.streams;
     const dead = await deadSeqs(this.streams);

@@ -107,7 +107,10 @@ export class Appender {
     this.running = undefined;
   }
 
-  /** While every node has a backlog, clients that wait for a node lose no time if the batch grows before its sync. */
+  /**
+   * Fewer, larger syncs cost less. Delaying one is free when these writes would have to wait behind a backlog at every
+   * node anyway, and their clients wait for a node's answer rather than for "queued".
+   */
   private canDelaySync(): boolean {
     return this.waiting.every(({ entry }) => entry.replyTo !== undefined) && this.deps.shortestBacklog() > BUSY_BACKLOG;
   }
