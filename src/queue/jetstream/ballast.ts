@@ -21,7 +21,7 @@ export class Ballast {
   }
 
   /** Refills it if it can. When storage is too full for that, `makeRoom` is asked to free some for the next try. */
-  async isWhole(makeRoom: (bytes: number) => Promise<void>): Promise<boolean> {
+  async isWhole(makeRoom: (bytes: number) => Promise<boolean>): Promise<boolean> {
     const { stream } = this;
     if ((await stream.state()).messages >= PIECES) return true;
     if (performance.now() - this.refilledAt < REFILL_EVERY_MS) return false;
@@ -34,7 +34,8 @@ export class Ballast {
       return true;
     } catch (error) {
       if (!(error instanceof Unavailable)) throw error;
-      if (error.message === STORAGE_FULL) await makeRoom(PIECES * filler.length);
+      if (error.message === STORAGE_FULL && (await makeRoom(PIECES * filler.length)))
+        this.refilledAt = Number.NEGATIVE_INFINITY;
       return false;
     }
   }

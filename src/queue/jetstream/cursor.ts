@@ -1,4 +1,3 @@
-import type { JsMsg } from "@nats-io/jetstream";
 import { freshly } from "../../base/fresh.ts";
 import { pause } from "../../base/time.ts";
 import type { Entry } from "../entry.ts";
@@ -110,7 +109,7 @@ export class JetStreamCursor implements Cursor {
   private async startClaim(signal: AbortSignal, width: number): Promise<Entry | undefined> {
     const { streams, consumer, positions } = this;
     if (this.unwritten.length > 0) await this.store();
-    const message = await this.feed.current(signal);
+    const message = (await this.feed.current(signal)) ?? (signal.aborted ? undefined : await this.lookForWork());
     if (!message) return undefined;
     if (message.seq <= (positions.known.get(consumer)?.seq ?? 0)) return void this.feed.doneThrough(message.seq);
     const [record, isMessageDead] = await Promise.all([positions.read(consumer), isMarkedDead(streams, message.seq)]);
@@ -123,8 +122,14 @@ export class JetStreamCursor implements Cursor {
     return { ...giveOut(this.claim, head), mayHaveArrived: record.holder !== undefined || record.mayHaveHead };
   }
 
+  /** For when the feed is quiet. A purge makes NATS 2.9 forget a message that it should have handed out again. */
+  private async lookForWork(): Promise<Stored | null> {
+    const position = this.positions.known.get(this.consumer);
+    return position && this.streams.log.nats.isUp ? this.streams.log.first(position.seq + 1) : null;
+  }
+
   /** When the feed is ahead of the position, what lies between still comes first. */
-  private async headOf(position: Position, message: JsMsg): Promise<Stored | null> {
+  private async headOf(position: Position, message: Stored): Promise<Stored | null> {
     for (let seq = position.seq + 1; ; ) {
       const stored = seq === message.seq ? message : await this.streams.log.first(seq);
       if (!stored || !isDone(position, stored.seq)) return stored;

@@ -73,10 +73,11 @@ export class DeadLetters {
     return entry;
   }
 
-  /** Drops the oldest expendable letters, until this many bytes have gone. */
-  async free(bytes: number): Promise<void> {
+  /** Drops the oldest expendable letters, until this many bytes have gone. False when there are none. */
+  async free(bytes: number): Promise<boolean> {
     const before = await totalsOf(this.streams.expendable);
     await this.dropWhile(before, (left) => before.bytes - left.bytes < bytes, "storage");
+    return before.entries > 0;
   }
 
   async locate(id: string): Promise<{ stream: Stream; stored: StoredMsg } | undefined> {

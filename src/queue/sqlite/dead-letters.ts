@@ -51,10 +51,10 @@ export class DeadLetters {
     this.dropWhile(() => isOverBudget(this.expendable, this.limits()), "budget");
   }
 
-  /** Drops expendable letters to free this much disk space, if they can. False when none went. */
-  free(bytes: number): boolean {
-    const goal = this.expendable.bytes - bytes;
-    return goal >= 0 && this.dropWhile(() => this.expendable.bytes > goal, "storage");
+  /** Drops expendable letters to make up a shortfall of disk space, unless even all of them would not help. */
+  free({ least, ample }: Disk["shortfall"]): boolean {
+    const { bytes } = this.expendable;
+    return bytes > least && this.dropWhile(() => this.expendable.bytes > bytes - ample, "storage");
   }
 
   delete(id: string): boolean {

@@ -38,9 +38,10 @@ export class Disk {
     return (this.free - this.headroom) / 2;
   }
 
-  /** How many bytes would have to be freed for the queue to take requests with room to spare. */
-  get shortfall(): number {
-    return Math.max(0, 1.25 * this.headroom - this.free);
+  /** How many bytes would have to be freed for the queue to take requests at all, and with room to spare. */
+  get shortfall(): { least: number; ample: number } {
+    const { free, headroom } = this;
+    return { least: headroom - free, ample: 2 * headroom - free };
   }
 
   private get free(): number {

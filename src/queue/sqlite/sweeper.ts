@@ -59,7 +59,7 @@ export class Sweeper {
     // The journal holds old copies of the pages that were overwritten.
     if (isQuiet) disk.emptyJournal();
     const { shortfall } = disk;
-    const isFreeing = shortfall > 0 && (bodies.isReleasing || letters.free(shortfall));
+    const isFreeing = shortfall.ample > 0 && (bodies.isReleasing || letters.free(shortfall));
     return isQuiet && !isFreeing ? undefined : INTERVAL_MS;
   }
 
