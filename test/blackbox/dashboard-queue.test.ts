@@ -96,6 +96,47 @@ inBrowser(
     await page.button("Remove").click();
     await page.reads(status, /^1 problem 2 of 2 nodes serving \S+ has diverged/);
     expect((await waypost.call("GET", "/queues")).total).toBe(2);
+
+    await page.reads(page.card("Backlog"), `Diverged POST ${PATH} answered 404, against 200 elsewhere`);
+    await page.button(`Resume reads from ${new URL(second.url).host}`).click();
+    await page.getByRole("dialog").getByRole("button", { name: "Resume" }).click();
+    await page.reads(status, "All is well");
+    await page.expectClean();
+  },
+);
+
+inBrowser(
+  "proxy mode: an entry is withdrawn, a backlog has an estimate, and dead letters are deleted at once",
+  async () => {
+    const node = await startServer(({ url }, response) =>
+      setTimeout(() => response.writeHead(url === "/expired" ? 401 : 201).end(), url === "/slow" ? 100 : 0),
+    );
+    const waypost = await startProxy([`${node.url};maintenance`]);
+    const ids = [];
+    for (const path of ["/mistake", "/good", "/expired", "/expired"]) ids.push(await enqueue(waypost, path));
+    await Promise.all(Array.from({ length: 300 }, () => enqueue(waypost, "/slow")));
+    const page = await openDashboard(`${waypost.apiUrl}/`);
+    const found = page.card("Find an entry");
+    const find = (id) =>
+      page
+        .getByLabel("Entry id")
+        .fill(id)
+        .then(() => page.keyboard.press("Enter"));
+    await find(ids[0]);
+    await page.button("Withdraw POST /mistake").click();
+    await page.button("Withdraw").click();
+    await page.reads(found, "Withdrawn");
+
+    await waypost.call("PUT", `/nodes/127.0.0.1/${node.port}`, { maintenance: false });
+    await page.reads(page.card("Backlog"), /Draining gone in about \d+\s\w+, at [\d.]+ a second/);
+    await find(ids[1]);
+    await page.reads(found, "Delivered Answered with status 201");
+    await page.reads(page.card("Dead letters"), /status 401 from \S+ may be dropped to make room/);
+    await page.expectFit("draining");
+    await page.button("Delete all").click();
+    await page.getByRole("dialog").getByRole("button", { name: "Delete" }).click();
+    await page.reads(page.card("Dead letters"), "No dead letters");
+    expect(node.requests[0].url).toBe("/good");
     await page.expectClean();
   },
 );

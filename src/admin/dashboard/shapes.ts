@@ -87,6 +87,9 @@ export interface Backlog {
   head: Entry | null;
   stuck_on: string | null;
   orphaned: boolean;
+  per_second: number | null;
+  eta_seconds: number | null;
+  diverged: { method: string; path: string; status: number; other_status: number } | null;
 }
 
 export interface Entry {
@@ -101,9 +104,10 @@ export interface DeadLetter extends Entry {
   reason: string;
   died_at: string;
   consumer: string | null;
+  expendable: boolean;
 }
 
-export type Fate = { waiting_for: string[] } & (
+export type Fate = { waiting_for: string[]; status: number | null } & (
   | { state: "delivered" }
   | ({ state: "queued" } & Entry)
   | ({ state: "dead" } & DeadLetter)

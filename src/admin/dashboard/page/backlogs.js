@@ -1,8 +1,9 @@
 /** @import { Backlog, Entry } from "../shapes.ts" */
 import { ask } from "./actions.js";
 import { send } from "./api.js";
-import { bytes, entries, number, span } from "./format.js";
+import { bytes, entries, number, perSecond, span } from "./format.js";
 import { useOverview } from "./hooks.js";
+import { resumeDiverged } from "./node-actions.js";
 import { Row, rowButton, Table, usePager } from "./table.js";
 import { h, html } from "./ui.js";
 import { badge, Card, Empty, requestLine } from "./widgets.js";
@@ -36,10 +37,18 @@ function pathOf(backlog, all) {
 }
 
 /** @param {Backlog} backlog */
-function deliveryCell({ depth, orphaned, stuck_on }) {
+function deliveryCell({ depth, orphaned, stuck_on, eta_seconds, per_second }) {
   if (orphaned) return html`${badge("warn", "Kept")}<small>the node is no longer configured</small>`;
   if (stuck_on) return html`${badge("bad", "Stuck")}<small>${stuck_on}</small>`;
-  return depth > 0 ? badge("warn", "Behind") : badge("good", "Up to date");
+  if (eta_seconds === null) return depth > 0 ? badge("warn", "Behind") : badge("good", "Up to date");
+  const outlook = `gone in about ${span(eta_seconds * 1000)}, at ${perSecond(per_second ?? 0)} a second`;
+  return html`${badge("warn", "Draining")}<small>${outlook}</small>`;
+}
+
+/** @param {NonNullable<Backlog["diverged"]>} diverged */
+function divergedCell({ method, path, status, other_status }) {
+  return html`${badge("bad", "Diverged")}${requestLine({ method, target: path })}
+    <small>answered ${status}, against ${other_status} elsewhere</small>`;
 }
 
 /**
@@ -77,15 +86,17 @@ function discard(path, name, depth) {
 
 /** @param {{ backlog: Backlog, all: Backlog[] }} props */
 function BacklogRow({ backlog, all }) {
-  const { consumer, name, depth, head, orphaned } = backlog;
+  const { consumer, name, depth, head, orphaned, diverged } = backlog;
+  const node = useOverview().services[0]?.nodes.find(({ server }) => server === consumer);
   const path = () => pathOf(backlog, all);
   const cells = [
     html`<strong>${name}</strong>${consumer.includes("/") && html`<small>${consumer}</small>`}`,
-    deliveryCell(backlog),
+    [diverged && divergedCell(diverged), (!diverged || depth > 0) && deliveryCell(backlog)],
     head ? requestLine(head) : "–",
     html`${number(depth)}${depth > 0 && html`<small>${bytes(backlog.bytes)}</small>`}`,
     depth > 0 ? span(backlog.oldest_age_seconds * 1000) : "–",
     [
+      diverged && node && rowButton("Resume", `reads from ${name}`, () => resumeDiverged(node)),
       head && !orphaned && rowButton("Skip", `the next entry for ${name}`, () => skip(path(), name, head)),
       depth > 0 && rowButton("Discard", `the backlog of ${name}`, () => discard(path(), name, depth), true),
     ],

@@ -37,13 +37,27 @@ function destroy(letter) {
   });
 }
 
+/** @param {number} count */
+function destroyAll(count) {
+  const loss = `Every dead letter, now ${number(count)}, is lost with its body. This cannot be undone.`;
+  ask({
+    title: "Delete all dead letters?",
+    body: html`<p class="caution">${loss}</p>`,
+    verb: "Delete",
+    isDestructive: true,
+    action: () => send("dead-letters", "DELETE"),
+    done: "The dead letters were deleted.",
+  });
+}
+
 /** @param {{ letter: DeadLetter }} props */
 function LetterRow({ letter }) {
   const overview = useOverview();
   const subject = `${letter.method} ${letter.target}`;
   const cells = [
     html`${requestLine(letter)}<small>${letter.id}</small>`,
-    html`${letter.reason}${letter.consumer?.includes("/") && html`<small>${letter.consumer}</small>`}`,
+    html`${letter.reason}${letter.consumer?.includes("/") && html`<small>${letter.consumer}</small>`}
+      ${letter.expendable && html`<small>may be dropped to make room</small>`}`,
     bytes(letter.bytes),
     moment(Date.parse(letter.died_at), Date.parse(overview.now)),
     [
@@ -94,5 +108,7 @@ export function DeadLetters() {
     queue === null || typeof queue === "string"
       ? html`<${Empty} title="The dead letters cannot be read">${queue}<//>`
       : h(queue.dead_letters > 0 ? LetterTable : NoLetters, null);
-  return html`<${Card} title="Dead letters">${body}<//>`;
+  const count = queue === null || typeof queue === "string" ? 0 : queue.dead_letters;
+  const tools = count > 1 && html`<button type="button" onClick=${() => destroyAll(count)}>Delete all</button>`;
+  return html`<${Card} title="Dead letters" tools=${tools}>${body}<//>`;
 }

@@ -50,6 +50,18 @@ export function resume(node, { mode }) {
   return ask({ title: `Resume ${nameOf(node)}?`, body, verb: "Resume", action, done });
 }
 
+/** @param {Node} node */
+export function resumeDiverged(node) {
+  ask({
+    title: `Resume ${nameOf(node)}?`,
+    body: html`<p class="caution">It will serve reads again. Copy the data of a healthy node to it first.</p>`,
+    verb: "Resume",
+    isDestructive: true,
+    action: () => send(pathOf(node), "PUT", { maintenance: false }),
+    done: `${nameOf(node)} is resumed.`,
+  });
+}
+
 /** @param {{ node: Node, service: Service }} props */
 function WeightFields({ node, service }) {
   const [isZero, setZero] = useState(false);

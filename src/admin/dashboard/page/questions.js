@@ -1,8 +1,10 @@
-/** @import { Explanation, Fate } from "../shapes.ts" */
+/** @import { Entry, Explanation, Fate } from "../shapes.ts" */
 /** @import { ComponentChildren as Children } from "./ui.js" */
-import { read } from "./api.js";
+import { ask } from "./actions.js";
+import { read, send } from "./api.js";
 import { counted, nameOf, percent } from "./format.js";
 import { useOverview } from "./hooks.js";
+import { rowButton } from "./table.js";
 import { h, html, useRef, useState } from "./ui.js";
 import { badge, Card, Fault, Field, Form, requestLine } from "./widgets.js";
 
@@ -72,8 +74,30 @@ export function Explain() {
   <//>`;
 }
 
+/**
+ * @param {Entry} entry
+ * @param {() => void} onDone
+ */
+function withdraw(entry, onDone) {
+  ask({
+    title: "Withdraw this request?",
+    body: html`${requestLine(entry)}<p class="caution">It is erased, and no node will get it. This cannot be undone.</p>`,
+    verb: "Withdraw",
+    isDestructive: true,
+    action: () => send(`entries/${encodeURIComponent(entry.id)}`, "DELETE").then(onDone),
+    done: "The request was withdrawn.",
+  });
+}
+
 /** @param {{ fate: Fate }} props */
 function EntryFate({ fate }) {
+  const { mode } = useOverview();
+  const [isWithdrawn, setWithdrawn] = useState(false);
+  if (isWithdrawn) return html`<strong>${badge("idle", "Withdrawn")}</strong>`;
+  const withdrawal =
+    fate.state === "queued" &&
+    mode === "proxy" &&
+    rowButton("Withdraw", `${fate.method} ${fate.target}`, () => withdraw(fate, () => setWithdrawn(true)), true);
   const verdicts = {
     delivered: badge("good", "Delivered"),
     queued: badge("warn", "Queued"),
@@ -83,7 +107,9 @@ function EntryFate({ fate }) {
     <strong>${verdicts[fate.state]}</strong>
     ${fate.state !== "delivered" && requestLine(fate)}
     ${fate.state === "dead" && html`<small>${fate.reason}</small>`}
-    ${fate.waiting_for.length > 0 && html`<small>Waiting for ${fate.waiting_for.join(", ")}</small>`}`;
+    ${fate.state !== "dead" && fate.status !== null && html`<small>Answered with status ${fate.status}</small>`}
+    ${fate.waiting_for.length > 0 && html`<small>Waiting for ${fate.waiting_for.join(", ")}</small>`}
+    ${withdrawal && html`<p>${withdrawal}</p>`}`;
 }
 
 export function FindEntry() {
