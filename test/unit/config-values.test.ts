@@ -5,7 +5,7 @@ import { parseProperties } from "../../src/config/dialects/serviceq.ts";
 import { readArguments } from "../../src/config/flags.ts";
 import { duration, parseBaseUrl, size } from "../../src/config/kinds.ts";
 import { resolveConfig } from "../../src/config/load.ts";
-import { NODE_FIELDS } from "../../src/config/node.ts";
+import { NODE_FIELDS } from "../../src/config/node-fields.ts";
 import { OPTIONS } from "../../src/config/options/index.ts";
 import { mayQueue, queueRules } from "../../src/config/queue-rules.ts";
 import { ConfigError, Report } from "../../src/config/report.ts";
@@ -179,7 +179,10 @@ test("properties that are written out are read back, with their lines", () =>
   ));
 
 describe("nothing crashes", () => {
-  const kinds = [...Object.values(OPTIONS).map(({ kind }) => kind), ...Object.values(NODE_FIELDS)];
+  const kinds = [
+    ...Object.values(OPTIONS).map(({ kind }) => kind),
+    ...NODE_FIELDS.flatMap(([, { kind }]) => kind ?? []),
+  ];
   test("a value of any kind, and a number is always finite", () =>
     holds(
       soup(

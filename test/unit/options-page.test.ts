@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import { readFileSync } from "node:fs";
-import { NODE_FIELDS } from "../../src/config/node.ts";
+import { NODE_FIELDS } from "../../src/config/node-fields.ts";
 import { fileKeyOf, OPTIONS } from "../../src/config/options/index.ts";
 import { COMMAND, optionsPage, PAGE } from "../options-page.ts";
 
@@ -10,7 +10,8 @@ test("docs/options.md matches the option table", () => {
 
 test("docs/configuration.md has every key of a node", () => {
   const page = readFileSync(PAGE.replace(/options\.md$/, "configuration.md"), "utf8");
-  expect(Object.keys(NODE_FIELDS).filter((field) => !page.includes(`\`${fileKeyOf(field)}\``))).toEqual([]);
+  const fields = NODE_FIELDS.flatMap(([name, { kind }]) => (kind ? [name] : []));
+  expect(fields.filter((field) => !page.includes(`\`${fileKeyOf(field)}\``))).toEqual([]);
 });
 
 test("every default is a valid value", () => {
