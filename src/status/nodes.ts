@@ -1,4 +1,5 @@
 import type { Config } from "../config/config.ts";
+import { shown } from "../config/setting.ts";
 import type { Pool } from "../pool/pool.ts";
 import type { Problem } from "./problem.ts";
 import { counted, nameOf } from "./wording.ts";
@@ -34,7 +35,7 @@ function* problemsOfService(pool: Pool, mode: Config["mode"], isOnlyService: boo
   }
   for (const { config, server, health, since } of down) {
     const title = `${nameOf(config)} is down${isOnlyService ? "" : ` in ${name}`}`;
-    yield { key: `node-down:${name}:${server}`, level: "warn", title, detail: health.reason, since };
+    yield { key: `node-down:${name}:${shown(server, "url")}`, level: "warn", title, detail: health.reason, since };
   }
 }
 

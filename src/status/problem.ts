@@ -2,7 +2,7 @@
 export interface Problem {
   /** `kind` or `kind:subject`, and the same for as long as the problem lasts. Scripts match on it. */
   key: string;
-  /** `bad` while requests fail or writes are refused; otherwise `warn`. */
+  /** `bad` when a whole service or the queue is failing; otherwise `warn`. */
   level: "bad" | "warn";
   title: string;
   /** The cause or the effect, and the cure if it is short. Never a secret. */

@@ -58,7 +58,7 @@ export class ProblemTracker {
 
   constructor(private readonly deps: TrackerDeps) {}
 
-  /** Checks every few seconds, so that rates and times are right whenever someone asks. Each reader may call it. */
+  /** Checks every few seconds, so that rates and times are right whenever someone asks. A second call does nothing. */
   start(): void {
     if (this.timer) return;
     const checkAndRepeat = async (): Promise<void> => {
