@@ -34,8 +34,8 @@ const words = z.union([text, z.array(text).check(z.maxLength(1000))]);
 const JSON_TYPES = { text, number: z.number(), switch: z.boolean(), list: words };
 
 const FIELD_BY_KEY = new Map(
-  NODE_FIELDS.flatMap(([name, { api, kind, secret }]) =>
-    api && kind ? [[fileKeyOf(name), { name, api, kind, secret }]] : [],
+  NODE_FIELDS.flatMap(([name, { api, kind, secret, default: usual }]) =>
+    api && kind ? [[fileKeyOf(name), { name, api, kind, secret, isOptional: usual === undefined }]] : [],
   ),
 );
 
@@ -62,7 +62,7 @@ export function readPatch(body: unknown): NodePatch {
     else if (key === "service") patch.service = readField(key, value, text, anyText("NAME"));
     else if (key === "server") patch.server = readField(key, value, text, nodeUrl);
     else if (field) {
-      const isCleared = value === "" && field.api === "text";
+      const isCleared = value === "" && field.isOptional;
       fields[field.name] = isCleared ? undefined : readField(key, value, JSON_TYPES[field.api], field.kind);
     } else {
       // Other keys are ignored, so that a node can be read, edited and sent back; a misspelt one must not pass as done.

@@ -33,3 +33,7 @@ export function checkDeadline(options: ServiceOptions): number {
 export function checksFiles({ checkFiles, failback, reference }: ServiceOptions): boolean {
   return checkFiles ?? (failback !== undefined || reference !== undefined);
 }
+
+export function ignoresQuery({ ignoreQuery }: ServiceOptions): boolean {
+  return ignoreQuery ?? false;
+}

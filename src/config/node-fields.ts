@@ -1,4 +1,5 @@
 import * as z from "zod/mini";
+import { canonicalNetwork } from "../http/address.ts";
 import {
   integer,
   type Kind,
@@ -15,6 +16,7 @@ import {
   toggle,
   WORD_SEPARATOR,
 } from "./kinds.ts";
+import { fileKeyOf } from "./options/index.ts";
 
 /** One field of a node. The readers, `nodes.json`, the admin API and `waypost check` all follow the table below. */
 export interface NodeField<Value = unknown> {
@@ -29,6 +31,10 @@ export interface NodeField<Value = unknown> {
   inherited?: true;
   /** Its value is never printed or shown. */
   secret?: true;
+  /** It means something in redirect mode only. */
+  forMirrors?: true;
+  /** The first version of `nodes.json` that can hold it, if that is not 1. */
+  format?: number;
 }
 
 const MOST_WEIGHT = 1e9;
@@ -43,6 +49,17 @@ function codes(expected: string, valid: RegExp): Kind<string[]> {
 
 const countries = codes("two-letter country codes such as DE", /^[A-Z]{2}$/);
 const continents = codes("AF, AN, AS, EU, NA, OC or SA", /^(?:AF|AN|AS|EU|NA|OC|SA)$/);
+const countriesAndNetworks = listOf(
+  "PLACES",
+  "two-letter country codes such as DE, and addresses or CIDRs such as 10.0.0.0/8",
+  WORD_SEPARATOR,
+  (item) => (/^[a-z]{2}$/i.test(item) ? item.toUpperCase() : canonicalNetwork(item)),
+);
+const query = kind(
+  "QUERY",
+  "a query as it stands in a URL, such as sv=1&sig=abc, with no space or #",
+  (value) => /^\??((?:[\w.~!$&'()*+,;=:@/[\]-]|%[\da-f]{2})+)$/i.exec(value)?.[1],
+);
 const texts = z.array(z.string());
 
 const TABLE = {
@@ -64,6 +81,13 @@ const TABLE = {
   networks: { kind: networks, stored: texts, api: "list" },
   country: { kind: countries, stored: texts, api: "list" },
   continent: { kind: continents, stored: texts, api: "list" },
+  /** It serves only the clients that the last three name. */
+  exclusive: { kind: toggle, stored: z.boolean(), api: "switch", forMirrors: true, format: 2 },
+  except: { kind: countriesAndNetworks, stored: texts, api: "list", forMirrors: true, format: 2 },
+  /** Added to every URL on it. */
+  query: { kind: query, stored: z.string(), api: "text", secret: true, forMirrors: true, format: 2 },
+  /** Unset, the file check finds out. */
+  escapePlus: { kind: toggle, stored: z.boolean(), api: "switch", forMirrors: true, format: 2 },
 } satisfies Record<string, NodeField>;
 
 type Table = typeof TABLE;
@@ -73,7 +97,12 @@ type Defaults = Pick<Values, NamesWith<{ default: unknown }>>;
 
 export type NodeFieldName = keyof Table;
 export type NodeConfig = Pick<Values, "server"> & Defaults & Partial<Values>;
-export type ApiFields = Pick<NodeConfig, NamesWith<{ api: string }>>;
+type SnakeCase<Name> = Name extends `${infer First}${infer Rest}`
+  ? `${First extends Lowercase<First> ? First : `_${Lowercase<First>}`}${SnakeCase<Rest>}`
+  : Name;
+export type ApiFields = {
+  [Name in keyof NodeConfig as Name extends NamesWith<{ api: string }> ? SnakeCase<Name> : never]: NodeConfig[Name];
+};
 
 export const NODE_FIELDS = Object.entries(TABLE) as [NodeFieldName, NodeField][];
 
@@ -97,7 +126,8 @@ export const storedNode = z.object(
 export const HIDDEN = "***";
 
 export function apiFields(node: NodeConfig): ApiFields {
-  return collect(({ api, secret }, name) => api && (secret && node[name] ? HIDDEN : node[name])) as ApiFields;
+  const fields = collect(({ api, secret }, name) => api && (secret && node[name] ? HIDDEN : node[name]));
+  return Object.fromEntries(Object.entries(fields).map(([name, value]) => [fileKeyOf(name), value])) as ApiFields;
 }
 
 export function inheritedFields(node: NodeConfig): Partial<NodeConfig> {

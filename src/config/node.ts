@@ -4,8 +4,25 @@ import { fileKeyOf } from "./options/index.ts";
 import type { Report } from "./report.ts";
 import { type NodeDraft, readSetting, type Setting } from "./setting.ts";
 
-export function urlOnNode({ server, trailingSlash }: NodeConfig, target: string): string {
-  return server + (target === "" && trailingSlash ? "/" : target);
+export function urlOnNode({ server, trailingSlash, escapePlus, query }: NodeConfig, target: string): string {
+  let url = server;
+  if (target.startsWith("/")) url += escapePlus ? withEscapedPlus(target) : target;
+  else url = withQuery(trailingSlash ? `${url}/` : url, target.slice(1));
+  return query === undefined ? url : withQuery(url, query);
+}
+
+function withQuery(url: string, query: string): string {
+  return query === "" ? url : `${url}${url.includes("?") ? "&" : "?"}${query}`;
+}
+
+/** In a query, `+` does mean a space, and stays. */
+export function withEscapedPlus(target: string): string {
+  return target.replace(/^[^?]+/, (path) => path.replaceAll("+", "%2B"));
+}
+
+/** The entries of `except` are countries and CIDRs. */
+export function isCountry(entry: string): boolean {
+  return !entry.includes("/");
 }
 
 /** Whether it names a place that only a geographic database can match. */
@@ -49,13 +66,19 @@ const MEANT: Record<string, string> = {
   CS: "CZ",
 };
 
-export function countryWarnings({ country = [] }: NodeConfig): string[] {
-  return country
+export function countryWarnings({ country = [], except = [] }: NodeConfig): string[] {
+  return [...country, ...except.filter(isCountry)]
     .filter((code) => !continentOf(code))
     .map((code) => {
       const hint = MEANT[code] ? `; did you mean ${MEANT[code]}?` : "";
       return `${code} is not an ISO 3166 country code, so no client will match it${hint}`;
     });
+}
+
+/** Why a node's fields cannot go together. */
+export function conflictIn(node: NodeConfig): string | undefined {
+  if (!node.exclusive || node.networks?.length || node.country?.length || node.continent?.length) return undefined;
+  return "it would serve nobody; name its clients with networks, country or continent";
 }
 
 export function readNode(draft: NodeDraft, report: Report): NodeConfig | undefined {
@@ -70,6 +93,11 @@ export function readNode(draft: NodeDraft, report: Report): NodeConfig | undefin
   const trailingSlash = /^\w+:\/\/[^/]+\/+[^/?][^?]*\/$/.test(draft.fields.get("server")?.text.trim() ?? "");
   const implied = { ...(draft.plain && { anyAnswer: true }), ...(trailingSlash && { trailingSlash }) };
   const node = { ...NODE_DEFAULTS, ...values, ...implied } as NodeConfig;
-  for (const warning of countryWarnings(node)) report.warn(draft.fields.get("country")?.where ?? draft.where, warning);
+  const whereIs = (key: string): string | undefined => draft.fields.get(key)?.where;
+  for (const warning of countryWarnings(node))
+    report.warn(whereIs("country") ?? whereIs("except") ?? draft.where, warning);
+  // A bad value among its places has had its own error.
+  const conflict = Object.values(values).includes(undefined) ? undefined : conflictIn(node);
+  if (conflict) report.error(whereIs("exclusive") ?? draft.where, conflict);
   return node;
 }

@@ -1,9 +1,9 @@
-import { DEFAULT_SERVICE, type ServiceConfig } from "./config.ts";
-import { draftPlainNode, readNode } from "./node.ts";
-import type { NodeConfig } from "./node-fields.ts";
-import { OPTION_NAMES, OPTIONS, type Options, type ServiceOptions } from "./options/index.ts";
+import { checksFiles, DEFAULT_SERVICE, type ServiceConfig } from "./config.ts";
+import { draftPlainNode, isCountry, readNode } from "./node.ts";
+import { type NodeConfig, writtenFields } from "./node-fields.ts";
+import { fileKeyOf, OPTION_NAMES, OPTIONS, type Options, type ServiceOptions } from "./options/index.ts";
 import type { Report } from "./report.ts";
-import { readSetting, type ServiceDraft, type Settings } from "./setting.ts";
+import { readSetting, type ServiceDraft, type Settings, shown } from "./setting.ts";
 
 const PER_SERVICE = OPTION_NAMES.filter((name) => OPTIONS[name].perService);
 
@@ -23,11 +23,20 @@ function readNodes(draft: ServiceDraft, options: Options, report: Report): NodeC
     if (options.mode !== "redirect" && node.server.includes("?")) {
       report.error(nodeDraft.where, `a node's URL may have no query in ${options.mode} mode`);
     }
+    for (const [name, { forMirrors }] of options.mode === "redirect" ? [] : writtenFields(node)) {
+      if (forMirrors) report.warn(nodeDraft.where, `${fileKeyOf(name)} has no effect in ${options.mode} mode`);
+    }
+    if (options.mode === "redirect" && options.geoip === undefined && node.except?.some(isCountry)) {
+      report.warn(nodeDraft.where, "the countries in except have no effect without --geoip");
+    }
     // An application often has nothing at its root.
     if (options.mode !== "redirect") node.anyAnswer = true;
     const twin = nodes.get(node.server);
     if (twin) {
-      report.warn(nodeDraft.where, `${node.server} is listed twice; it is one node, with the weights added up`);
+      report.warn(
+        nodeDraft.where,
+        `${shown(node.server, "url")} is listed twice; it is one node, with the weights added up`,
+      );
       twin.weight += node.weight;
     } else {
       nodes.set(node.server, node);
@@ -68,6 +77,11 @@ export function readServices(
     const service = { name, options: readOptions(draft, options, report), nodes: readNodes(draft, options, report) };
     if (service.nodes.length > 0 && service.nodes.every(({ weight }) => weight === 0)) {
       report.warn(where, `every node of ${name} has weight 0, so none is in rotation`);
+    }
+    const { reference, failback } = service.options;
+    if (options.mode === "redirect" && reference && !failback && checksFiles(service.options)) {
+      const cure = "set the failback to the reference's URL, so that it serves until they catch up";
+      report.warn(where, `a file that changes on the reference before the mirrors gets 404; ${cure}`);
     }
     services.set(name, service);
   }

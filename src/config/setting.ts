@@ -34,12 +34,15 @@ export interface Draft {
   services: ServiceDraft[];
 }
 
+/** A node's `query` in `--nodes`. A comma in it would seem to end it, so it is hidden up to the next node. */
+const STANDING_QUERY = /([;\s]\s*query\s*=).*?(?=[,\s;|]+https?:\/\/|$)/gis;
+
 /** As typed, a password may hold any character and the URL may not parse, so this hides too much when in doubt. */
 function withoutCredentials(text: string): string {
   const scheme = /^[a-z+]+:\/\//i.exec(text)?.[0] ?? "";
   const at = text.lastIndexOf("@");
   if (at >= 0 && text.slice(0, at).includes("?")) return `${scheme}***`;
-  return (at < 0 ? text : `${scheme}***${text.slice(at)}`).replace(/\?.+/s, "?***");
+  return (at < 0 ? text : `${scheme}***${text.slice(at)}`).replace(/\?.+/s, "?***").replace(STANDING_QUERY, "$1***");
 }
 
 export function shown(text: string, secret: Option["secret"]): string {

@@ -24,17 +24,20 @@ export interface ChangeStore {
   watch?(listener: (changes: NodeChange[]) => void): void;
 }
 
-const FORMAT_VERSION = 1;
+const FORMAT_VERSION = 2;
 
 const storedChanges = z.object({
-  version: z.literal(FORMAT_VERSION),
+  version: z.literal([1, FORMAT_VERSION]),
   changes: z.array(
     z.object({ service: z.string(), server: storedServer, base: z.nullable(z.number()), node: z.nullable(storedNode) }),
   ),
 });
 
+/** Under the oldest version that holds them, so that an older Waypost refuses only what it would misread. */
 export function encodeChanges(changes: NodeChange[]): string {
-  return `${JSON.stringify({ version: FORMAT_VERSION, changes })}\n`;
+  const fields = changes.flatMap(({ node }) => (node ? writtenFields(node) : []));
+  const version = fields.reduce((newest, [, { format = 1 }]) => Math.max(newest, format), 1);
+  return `${JSON.stringify({ version, changes })}\n`;
 }
 
 /** `place` names where the text came from, for the operator. */

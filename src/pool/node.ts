@@ -10,13 +10,13 @@ export class Node extends Source {
   index = 0;
   /** Requests sent its way: redirects, or attempts by the proxy. */
   requests = 0;
-  /** Failed proxy attempts in a row, and until when they count against it. */
+  /** For the proxy: its failed attempts in a row, until when they lower its share, and when it was last tried. */
   errors = 0;
   restUntil = 0;
   triedAt = Number.NEGATIVE_INFINITY;
 
-  constructor(service: string, config: NodeConfig) {
-    super("node", service, config);
+  constructor(service: string, config: NodeConfig, onChange?: () => void) {
+    super("node", service, config, onChange);
     this.basePath = config.server.slice(this.origin.key.length);
     this.hash = hashText(config.server);
   }

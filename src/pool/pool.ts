@@ -1,4 +1,5 @@
 import type { ServiceConfig } from "../config/config.ts";
+import { NODE_DEFAULTS } from "../config/node-fields.ts";
 import type { ServiceOptions } from "../config/options/index.ts";
 import type { UpstreamFailure } from "../http/upstream.ts";
 import { afterPing, afterTraffic, type Health, type Observation, UNKNOWN, UNPINGED } from "./health.ts";
@@ -47,28 +48,35 @@ export class Pool {
     return this.nodes.filter((node) => node.health.state === "unknown" && node.inRotation);
   }
 
+  /** The nodes, the failback and the reference. */
+  get sources(): Source[] {
+    return [...this.nodes, this.failback, this.reference].filter((source) => source !== undefined);
+  }
+
   update({ options, nodes }: ServiceConfig): void {
     const existing = new Map(this.nodes.map((node) => [node.server, node]));
     if (options.reference !== this.options.reference || options.checkFiles === false) this.referenceFault = undefined;
     this.options = options;
     this.nodes = nodes.map((config, index) => {
-      const node = existing.get(config.server) ?? new Node(this.name, config);
+      const node = existing.get(config.server) ?? new Node(this.name, config, () => this.changed());
+      if (node.config.query !== config.query || node.config.escapePlus !== config.escapePlus) node.forgetAnswers();
       node.config = config;
       node.index = index;
       if (!this.pings(node)) node.health = config.active ? UNPINGED : UNKNOWN;
       return node;
     });
     this.failback = this.sourceAt("failback", options.failback);
+    if (this.failback && !this.pings(this.failback)) this.failback.health = UNPINGED;
     this.reference = this.sourceAt("reference", options.reference);
     this.changed();
   }
 
-  pings({ config }: Node): boolean {
+  pings({ config }: Source): boolean {
     return config.active && (config.ping ?? this.options.ping) !== "off";
   }
 
-  reportPing(node: Node, observation: Observation): void {
-    this.setHealth(node, afterPing(node.health, observation, this.options));
+  reportPing(source: Source, observation: Observation): void {
+    this.setHealth(source, afterPing(source.health, observation, this.options));
   }
 
   /** Other traffic reached the node. */
@@ -79,8 +87,9 @@ export class Pool {
 
   reportFailure(node: Node, failure: UpstreamFailure): void {
     if (!failure.blamesNode || !this.pings(node) || node.health.state !== "up") return;
-    // Only pings can take out the last node, or a request that upsets every node would switch the service off.
-    if (this.nodes.some((other) => other !== node && other.serving)) {
+    // A request that arrived may itself be what upset the node, and would upset every other too. So only a failure to
+    // connect counts, and only pings can take out the last node.
+    if (!failure.maybeSent && this.nodes.some((other) => other !== node && other.serving)) {
       const observation = { ok: false, reason: failure.reason, refused: failure.kind === "refused" };
       this.setHealth(node, afterTraffic(node.health, observation, this.options));
     }
@@ -95,15 +104,15 @@ export class Pool {
   /** One whose URL stays keeps its state. */
   private sourceAt(role: "failback" | "reference", server: string | undefined): Source | undefined {
     if (server === undefined) return undefined;
-    return this[role]?.server === server ? this[role] : Source.at(role, this.name, server);
+    return this[role]?.server === server ? this[role] : new Source(role, this.name, { ...NODE_DEFAULTS, server });
   }
 
-  private setHealth(node: Node, health: Health): void {
-    const was = node.health.state;
-    node.health = health;
+  private setHealth(source: Source, health: Health): void {
+    const was = source.health.state;
+    source.health = health;
     if (health.state === was) return;
-    node.since = Date.now();
+    source.since = Date.now();
     this.changed();
-    this.emit({ type: "health", node, was });
+    if (source instanceof Node) this.emit({ type: "health", node: source, was });
   }
 }

@@ -4,6 +4,7 @@ import { scopeOf } from "../http/address.ts";
 import { discard } from "../http/body.ts";
 import { headerValue, type RawHeaders } from "../http/headers.ts";
 import {
+  type RepeatableRequest,
   sendRepeatable,
   type Upstream,
   UpstreamFailure,
@@ -12,26 +13,40 @@ import {
 } from "../http/upstream.ts";
 import { type Origin, originOf } from "../http/url.ts";
 
-export interface Probe {
+/** Longer than the usual time between pings, so that even a rare file check finds a connection open. */
+export const KEEP_CONNECTION_MS = 60_000;
+
+export interface Probe
+  extends Pick<RepeatableRequest, "freshConnection" | "keepAlive" | "staleAfter" | "family" | "acceptIcy"> {
   url: string;
-  method: "HEAD" | "GET";
+  /** `first byte` is a GET with a range. */
+  method: "HEAD" | "GET" | "first byte";
   /** For the whole probe, with its redirects, in ms. */
   timeout: number;
-  /** A status that is the answer as it stands, even a redirect or a refusal of HEAD. */
-  isFinal?(status: number): boolean;
-  freshConnection?: boolean;
+  /** Whether a status is the answer as it stands, even a refusal of HEAD or a redirect from `url` to `next`. */
+  isFinal?(status: number, url: string, next: string | undefined): boolean;
   /** Some stream servers refuse HEAD by hanging up. */
   mayDropHead?: boolean;
 }
 
-export type ProbeResult =
+export interface ProbeAnswer {
   /** The caller reads or cancels the body of a GET. */
-  | { response: UpstreamResponse; url: string }
+  response: UpstreamResponse;
+  /** Where it came from, and after how many redirects. */
+  url: string;
+  hops: number;
+  askedRange: boolean;
+  /** A redirect on the way led from HTTPS to HTTP. */
+  steppedDown: boolean;
+}
+
+export type ProbeResult =
+  | ProbeAnswer
   /** `failure` is set when the node itself, and not a host that it pointed to, failed. */
   | { response?: undefined; reason: string; failure?: UpstreamFailure | undefined };
 
 const HEADERS: RawHeaders = ["User-Agent", USER_AGENT, "Accept", "*/*"];
-const FIRST_BYTE: RawHeaders = [...HEADERS, "Range", "bytes=0-0"];
+const FIRST_BYTE: RawHeaders = [...HEADERS, "Range", "bytes=0-0", "Accept-Encoding", "identity"];
 const MOST_HOPS = 5;
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
 // Signed storage URLs say 403 to HEAD, Icecast 400, and others 405 or 501.
@@ -61,18 +76,29 @@ function targetIn(url: string, origin: Origin): string {
 /** Asks for a URL as a download client would: through redirects, and with GET where HEAD is refused. */
 export async function probe(upstream: Upstream, options: Probe): Promise<ProbeResult> {
   const deadline = performance.now() + options.timeout;
+  const { freshConnection, keepAlive, staleAfter, family, acceptIcy } = options;
   let { url, method } = options;
-  let headers = HEADERS;
   let forbid: UpstreamRequest["forbid"];
+  let steppedDown = false;
   for (let hops = 0; ; ) {
     const origin = originOf(new URL(url));
-    const timeout = Math.max(1, deadline - performance.now());
-    const { freshConnection } = options;
-    const request = { origin, method, target: targetIn(url, origin), headers, timeout, forbid, freshConnection };
-    const response = await sendRepeatable(upstream, request);
+    const askedRange = method === "first byte";
+    const response = await sendRepeatable(upstream, {
+      origin,
+      method: askedRange ? "GET" : method,
+      target: targetIn(url, origin),
+      headers: askedRange ? FIRST_BYTE : HEADERS,
+      timeout: Math.max(1, deadline - performance.now()),
+      forbid,
+      freshConnection,
+      keepAlive,
+      staleAfter,
+      family,
+      acceptIcy,
+    });
     if (response instanceof UpstreamFailure) {
       if (options.mayDropHead && method === "HEAD" && response.kind === "broken" && response.maybeSent) {
-        [method, headers] = ["GET", FIRST_BYTE];
+        method = "first byte";
         continue;
       }
       if (hops === 0 || response.kind === "local") return { reason: response.reason, failure: response };
@@ -80,13 +106,16 @@ export async function probe(upstream: Upstream, options: Probe): Promise<ProbeRe
     }
     const { status, address } = response;
     const refusedHead = method === "HEAD" && HEAD_REFUSALS.has(status);
-    if (options.isFinal?.(status) || !(refusedHead || REDIRECTS.has(status))) return { response, url };
+    const next = REDIRECTS.has(status) ? nextUrl(response, url) : undefined;
+    steppedDown ||= origin.secure && next?.startsWith("http:") === true;
+    if (options.isFinal?.(status, url, next) || !(refusedHead || REDIRECTS.has(status))) {
+      return { response, url, hops, askedRange, steppedDown };
+    }
     discard(response.body);
     if (refusedHead) {
-      [method, headers] = ["GET", FIRST_BYTE];
+      method = "first byte";
       continue;
     }
-    const next = nextUrl(response, url);
     if (next === undefined) return { reason: `status ${status} with no usable Location` };
     if (++hops > MOST_HOPS) return { reason: `more than ${MOST_HOPS} redirects` };
     // Once a public host has had a say in where we go, no later hop may be private.

@@ -1,7 +1,7 @@
 import type { Clock, Random } from "../base/time.ts";
 import { checkDeadline, checksFiles } from "../config/config.ts";
 import type { Draw } from "../pool/group.ts";
-import type { Node } from "../pool/node.ts";
+import { Node } from "../pool/node.ts";
 import type { Pools } from "../pool/pools.ts";
 import type { Source } from "../pool/source.ts";
 import type { FileCheck } from "./check/file-check.ts";
@@ -10,18 +10,37 @@ import { Search } from "./check/search.ts";
 import type { Verdict } from "./check/verdict.ts";
 import type { ClientTraits } from "./client.ts";
 import type { Download } from "./routing/download.ts";
+import { needsRanges } from "./select/rules/ranges.ts";
 import { drawFor, select } from "./select/select.ts";
 import type { Selection } from "./select/selection.ts";
 
 /** A node or the failback; undefined when nothing can serve. */
 export type Choice = Source | undefined;
 
-export const UNCHECKED: Verdict = { finding: "has", reason: "files are not checked" };
+type Soon<Value> = Value | Promise<Value>;
+
+/** A request for which the drawn node is not already known to do. */
+interface Decision {
+  download: Download;
+  client: ClientTraits;
+  selection: Selection;
+  draw: Draw;
+  first: Node;
+  start: number;
+}
+
+function after<Value, Result>(value: Soon<Value>, next: (value: Value) => Soon<Result>): Soon<Result> {
+  return value instanceof Promise ? value.then(next) : next(value);
+}
 
 /** Nodes still waiting for their first ping come last: a file check shows just as well that they are alive. */
-function* searchOrder(selection: Selection, draw: Draw, first: Node): Generator<Node> {
+function* searchOrder({ selection, draw, first }: Decision): Generator<Node> {
   yield* selection.candidates(draw, first);
   yield* selection.unpinged;
+}
+
+function mustTryRange(node: Node, { pool, target }: Download, client: ClientTraits): boolean {
+  return node.facts.known.honoursRanges === undefined && pool.nodes.length > 1 && needsRanges(client, target);
 }
 
 /** Joins the selection and the file check: the best mirror for the client that also has the file. */
@@ -34,37 +53,21 @@ export class Chooser {
   ) {}
 
   /** It answers synchronously unless a mirror has to be asked. The decision ends `--timeout` after `start`. */
-  choose(download: Download, client: ClientTraits, now: number, start = now): Choice | Promise<Choice> {
+  choose(download: Download, client: ClientTraits, now: number, start = now): Soon<Choice> {
     const { pool } = download;
     const selection = select(pool, client, download.target);
     const draw = drawFor(pool, client, this.random);
     const first = selection.groups[0]?.pick(draw);
     if (!first) return this.chooseWithNoneUp(download, client, now);
-    if (!checksFiles(pool.options) || this.files.isKnownToHave(first, download, now)) return first;
-    return this.search(download, selection, searchOrder(selection, draw, first), start);
+    if (!checksFiles(pool.options)) return first;
+    if (this.files.isKnownToHave(first, download, now) && !mustTryRange(first, download, client)) return first;
+    return this.decide({ download, client, selection, draw, first, start });
   }
 
   /** Up to `most` nodes that are up, best first, leaving out one that is already chosen. */
   ranked({ pool, target }: Download, client: ClientTraits, most: number, chosen?: Node): Node[] {
     const all = select(pool, client, target).candidates(drawFor(pool, client, this.random), chosen);
     return [...all.drop(chosen ? 1 : 0).take(most)];
-  }
-
-  /** What each source says of the file, asked all at once; undefined for one that is silent for `waitMs`. */
-  survey(
-    download: Download,
-    sources: readonly Source[],
-    waitMs: number,
-    how: "look" | "preview" = "look",
-  ): Promise<(Verdict | undefined)[]> {
-    const { options } = download.pool;
-    const verdicts = sources.map((source) => {
-      const answer = checksFiles(options) ? this.files[how](source, download) : UNCHECKED;
-      if (!(answer instanceof PendingCheck)) return answer;
-      const wait = answer.askedAt + Math.min(waitMs, checkDeadline(options)) - this.clock();
-      return wait > 0 ? answer.within(wait) : undefined;
-    });
-    return Promise.all(verdicts);
   }
 
   /** Waits until a node can serve this client, or the first ping of each that might is back. */
@@ -75,16 +78,62 @@ export class Chooser {
     }, ms);
   }
 
-  private search(
-    download: Download,
-    { lastResorts }: Selection,
-    candidates: Iterator<Node>,
-    start: number,
-  ): Choice | Promise<Choice> {
+  private decide(decision: Decision): Soon<Choice> {
+    const { download } = decision;
+    const found = after(this.search(decision, "look"), (choice) =>
+      choice instanceof Node || !this.mayRestOnStaleMisses(download) ? choice : this.search(decision, "lookAfresh"),
+    );
+    return after(found, (choice) =>
+      choice instanceof Node ? this.confirm(choice, decision) : choice && this.spellFor(choice, decision),
+    );
+  }
+
+  private search(decision: Decision, how: "look" | "lookAfresh"): Soon<Choice> {
+    const { download, selection, start } = decision;
     const { failback, options } = download.pool;
-    const look = (node: Node): Verdict | PendingCheck => this.files.look(node, download);
-    const deadline = start + checkDeadline(options);
-    return new Search({ candidates, lastResorts, failback, look, deadline, clock: this.clock }).run();
+    const search = new Search({
+      candidates: searchOrder(decision),
+      lastResorts: selection.lastResorts,
+      // One that is down is not worth giving up on a mirror for, but may be back by now.
+      failback: failback?.health.state === "down" ? undefined : failback,
+      look: (node) => this.files[how](node, download),
+      deadline: start + checkDeadline(options),
+      clock: this.clock,
+    });
+    return after(search.run(), (choice) => choice ?? failback);
+  }
+
+  /** A new file may have arrived since. Old misses are enough only for a file that the failback is known to have. */
+  private mayRestOnStaleMisses(download: Download): boolean {
+    const { failback, options } = download.pool;
+    if (options.checkStale === 0) return false;
+    const archived = failback && this.files.look(failback, download);
+    return archived instanceof PendingCheck || archived?.finding !== "has";
+  }
+
+  /** The check may have shown that the client cannot use this mirror, as when it steps down to HTTP. */
+  private confirm(node: Node, decision: Decision): Soon<Choice> {
+    const { download, client, selection, start } = decision;
+    const tried = mustTryRange(node, download, client) ? this.files.tryRange(node, download) : undefined;
+    return after(tried && this.awaitBriefly(tried, decision), () => {
+      const isNowLastResort = select(download.pool, client, download.target).lastResorts.has(node);
+      const now = this.clock();
+      const hasTime = now < start + checkDeadline(download.pool.options);
+      return isNowLastResort && !selection.lastResorts.has(node) && hasTime
+        ? this.choose(download, client, now, start)
+        : node;
+    });
+  }
+
+  /** The failback is used unchecked, but only a check shows how it spells `+`. */
+  private spellFor(failback: Source, decision: Decision): Soon<Choice> {
+    const asked = decision.download.hasPlus ? this.files.look(failback, decision.download) : undefined;
+    return asked instanceof PendingCheck ? this.awaitBriefly(asked, decision).then(() => failback) : failback;
+  }
+
+  private awaitBriefly(check: PendingCheck, { download, start }: Decision): Promise<Verdict | undefined> {
+    const until = Math.min(check.askedAt + check.lastChanceMs, start + checkDeadline(download.pool.options));
+    return check.within(Math.max(0, until - this.clock()));
   }
 
   private async chooseWithNoneUp(download: Download, client: ClientTraits, start: number): Promise<Choice> {
@@ -96,9 +145,9 @@ export class Chooser {
     if (select(pool, client, target).groups.length > 0) return this.choose(download, client, this.clock(), start);
     if (!failback || !checksFiles(pool.options)) return failback;
 
-    const asked = this.files.look(failback, download);
+    const asked = this.files.lookAfresh(failback, download);
     const answer = asked instanceof PendingCheck ? ((await asked.within(timeLeft())) ?? asked) : asked;
     if (answer instanceof PendingCheck) return answer.stage === "queued" ? failback : undefined;
-    return answer.finding === "has" || answer.finding === "skipped" ? failback : undefined;
+    return answer.finding === "lacks" || answer.finding === "failed" ? undefined : failback;
   }
 }

@@ -10,10 +10,12 @@ export interface ClientTraits {
   /** It came by HTTPS. */
   readonly secure: boolean;
   readonly place: Place | undefined;
+  readonly sendsRange: boolean;
+  readonly isApt: boolean;
 }
 
 /** A client that no rule treats specially. */
-export const ANYONE: ClientTraits = { address: "", secure: false, place: undefined };
+export const ANYONE: ClientTraits = { address: "", secure: false, place: undefined, sendsRange: false, isApt: false };
 
 /** The client behind a request. Reading an address or a header is costly, so nothing is read until it is asked for. */
 export class Client implements ClientTraits {
@@ -43,8 +45,20 @@ export class Client implements ClientTraits {
     return proto && this.trusted.has(this.peer()) ? forwardedSecure(proto) : this.connection.secure;
   }
 
+  get sendsRange(): boolean {
+    return this.request.headers.has("range");
+  }
+
+  get isApt(): boolean {
+    return this.request.headers.get("user-agent")?.includes("APT-") === true;
+  }
+
   /** Call it before any `await`: once the client hangs up, its address is gone. */
-  peer(): string {
+  keepAddress(): void {
+    this.peer();
+  }
+
+  private peer(): string {
     this.knownPeer ??= canonicalAddress(this.connection.peerAddress(this.request)) ?? "";
     return this.knownPeer;
   }

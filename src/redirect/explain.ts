@@ -1,10 +1,15 @@
+import type { Clock } from "../base/time.ts";
 import { checkDeadline, checksFiles } from "../config/config.ts";
+import { HIDDEN } from "../config/node-fields.ts";
+import { notesOn } from "../pool/fact-view.ts";
 import type { Node } from "../pool/node.ts";
 import type { Pools } from "../pool/pools.ts";
 import type { Source } from "../pool/source.ts";
 import { createApp } from "./app.ts";
+import type { FileCheck } from "./check/file-check.ts";
+import { survey, UNCHECKED } from "./check/survey.ts";
 import type { Verdict } from "./check/verdict.ts";
-import { type Chooser, UNCHECKED } from "./chooser.ts";
+import type { Chooser } from "./chooser.ts";
 import type { ClientTraits } from "./client.ts";
 import { formatFor } from "./lists/formats.ts";
 import type { Download } from "./routing/download.ts";
@@ -19,6 +24,15 @@ export interface NodeExplanation {
   /** From 0 to 1: how likely this request is to go there. */
   chance: number;
   reason: string;
+  /** What sets it apart from an ordinary mirror; absent when nothing does. */
+  notes: string[] | undefined;
+}
+
+export interface ExplainDeps {
+  pools: Pools;
+  chooser: Chooser;
+  files: FileCheck;
+  clock: Clock;
 }
 
 export interface Explanation {
@@ -58,8 +72,18 @@ function routeOf(url: URL): { form: UrlForm; isList: boolean } | undefined {
 
 function whyNoFile(verdict: Verdict | undefined): string {
   if (!verdict) return "the file check got no answer in time";
-  const lead = { has: "has the file", lacks: "lacks the file", failed: "the file check failed", skipped: "not asked" };
+  const lead = {
+    has: "has the file",
+    lacks: "lacks the file",
+    failed: "the file check failed",
+    skipped: "not asked",
+    limited: "not known to have the file",
+  };
   return `${lead[verdict.finding]}: ${verdict.reason}`;
+}
+
+function withoutSecret(url: string, { config: { query } }: Source): string {
+  return query === undefined ? url : url.slice(0, -query.length) + HIDDEN;
 }
 
 function describe({ address, secure, place }: ClientTraits): Explanation["client"] {
@@ -67,7 +91,7 @@ function describe({ address, secure, place }: ClientTraits): Explanation["client
 }
 
 async function explainDownload(
-  chooser: Chooser,
+  { chooser, files, clock }: ExplainDeps,
   download: Download,
   client: ClientTraits,
   isList: boolean,
@@ -80,9 +104,8 @@ async function explainDownload(
   // The failback is asked only when no node is up.
   const sources: Source[] = up.length === 0 && failback ? [failback] : up;
   const namesNoFile = isList && target === "";
-  const answers = namesNoFile
-    ? sources.map(() => UNCHECKED)
-    : await chooser.survey(download, sources, deadline, "preview");
+  const plan = { look: (source: Source) => files.preview(source, download), waitFor: () => deadline, clock };
+  const answers = namesNoFile ? sources.map(() => UNCHECKED) : await survey(download, sources, plan);
   const verdicts = new Map(sources.map((source, index) => [source, answers[index]]));
 
   // The pool may have changed while the mirrors were asked.
@@ -90,7 +113,12 @@ async function explainDownload(
   const whyOut = (node: Node): string | undefined =>
     selection.whyNot(node, client, target) ?? (node.serving ? undefined : node.health.reason);
   const isAble = (node: Node): boolean => whyOut(node) === undefined && verdicts.get(node)?.finding === "has";
-  const chances = selection.shares(drawFor(pool, client, Math.random), isAble);
+  const isUnknown = (node: Node): boolean => whyOut(node) === undefined && verdicts.get(node)?.finding === "limited";
+  // As in the search: a mirror that cannot be asked is tried unchecked, unless the failback is the likelier.
+  const prefersFailback =
+    failback && failback.health.state !== "down" && answers.some((each) => each?.finding === "lacks");
+  const mayGuess = !up.some(isAble) && !prefersFailback;
+  const chances = selection.shares(drawFor(pool, client, Math.random), mayGuess ? isUnknown : isAble);
   const [best] = chances.keys();
 
   const reasonFor = (node: Node): string => {
@@ -105,6 +133,11 @@ async function explainDownload(
     return [state, ...selection.whyChosen(node, client), draw].join("; ") + caveat;
   };
 
+  const notesOf = (node: Node): string[] | undefined => {
+    const notes = notesOn(node, options);
+    return notes.length > 0 ? notes : undefined;
+  };
+
   const usesFailback = !best && failback && (up.length > 0 || verdicts.get(failback)?.finding === "has");
   const certain = usesFailback ? failback : chances.size === 1 ? best : undefined;
   const served = isList ? "mirror list" : best ? "node" : "failback";
@@ -113,29 +146,29 @@ async function explainDownload(
     target,
     client: describe(client),
     outcome: best || usesFailback ? served : "not found",
-    location: isList ? undefined : certain?.urlOf(target),
+    location: isList ? undefined : certain && withoutSecret(files.urlOf(certain, download), certain),
     nodes: pool.nodes.map((node) => ({
       server: node.server,
       name: node.config.name,
       eligible: isAble(node),
       chance: chances.get(node) ?? 0,
       reason: reasonFor(node),
+      notes: notesOf(node),
     })),
   };
 }
 
 /** What a request would get, and why. Mirrors are asked as for a download, but nothing is counted or listed as missing. */
 export async function explain(
-  chooser: Chooser,
-  pools: Pools,
+  deps: ExplainDeps,
   url: URL,
   client: ClientTraits,
 ): Promise<Explanation | Unroutable | BadList> {
   const target = url.pathname + url.search;
   const route = routeOf(url);
   if (!route) return { target, client: describe(client), outcome: "own route", location: undefined, nodes: [] };
-  const download = route.form(target, pools);
+  const download = route.form(target, deps.pools);
   if (typeof download === "string") return download;
   const format = route.isList && formatFor(target, download);
-  return typeof format === "string" ? { fault: format } : explainDownload(chooser, download, client, route.isList);
+  return typeof format === "string" ? { fault: format } : explainDownload(deps, download, client, route.isList);
 }

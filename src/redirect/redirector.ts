@@ -10,16 +10,18 @@ import { Node } from "../pool/node.ts";
 import type { Pools } from "../pool/pools.ts";
 import type { Counts } from "../stats/counts/counts.ts";
 import type { Metric } from "../stats/metrics.ts";
+import type { Problem } from "../status/problem.ts";
 import { badRequest, cacheControl, noNode, redirectTo } from "./answers.ts";
 import { createApp } from "./app.ts";
 import { FileCheck } from "./check/file-check.ts";
 import type { MissingFile } from "./check/missing.ts";
 import { type Choice, Chooser } from "./chooser.ts";
-import { Client } from "./client.ts";
+import { ANYONE, Client } from "./client.ts";
 import type { BadList, Explanation } from "./explain.ts";
 import type { Geography } from "./geoip.ts";
-import { duplicateLinks } from "./lists/links.ts";
+import { MirrorLists } from "./lists/mirror-lists.ts";
 import { RedirectMetrics } from "./metrics.ts";
+import { mirrorProblems } from "./problems.ts";
 import { Records } from "./records.ts";
 import { nodeStatus, pong, recentTimings } from "./rlb-routes.ts";
 import type { Download } from "./routing/download.ts";
@@ -42,6 +44,7 @@ export class Redirector {
   private readonly recent: RecentDownloads;
   private readonly files: FileCheck;
   private readonly chooser: Chooser;
+  private readonly lists: MirrorLists;
   private readonly records: Records;
   private readonly totals = new RedirectMetrics();
   private geography: Geography | undefined;
@@ -52,6 +55,7 @@ export class Redirector {
     this.recent = new RecentDownloads(pools);
     this.files = new FileCheck(upstream, clock, log);
     this.chooser = new Chooser(pools, this.files, clock, random);
+    this.lists = new MirrorLists(this.chooser, this.files, clock);
     this.records = new Records(live, upstream, log);
     this.app = createApp({
       download: (...request) => this.download(...request),
@@ -97,12 +101,16 @@ export class Redirector {
   /** Where a request for `url` from a canonical address would go. It is not counted, and sends no stats. */
   async explain(url: URL, address: string): Promise<Explanation | Unroutable | BadList> {
     const { explain } = await import("./explain.ts");
-    const client = { address, secure: url.protocol === "https:", place: this.geography?.locate(address) };
-    return explain(this.chooser, this.deps.pools, url, client);
+    const client = { ...ANYONE, address, secure: url.protocol === "https:", place: this.geography?.locate(address) };
+    return explain({ ...this.deps, chooser: this.chooser, files: this.files }, url, client);
   }
 
   metrics(): Metric[] {
     return [...this.totals.read(this.deps.pools), ...this.files.metrics(), ...this.records.metrics()];
+  }
+
+  problems(): Problem[] {
+    return this.deps.pools.all.flatMap((pool) => mirrorProblems(pool, this.files.missing));
   }
 
   close(): Promise<void> {
@@ -122,15 +130,13 @@ export class Redirector {
   }
 
   private async list(form: UrlForm, request: Request, connection: Connection): Promise<Response> {
-    const { live, pools, clock } = this.deps;
+    const { live, pools } = this.deps;
     const requestTarget = targetOf(request.url);
     const download = form(requestTarget, pools);
     if (typeof download === "string") return this.refuse(download);
     const client = this.clientOf(request, connection);
-    client.peer();
-    const { mirrorList } = await import("./lists/mirror-list.ts");
-    const list = await mirrorList(this.chooser, { download, client, requestTarget }, clock());
-    return list ?? noNode(live.current.noNodeMessage);
+    client.keepAddress();
+    return (await this.lists.answer(download, client, requestTarget)) ?? noNode(live.current.noNodeMessage);
   }
 
   /** Stays synchronous unless a mirror has to be asked: a promise for each request would cost a fifth of the speed. */
@@ -149,7 +155,7 @@ export class Redirector {
     choice: Promise<Choice>,
     start: number,
   ): Promise<Response> {
-    client.peer();
+    client.keepAddress();
     return this.answer(download, client, await choice, start);
   }
 
@@ -166,12 +172,12 @@ export class Redirector {
     this.totals.answered(pool, choice, start, clock());
     if (!choice) return noNode(config.noNodeMessage);
     const isPersonal = redirectTtl > 0 && select(pool, client, target).rules.isPersonal;
-    const response = redirectTo(choice.urlOf(target), cacheControl(redirectTtl, isPersonal));
+    const response = redirectTo(this.files.urlOf(choice, download), cacheControl(redirectTtl, isPersonal));
     return linkHeaders && choice instanceof Node ? this.withLinks(response, download, client, choice) : response;
   }
 
   private async withLinks(response: Response, download: Download, client: Client, chosen: Node): Promise<Response> {
-    const links = await duplicateLinks(this.chooser, download, client, chosen);
+    const links = await this.lists.links(download, client, chosen);
     if (links) response.headers.set("Link", links);
     return response;
   }

@@ -53,7 +53,7 @@ export async function startApp({ live, upstream, log, problemSources = [] }: App
     await storage.close();
     throw error;
   }
-  const monitor = new Monitor(pools, upstream, log);
+  const monitor = new Monitor(pools, live.current.mode === "redirect", upstream, log);
   const nodeLock = new Mutex();
   const metrics = async (): Promise<Metric[]> => [...(await mode.metrics()), ...storage.metrics()];
   const problems = new ProblemTracker({

@@ -1,13 +1,12 @@
 import { afterEach, expect, test } from "bun:test";
 import { cleanUp } from "../support/cleanup.ts";
 import { rawRequest } from "../support/http.ts";
-import { startMirror, startRedirector, urlsOf } from "../support/mirrors.ts";
+import { many, startMirror, startRedirector, urlsOf } from "../support/mirrors.ts";
 import { until } from "../support/wait.ts";
 
 afterEach(cleanUp);
 
 const CHECKING = ["--check-files"];
-const many = (count, make) => Promise.all(Array.from({ length: count }, (_, index) => make(index)));
 
 test("a mirror that refuses HEAD is asked for one byte, and its body is not read", async () => {
   const mirror = await startMirror();

@@ -17,7 +17,7 @@ import { shortForm } from "../../src/redirect/routing/url-forms.ts";
 
 const TRUSTED = new Networks(["10.0.0.0/8"]);
 const STRANGER = "198.51.100.7";
-const POOLS = { get: (name) => (name === "pod" || name === "default" ? { name } : undefined) };
+const POOLS = { get: (name) => (name === "pod" || name === "default" ? { name, options: {} } : undefined) };
 
 /** As a client reads the URL, and as a server does that decodes it before resolving it. */
 export function assertUnderBase(location, base) {

@@ -1,6 +1,7 @@
 import { spawn } from "node:child_process";
 import { defer, folder } from "./cleanup.ts";
 import { startServer } from "./http.ts";
+import { withAdmin } from "./proxy.ts";
 import { until } from "./wait.ts";
 import { startWaypost } from "./waypost.ts";
 
@@ -42,10 +43,7 @@ export async function startRedirector(config, args = [], options = {}) {
     return response.status === 302 ? response.headers.get("location") : response.status;
   };
   /** The sorted origins that 40 such requests are sent to. */
-  waypost.origins = async (path, headers) => {
-    const places = await Promise.all(Array.from({ length: 40 }, () => waypost.where(path, headers)));
-    return [...new Set(places.map((place) => URL.parse(place)?.origin ?? place))].sort();
-  };
+  waypost.origins = async (path, headers) => originsOf(await many(40, () => waypost.where(path, headers)));
   return waypost;
 }
 
@@ -72,4 +70,20 @@ export function runClient(program, args, cwd = folder()) {
         reject(new Error(`${program} ${args.join(" ")} exited with ${code}:\n${out.join("")}${complaints.join("")}`));
     });
   });
+}
+
+/** A redirector with the admin API on, and shorthands for what that knows of its mirrors. */
+export async function startWatched(config, args = [], options = {}) {
+  const waypost = withAdmin(await startRedirector(config, ["--api-port", "0", ...args], options));
+  return Object.assign(waypost, {
+    node: async ({ url }) => (await waypost.call("GET", "/nodes")).results.find(({ server }) => server.startsWith(url)),
+    problems: async () => (await waypost.call("GET", "/problems")).results.map(({ key }) => key.split(":")[0]),
+  });
+}
+
+export const many = (count, make) => Promise.all(Array.from({ length: count }, (_, index) => make(index)));
+
+/** The distinct origins among redirects, sorted, with the status of any that is no redirect. */
+export function originsOf(places) {
+  return [...new Set(places.map((place) => URL.parse(place)?.origin ?? place))].sort();
 }

@@ -20,6 +20,10 @@ test.each([
   [416, {}, "has", 0],
   [200, { "Content-Type": "text/html" }, "lacks", undefined],
   [404, {}, "lacks", undefined],
+  [429, {}, "limited", undefined],
+  [503, { "Retry-After": "5" }, "limited", undefined],
+  [503, {}, "failed", undefined],
+  [206, { "Content-Range": "bytes 0-0/77", "Content-Encoding": "gzip" }, "has", 77],
   [408, {}, "failed", undefined],
   [500, {}, "failed", undefined],
 ])("status %d with %j means %s", (status, headers, ...expected) => {
@@ -59,7 +63,7 @@ test("the last size of a reference that is down keeps out a copy only with suppo
 });
 
 test("an answer is believed for its lifetime, and renewed in the last quarter", () => {
-  const [source, lifetimes] = [{ since: 1 }, { checkTtl: 1000, missTtl: 100 }];
+  const [source, lifetimes] = [{ since: 1 }, { checkTtl: 1000, missTtl: 100, checkStale: 0 }];
   const span = (verdict) => {
     const entry = new CacheEntry();
     entry.remember(verdict, source, 0, 40);
@@ -71,4 +75,35 @@ test("an answer is believed for its lifetime, and renewed in the last quarter", 
   expect(span({ ...has(5), provisional: true })).toEqual([75, 100, true]);
   // It counts from the answer, and ends when the mirror goes down or comes back.
   expect(span({ finding: "lacks" })).toEqual([115, 140, false]);
+});
+
+test("a page stands for a missing file only where the reference has none, and the sizes differ", () => {
+  const page = (length) => ({ ...has(length), isHtml: true });
+  const pairs = [
+    [page(undefined), has(5)],
+    [page(9), has(undefined)],
+    [page(5), has(5)],
+    [page(undefined), page(5)],
+  ];
+  expect(pairs.map((pair) => comparedWith(...pair).finding)).toEqual(["lacks", "lacks", "has", "has"]);
+});
+
+test("the last answer stands in for a mirror that limits our requests, for up to an hour", () => {
+  const [entry, source, limited] = [new CacheEntry(), { since: 1, role: "node" }, { finding: "limited" }];
+  expect(entry.remember(limited, source, 0, 0).finding).toBe("limited");
+  entry.remember(has(5), source, 10, 10);
+  const findings = [60_000, 3_600_009, 3_600_010].map((now) => entry.remember(limited, source, now, now).finding);
+  expect(findings).toEqual(["has", "has", "limited"]);
+});
+
+test("--check-stale lengthens the life of an answer, but not of a failure", () => {
+  const [source, lifetimes] = [{ since: 1 }, { checkTtl: 1000, missTtl: 100, checkStale: 5000 }];
+  const isBelieved = (finding, now, staleMisses) => {
+    const entry = new CacheEntry();
+    entry.remember({ finding }, source, 0, 0);
+    return entry.believed(source, lifetimes, now, staleMisses) !== undefined;
+  };
+  expect([isBelieved("has", 5999, false), isBelieved("has", 6000, true)]).toEqual([true, false]);
+  expect([isBelieved("lacks", 5099, true), isBelieved("lacks", 100, false)]).toEqual([true, false]);
+  expect(isBelieved("failed", 100, true)).toBe(false);
 });

@@ -20,8 +20,15 @@ async function search(mirrors, { failback, lastResorts = [], deadline = 5000 } =
   const look = ({ index }) => {
     const mirror = mirrors[index];
     if (typeof mirror === "string") return { finding: mirror };
-    const { finding, after, isQueued, comparingAfter, lastAnswerAt = Number.NEGATIVE_INFINITY } = mirror;
-    const check = new PendingCheck(now, { lastAnswerAt });
+    const {
+      finding,
+      after,
+      isQueued,
+      comparingAfter,
+      silenceMs = 300,
+      lastAnswerAt = Number.NEGATIVE_INFINITY,
+    } = mirror;
+    const check = new PendingCheck(now, silenceMs, { lastAnswerAt });
     asked.push(now);
     if (!isQueued) check.markSent(now);
     if (comparingAfter) setTimeout(() => Object.assign(check, { stage: "comparing" }), comparingAfter);
@@ -82,4 +89,20 @@ test("a mirror that could not be asked beats the failback, unless another lacks 
   expect((await search([skipped, "lacks"], { failback: FAILBACK })).to).toBe("failback");
   expect((await search([skipped, "lacks"])).to).toBe(0);
   expect((await search([{ isQueued: true }], { failback: FAILBACK })).to).toBe("failback");
+});
+
+test("a mirror that is usually slow gets its own time, before another mirror and before the failback", async () => {
+  const slow = (mirror) => ({ ...mirror, silenceMs: 2400 });
+  expect(await search([slow(has(1200)), has(1)])).toEqual({ to: 0, at: 1200, asked: [0] });
+  expect(await search([slow(SILENT), has(5)])).toMatchObject({ to: 1, at: 2405 });
+  expect(await search([slow(has(1200))], { failback: FAILBACK })).toMatchObject({ to: 0, at: 1200 });
+});
+
+test("a mirror that limits our requests is a better guess than 404, and a worse one than a mirror that has the file", async () => {
+  for (const limited of ["limited", { finding: "limited", after: 5 }]) {
+    expect((await search([limited, "lacks"])).to).toBe(0);
+    expect((await search([limited, has(5)])).to).toBe(1);
+    expect((await search([limited], { failback: FAILBACK })).to).toBe(0);
+    expect((await search([limited, "lacks"], { failback: FAILBACK })).to).toBe("failback");
+  }
 });

@@ -23,14 +23,31 @@ const node = fc.record({
   country: maybe(["DE"], ["FR", "US"]),
   continent: maybe(["NA"]),
 });
-const pools = fc
-  .array(node, { maxLength: 12 })
-  .map((rows) => rows.map(({ tls, ...own }, index) => ({ ...own, server: `http${tls ? "s" : ""}://m${index}.test` })))
-  .map((settings) => poolWith(settings));
+const oddNode = fc.record({
+  plain: node,
+  exclusive: fc.boolean(),
+  except: maybe(["FR"], ["10.2.0.0/16", "US"]),
+  facts: fc.record({ honoursRanges: fc.boolean(), stepsDown: fc.boolean(), ipv6: fc.boolean() }, { requiredKeys: [] }),
+});
+const withServer = ({ tls, ...own }, index) => ({ ...own, server: `http${tls ? "s" : ""}://m${index}.test` });
+const pools = fc.array(node, { maxLength: 12 }).map((rows) => poolWith(rows.map(withServer)));
+/** Pools on which every rule has a bearing. */
+const oddPools = fc.array(oddNode, { maxLength: 12 }).map((rows) => {
+  const settings = rows.map(({ plain, exclusive, except }, index) =>
+    withServer({ ...plain, exclusive, except }, index),
+  );
+  const pool = poolWith(settings, { matchIpVersion: true });
+  for (const [index, { facts }] of rows.entries()) {
+    for (const fact of Object.entries(facts)) pool.nodes[index].facts.learn(...fact, { strength: 0, until: 1 });
+  }
+  return pool;
+});
 const client = fc.record({
   address: fc.constantFrom("", "10.1.0.1", "10.2.0.1", "192.0.2.1", "2001:db8::1", "2001:db9::1"),
   secure: fc.boolean(),
   place: maybe(...PLACES),
+  sendsRange: fc.boolean(),
+  isApt: fc.boolean(),
 });
 
 const layoutOf = ({ groups, lastResorts }) => [
@@ -51,7 +68,7 @@ test("candidates name each serving node once: HTTPS first for an HTTPS client, t
 });
 
 test("a selection that is shared among requests is the one that each would get alone", () => {
-  const property = fc.property(pools, fc.array(client, { minLength: 20, maxLength: 40 }), (pool, clients) => {
+  const property = fc.property(oddPools, fc.array(client, { minLength: 20, maxLength: 40 }), (pool, clients) => {
     for (const asker of clients) {
       const alone = new Selection(activeRules(pool), pool.nodes, asker, "/a");
       expect(layoutOf(select(pool, asker, "/a"))).toEqual(layoutOf(alone));
@@ -61,7 +78,7 @@ test("a selection that is shared among requests is the one that each would get a
 });
 
 test("every node outside the best group has a reason", () => {
-  const property = fc.property(pools, client, (pool, asker) => {
+  const property = fc.property(oddPools, client, (pool, asker) => {
     const selection = select(pool, asker, "/a");
     const best = selection.groups[0]?.nodes ?? [];
     for (const each of pool.nodes) {

@@ -10,7 +10,7 @@ const awkward = fc.oneof(
   { weight: 4, arbitrary: fc.string({ unit: fc.constantFrom(...PIECES.split(" "), "\t", "\r\n", " "), maxLength: 8 }) },
   { weight: 1, arbitrary: fc.string({ unit: "binary" }) },
 );
-const pools = { get: (name) => (name === "pod" || name === "default" ? { name } : undefined) };
+const pools = { get: (name) => (name === "pod" || name === "default" ? { name, options: {} } : undefined) };
 
 test("no request takes a target off its base URL, as a client or a decoding server reads it", () => {
   const forms = fc.constantFrom("/pod?url=", "/api/v1/jump/pod?url=", "/pod/", "/pod", "/", "/?url=");

@@ -21,11 +21,11 @@ function describe(explanation: Explanation): string {
     ["Client", facts.filter(Boolean).join(", ")],
     ["Goes to", destinationOf(explanation)],
   ];
-  const rows = nodes.map(({ server, eligible, chance, reason }) => [
+  const rows = nodes.map(({ server, eligible, chance, reason, notes }) => [
     server,
     eligible ? "yes" : "no",
     chance > 0 ? `${Number((chance * 100).toPrecision(3))}%` : "-",
-    reason,
+    notes ? `${reason} (${notes.join(", ")})` : reason,
   ]);
   const tables = [summary, [["NODE", "ELIGIBLE", "CHANCE", "REASON"], ...rows]];
   return tables.map((lines) => table(lines.map((cells) => cells.map(printable)))).join("\n\n");

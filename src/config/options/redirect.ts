@@ -26,6 +26,24 @@ export const redirect = {
     help: 'How long "lacks the file" is believed; 0 asks every time',
     perService: true,
   },
+  checkStale: {
+    kind: duration(),
+    default: "0",
+    help: "For this long past its lifetime, an answer is used at once and renewed in the background",
+    perService: true,
+  },
+  ignoreQuery: {
+    kind: toggle,
+    otherwise: "off",
+    help: "A file is its path: checks drop the client's query, and the redirect keeps it",
+    perService: true,
+  },
+  matchIpVersion: {
+    kind: toggle,
+    default: "off",
+    help: "Send a client to mirrors that answer on its IP version, while any can serve",
+    perService: true,
+  },
   redirectTtl: {
     kind: duration(0, 365),
     default: "0",

@@ -4,7 +4,7 @@ import type { Pool } from "../../pool/pool.ts";
 import type { Source } from "../../pool/source.ts";
 import type { ObservedSize } from "./observed-size.ts";
 import type { PendingCheck } from "./pending-check.ts";
-import type { Verdict } from "./verdict.ts";
+import { isAnswer, type Verdict } from "./verdict.ts";
 
 /** A file of a service. */
 export interface FileRef {
@@ -17,8 +17,10 @@ const CACHE_BYTES = 24 * 1024 * 1024;
 const ENTRY_BYTES = 300;
 /** Asking again in the last quarter of an answer's lifetime means that nobody waits for a file in demand. */
 const RENEW_AT = 0.75;
+/** For how long an answer stands in while its mirror limits our requests. */
+const LONGEST_STAND_IN_MS = 3_600_000;
 
-type Lifetimes = Pick<ServiceOptions, "checkTtl" | "missTtl">;
+type Lifetimes = Pick<ServiceOptions, "checkTtl" | "missTtl" | "checkStale">;
 
 function lifetimeOf({ finding, provisional }: Verdict, { checkTtl, missTtl }: Lifetimes): number {
   if (finding !== "has") return missTtl;
@@ -34,21 +36,32 @@ export class CacheEntry {
   verdict: Verdict | undefined;
   /** From when the verdict's lifetime counts. */
   at = 0;
+  /** The source's `since` at that time, which shows whether it has gone down or come back. */
   private healthSince = 0;
+  private answeredAt = 0;
 
-  /** A "has" counts from when it was asked, since a slow one may already be out of date. */
-  remember(verdict: Verdict, source: Source, askedAt: number, now: number): void {
-    this.verdict = verdict;
+  /** Returns the verdict that now holds: if the mirror limits our requests, that is its last answer. */
+  remember(verdict: Verdict, source: Source, askedAt: number, now: number): Verdict {
+    const { verdict: last } = this;
+    const mayStandIn =
+      last && isAnswer(last) && source.role !== "reference" && now < this.answeredAt + LONGEST_STAND_IN_MS;
+    this.verdict = verdict.finding === "limited" && mayStandIn ? { ...last, provisional: true } : verdict;
+    // A slow "has" may already be out of date.
     this.at = verdict.finding === "has" ? askedAt : now;
     this.healthSince = source.since;
+    if (isAnswer(verdict)) this.answeredAt = now;
+    return this.verdict;
   }
 
-  /** The verdict, while it is still believed. */
-  believed(source: Source, lifetimes: Lifetimes, now: number): Verdict | undefined {
+  /** The verdict, while it is believed. An answer is believed for `--check-stale` longer; a miss only if `staleMisses`. */
+  believed(source: Source, lifetimes: Lifetimes, now: number, staleMisses = true): Verdict | undefined {
     const { verdict } = this;
-    if (!verdict || now >= this.at + lifetimeOf(verdict, lifetimes)) return undefined;
+    if (!verdict) return undefined;
+    const has = verdict.finding === "has";
+    const extra = has || (staleMisses && verdict.finding === "lacks") ? lifetimes.checkStale : 0;
+    if (now >= this.at + lifetimeOf(verdict, lifetimes) + extra) return undefined;
     // A miss or a failure from before a mirror went down is forgotten once it is back.
-    return verdict.finding === "has" || this.healthSince === source.since ? verdict : undefined;
+    return has || this.healthSince === source.since ? verdict : undefined;
   }
 
   /** When to ask again in the background. */
@@ -59,8 +72,7 @@ export class CacheEntry {
 
 /** A node's verdict holds only for the reference that it was compared with. */
 function keyOf(source: Source, { pool: { reference }, fileId }: FileRef): string {
-  const url = source.server + fileId;
-  return reference && source.role === "node" ? `${reference.server} ${url}` : url;
+  return `${source.id} ${source.role === "node" ? (reference?.id ?? 0) : 0}${fileId}`;
 }
 
 /** What each source last said of each file. The least recently used entries are forgotten. */

@@ -6,23 +6,30 @@ import { isAnswer, type Verdict } from "./verdict.ts";
 export function whyNoSize(original: Verdict | undefined): string {
   if (!original) return "the reference is silent";
   if (original.finding === "has") return "the reference tells no size";
-  const lead = { lacks: "lacks the file", failed: "failed", skipped: "was not asked" };
+  const lead = { lacks: "lacks the file", failed: "failed", skipped: "was not asked", limited: "limits our requests" };
   return `the reference ${lead[original.finding]} (${original.reason})`;
 }
 
-/** Only a size that differs counts against a copy. */
+/** Only another size counts against a copy, or a page where the reference has none. */
 export function comparedWith(copy: Verdict, original: Verdict | undefined): Verdict {
+  // Some servers call every name without an extension HTML, so the right size excuses the type.
+  const hasSameSize = copy.length !== undefined && copy.length === original?.length;
+  if (copy.isHtml && original?.finding === "has" && !original.isHtml && !hasSameSize) {
+    return { finding: "lacks", reason: "it answers with an HTML page, and the reference does not", differs: true };
+  }
+  if (copy.length === undefined) return { ...copy, uncompared: "the mirror tells no size" };
   if (original?.length === undefined) {
     return { ...copy, uncompared: whyNoSize(original), ...(!isAnswer(original) && { provisional: true }) };
   }
-  if (original.length === copy.length) return copy;
+  if (hasSameSize) return copy;
   const reason = `its copy has ${copy.length} bytes, and the reference's ${original.length}`;
   return { finding: "lacks", reason, differs: true };
 }
 
 /**
- * Turns a copy down by the last size of a reference that now gives no answer, or says nothing. The file may have changed
- * since, so that size needs support. `others` are the last sizes of the other serving mirrors.
+ * Turns a copy down by the last size of a reference that now gives no answer, or says nothing. The file may have been
+ * replaced since, so a copy is out only if it is shorter than another mirror's good one, or already differed while the
+ * reference still answered. `others` are the last sizes of the other serving mirrors.
  */
 export function comparedWithLastSize(
   copy: ObservedSize,
@@ -31,9 +38,9 @@ export function comparedWithLastSize(
 ): Verdict | undefined {
   if (copy.bytes === original.bytes) return undefined;
   const isCutShort = copy.bytes < original.bytes && others.includes(original.bytes);
-  const wasWrongThen = copy.firstAt <= original.lastAt;
+  const differedAlready = copy.firstAt <= original.lastAt;
   const allMirrorsAgree = others.length > 0 && others.every((bytes) => bytes === copy.bytes);
-  if (!isCutShort && (!wasWrongThen || allMirrorsAgree)) return undefined;
+  if (!isCutShort && (!differedAlready || allMirrorsAgree)) return undefined;
   const reason = `its copy has ${copy.bytes} bytes, and the reference's had ${original.bytes} when it last answered`;
   return { finding: "lacks", reason, differs: true };
 }

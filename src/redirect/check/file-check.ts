@@ -1,5 +1,6 @@
 import { type Log, sparingly } from "../../base/log.ts";
 import type { Clock } from "../../base/time.ts";
+import { withEscapedPlus } from "../../config/node.ts";
 import type { Upstream } from "../../http/upstream.ts";
 import { pathOf } from "../../http/url.ts";
 import { Node } from "../../pool/node.ts";
@@ -7,15 +8,17 @@ import type { Source } from "../../pool/source.ts";
 import { counter, gauge, labelled, type Metric } from "../../stats/metrics.ts";
 import { AnswerCache, type CacheEntry, type FileRef } from "./answer-cache.ts";
 import { Asker } from "./asker.ts";
+import { findFile } from "./inquiry.ts";
 import type { KnownHolders } from "./known-holders.ts";
 import { MissingFiles } from "./missing.ts";
 import { observe } from "./observed-size.ts";
 import type { PendingCheck } from "./pending-check.ts";
+import { RangeProbe } from "./range-probe.ts";
 import { ReferenceCheck } from "./reference-check.ts";
 import { isAnswer, type Verdict } from "./verdict.ts";
 
-/** The answer cache forgets what is not looked up, so the shortcut around it must lapse now and then. */
-const LONGEST_SHORTCUT_MS = 1000;
+/** `KnownHolders` bypasses the answer cache, which would drop an entry that is never looked up. So its notes are short. */
+const LONGEST_HOLDER_NOTE_MS = 1000;
 
 /** Whether a source has a file: from the cache, or else by asking it, comparing with the reference, and remembering. */
 export class FileCheck {
@@ -23,7 +26,8 @@ export class FileCheck {
   private readonly cache = new AnswerCache();
   private readonly asker: Asker;
   private readonly references: ReferenceCheck;
-  private readonly counts = { has: 0, lacks: 0, failed: 0, skipped: 0 };
+  private readonly ranges: RangeProbe;
+  private readonly counts = { has: 0, lacks: 0, failed: 0, skipped: 0, limited: 0 };
   private readonly mayWarn = sparingly();
 
   constructor(
@@ -31,33 +35,52 @@ export class FileCheck {
     private readonly clock: Clock,
     private readonly log: Log,
   ) {
-    this.asker = new Asker(upstream, clock);
+    this.asker = new Asker(upstream, clock, log);
+    this.ranges = new RangeProbe(this.asker, clock);
     const check = (source: Source, file: FileRef): PendingCheck =>
-      this.shared(source, file, this.cache.findOrAdd(source, file));
+      this.startOrJoin(source, file, this.cache.findOrAdd(source, file));
     this.references = new ReferenceCheck(this.cache, check, clock, log);
   }
 
   /** The verdict if one is still believed, or else the check that will bring it. */
-  look(source: Source, file: FileRef): Verdict | PendingCheck {
+  look(source: Source, file: FileRef, staleMisses = true): Verdict | PendingCheck {
     const { options } = file.pool;
     const now = this.clock();
     const entry = this.cache.findOrAdd(source, file);
-    const believed = entry.believed(source, options, now);
+    const believed = entry.believed(source, options, now, staleMisses);
     if (believed && now < entry.renewAt(options)) return believed;
-    const pending = this.shared(source, file, entry);
+    const pending = this.startOrJoin(source, file, entry);
     return believed ?? pending;
   }
 
-  /** As `look`, for an operator's question. A miss is not kept, so that a guess is not listed as missing. */
+  /** As `look`, but a miss past its lifetime does not count, whatever `--check-stale` says. */
+  lookAfresh(source: Source, file: FileRef): Verdict | PendingCheck {
+    return this.look(source, file, false);
+  }
+
+  /** As `lookAfresh`, for an operator's question. A miss is not kept, so that a guess is not listed as missing. */
   preview(source: Source, file: FileRef): Verdict | PendingCheck {
     const entry = this.cache.findOrAdd(source, file);
     return (
-      entry.believed(source, file.pool.options, this.clock()) ??
+      entry.believed(source, file.pool.options, this.clock(), false) ??
       entry.pending ??
-      this.start(source, file, entry, (verdict, pending) => {
-        if (verdict.finding === "has") this.keep(source, file, entry, verdict, pending);
-      })
+      this.start(source, file, entry, (verdict, pending) =>
+        verdict.finding === "has" || verdict.finding === "limited"
+          ? this.record(source, file, entry, verdict, pending)
+          : verdict,
+      )
     );
+  }
+
+  /** Where a client finds the file on a source. */
+  urlOf(source: Source, download: FileRef & { target: string; hasPlus: boolean }): string {
+    const { target, hasPlus } = download;
+    return source.urlOf(hasPlus ? this.spelled(source, download, target) : target);
+  }
+
+  /** Finds out whether a node that has this file honours ranges. Undefined when there is nothing to wait for. */
+  tryRange(node: Node, file: FileRef): PendingCheck | undefined {
+    return this.ranges.start(node, file, this.spelled(node, file, file.fileId));
   }
 
   /** The quick way for a file in demand. It asks nobody, so false only means that `look` has to be called. */
@@ -68,7 +91,7 @@ export class FileCheck {
     if (entry?.verdict?.finding !== "has") return false;
     const renewAt = entry.renewAt(pool.options);
     if (now >= renewAt) return false;
-    holders.add(pool, node, now, Math.min(renewAt, now + LONGEST_SHORTCUT_MS));
+    holders.add(pool, node, now, Math.min(renewAt, now + LONGEST_HOLDER_NOTE_MS));
     return true;
   }
 
@@ -79,28 +102,34 @@ export class FileCheck {
     ];
   }
 
-  /** Starts a check, or joins the one that is out. */
-  private shared(source: Source, file: FileRef, entry: CacheEntry): PendingCheck {
+  /** `target`, with `+` as the check found that this source needs it. */
+  private spelled(source: Source, file: FileRef, target: string): string {
+    const verdict = this.cache.find(source, file)?.verdict;
+    const needsEscapes = verdict?.finding === "has" ? verdict.escapesPlus : source.facts.known.needsEscapedPlus;
+    return needsEscapes ? withEscapedPlus(target) : target;
+  }
+
+  private startOrJoin(source: Source, file: FileRef, entry: CacheEntry): PendingCheck {
     entry.pending ??= this.start(source, file, entry, (verdict, pending) => {
       entry.pending = undefined;
-      this.keep(source, file, entry, verdict, pending);
+      return this.record(source, file, entry, verdict, pending);
     });
     return entry.pending;
   }
 
-  /** `onVerdict` runs before anyone who waits for the check hears of it. */
+  /** Whoever waits for the check gets what `onVerdict` returns. */
   private start(
     source: Source,
     file: FileRef,
     entry: CacheEntry,
-    onVerdict: (verdict: Verdict, pending: PendingCheck) => void,
+    onVerdict: (verdict: Verdict, pending: PendingCheck) => Verdict,
   ): PendingCheck {
-    const { pending, answer } = this.asker.ask(source, file);
+    const { pending, answer } = this.asker.ask(source, file, findFile);
     void (async () => {
       let verdict = await answer;
       const { reference } = file.pool;
       // Keep the reference's last size while it is down; forget a mirror's.
-      if (reference && (isAnswer(verdict) || source.role === "node")) {
+      if (reference && (isAnswer(verdict) || (source.role === "node" && verdict.finding !== "limited"))) {
         entry.size = observe(entry.size, verdict.length, this.clock());
       }
       // The reference is asked only about files that exist, so a crawler's guesses never reach it.
@@ -109,16 +138,17 @@ export class FileCheck {
         verdict = await this.references.compare(source, reference, file, verdict);
       }
       this.count(source, file, verdict);
-      onVerdict(verdict, pending);
-      pending.settle(verdict);
+      pending.settle(onVerdict(verdict, pending));
     })();
     return pending;
   }
 
-  private keep(source: Source, file: FileRef, entry: CacheEntry, verdict: Verdict, pending: PendingCheck): void {
-    if (verdict.finding !== "skipped") entry.remember(verdict, source, pending.silentSince, this.clock());
+  private record(source: Source, file: FileRef, entry: CacheEntry, verdict: Verdict, pending: PendingCheck): Verdict {
+    if (verdict.finding === "has") source.checks.found++;
+    else if (verdict.finding === "lacks" || verdict.finding === "failed") source.checks.notFound++;
     if (source instanceof Node) this.missing.note(source, file, verdict);
     else if (source.role === "reference") this.references.heard(source, file, verdict);
+    return verdict.finding === "skipped" ? verdict : entry.remember(verdict, source, pending.silentSince, this.clock());
   }
 
   private count(source: Source, { fileId }: FileRef, { finding, reason }: Verdict): void {

@@ -6,14 +6,10 @@ const MOST_WAITING = 1024;
  * would make every listener wait out the whole queue.
  */
 export class HostLimiter {
-  private inFlight = 0;
+  inFlight = 0;
   private readonly waiting: ((entered: boolean) => void)[] = [];
   /** When a check last came back. */
   lastAnswerAt = Number.NEGATIVE_INFINITY;
-
-  get isIdle(): boolean {
-    return this.inFlight === 0;
-  }
 
   /** Resolves to false for a check that newer ones push out of the queue. After true, call `leave`. */
   enter(): Promise<boolean> {

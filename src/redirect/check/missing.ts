@@ -14,6 +14,8 @@ export interface MissingFile {
 }
 
 const MOST_PER_LIST = 50;
+/** A node that has never had a file is suspect once it has been asked for this many. */
+const FEWEST_FOR_NO_FILES = 3;
 const SIGHTINGS_BYTES = 4 * 1024 * 1024;
 const BYTES_PER_FILE = 500;
 const BYTES_PER_NODE = 100;
@@ -32,12 +34,15 @@ interface Sightings {
 /** The files that each node was lately found to lack, though they exist. */
 export class MissingFiles {
   private readonly byNode = new WeakMap<Node, Lists>();
+  private readonly firstMisses = new WeakMap<Node, Set<string>>();
   private readonly sightings = new RecentMap<string, Sightings>(SIGHTINGS_BYTES, (_, { bytes }) => bytes);
 
   note(node: Node, { pool, fileId }: FileRef, verdict: Verdict): void {
-    if (!isAnswer(verdict)) return;
+    if (verdict.finding === "skipped" || verdict.finding === "limited") return;
     // A copy, since a slice would keep the whole URL alive.
     const file = Buffer.from(fileOf(fileId)).toString();
+    if (node.checks.found === 0) this.noteFirstMiss(node, file);
+    if (!isAnswer(verdict)) return;
     const { holders, waiting } = this.sightingsOf(pool, file);
     waiting.delete(node);
     if (verdict.finding === "has") this.unlist(node, file);
@@ -55,6 +60,22 @@ export class MissingFiles {
   of(node: Node): MissingFile[] {
     const lists = Object.values(this.byNode.get(node) ?? {}) as Lists["once"][];
     return lists.flatMap((list) => [...list.values()].reverse()).sort((a, b) => b.at - a.at);
+  }
+
+  /**
+   * The serving nodes that have had none of several files. Where another node has had some, only files that exist count:
+   * a backup is asked for little else than what the others lack.
+   */
+  nodesWithNoFiles({ nodes }: Pool): Node[] {
+    const anyHasFiles = nodes.some(({ checks }) => checks.found > 0);
+    const missed = (node: Node): number =>
+      anyHasFiles ? this.of(node).length : (this.firstMisses.get(node)?.size ?? 0);
+    return nodes.filter((node) => node.serving && node.checks.found === 0 && missed(node) >= FEWEST_FOR_NO_FILES);
+  }
+
+  private noteFirstMiss(node: Node, file: string): void {
+    const files = this.firstMisses.get(node) ?? new Set();
+    if (files.size < FEWEST_FOR_NO_FILES) this.firstMisses.set(node, files.add(file));
   }
 
   private sightingsOf({ name, nodes }: Pool, file: string): Sightings {

@@ -8,8 +8,6 @@ import type { PendingCheck } from "./pending-check.ts";
 import { ReferenceWatch } from "./reference-watch.ts";
 import { isAnswer, type Verdict } from "./verdict.ts";
 
-const REFERENCE_WAIT_MS = 1000;
-
 /** Gets the reference's word on a file that a mirror has, and has the copy judged by it. */
 export class ReferenceCheck {
   /** Still asked, but not waited for until they answer again. */
@@ -27,7 +25,7 @@ export class ReferenceCheck {
   }
 
   async compare(mirror: Source, reference: Source, file: FileRef, copy: Verdict): Promise<Verdict> {
-    if (copy.length === undefined) return { ...copy, uncompared: "the mirror tells no size" };
+    if (copy.length === undefined && !copy.isHtml) return comparedWith(copy, undefined);
     const original = await this.original(reference, file, copy);
     return (!isAnswer(original) && this.byLastSize(mirror, reference, file)) || comparedWith(copy, original);
   }
@@ -47,7 +45,7 @@ export class ReferenceCheck {
     if (verdict && isFresh && (verdict.length ?? copy.length) === copy.length) return verdict;
     const pending = this.check(reference, file);
     if (this.silent.has(reference)) return undefined;
-    const latest = await pending.within(Math.min(REFERENCE_WAIT_MS, checkDeadline(options) / 2));
+    const latest = await pending.within(Math.min(pending.lastChanceMs, checkDeadline(options) / 2));
     if (latest) return latest;
     this.silent.add(reference);
     this.watch.note(reference, file, undefined);

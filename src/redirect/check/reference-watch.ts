@@ -22,7 +22,7 @@ export class ReferenceWatch {
 
   /** What the reference said of a file that a mirror has; undefined for silence. */
   note(reference: Source, { pool, fileId }: FileRef, original: Verdict | undefined): void {
-    if (reference !== pool.reference || original?.finding === "skipped") return;
+    if (reference !== pool.reference || original?.finding === "skipped" || original?.finding === "limited") return;
     const watch = this.watches.get(reference) ?? new Watch();
     this.watches.set(reference, watch);
     const fields = { service: pool.name, reference: reference.server };

@@ -4,10 +4,6 @@ import type { Source } from "../../pool/source.ts";
 import { PendingCheck } from "./pending-check.ts";
 import type { Verdict } from "./verdict.ts";
 
-/** After this much silence from a mirror, the next is asked as well. */
-export const HEDGE_MS = 300;
-/** How long a silent mirror is worth waiting for, when all that is left is a last resort or the failback. */
-const LAST_CHANCE_MS = 1000;
 /** Past this many misses, each one brings two more checks, so that a long list is covered in time. */
 const MISSES_ONE_BY_ONE = 2;
 
@@ -25,14 +21,14 @@ export interface SearchPlan {
 /** Decides who is asked next, until a mirror has the file or none is left. */
 export class Search {
   private found: Node | undefined;
-  /** A mirror that could not be asked, which is a better guess than none. */
-  private unasked: Node | undefined;
+  /** A mirror that could not be asked, for load or its rate limit. It is a better guess than none. */
+  private unverified: Node | undefined;
   private anyLacks = false;
   private upcoming: Node | undefined;
-  private readonly open = new Map<Node, PendingCheck>();
+  private readonly pending = new Map<Node, PendingCheck>();
   private misses = 0;
   private wake: (() => void) | undefined;
-  private readonly stops: (() => void)[] = [];
+  private readonly unsubscribers: (() => void)[] = [];
 
   constructor(private readonly plan: SearchPlan) {
     this.upcoming = this.nextCandidate();
@@ -41,7 +37,7 @@ export class Search {
   /** Where the client goes; undefined for nowhere. It is synchronous as long as remembered answers suffice. */
   run(): Source | undefined | Promise<Source | undefined> {
     this.askNext();
-    return this.advance() === 0 ? this.outcome() : this.finish();
+    return this.advance() === 0 ? this.conclude() : this.finish();
   }
 
   private async finish(): Promise<Source | undefined> {
@@ -51,55 +47,60 @@ export class Search {
       });
       await finishWithin(wait, answered);
     }
-    return this.outcome();
+    return this.conclude();
   }
 
-  /** A new file is likelier to be on an unasked mirror than in the archive, unless another mirror has said it lacks it. */
-  private outcome(): Source | undefined {
-    const { failback } = this.plan;
-    return this.found ?? (this.anyLacks ? (failback ?? this.unasked) : (this.unasked ?? failback));
+  private conclude(): Source | undefined {
+    for (const unsubscribe of this.unsubscribers) unsubscribe();
+    for (const [node, check] of this.pending) {
+      if (check.stage === "comparing") this.found ??= node;
+      if (check.stage === "queued") this.noteUnverified(node, check);
+    }
+    const { found, unverified, plan } = this;
+    // A new file is likelier to be on an unverified mirror than in the archive, unless another mirror lacks it.
+    return found ?? (this.anyLacks ? (plan.failback ?? unverified) : (unverified ?? plan.failback));
   }
 
   /** Moves past the mirrors that have been silent for too long. Gives the time to wait, or 0 when the search is over. */
   private advance(): number {
     const { clock, deadline } = this.plan;
-    for (let now = clock(); !this.found && this.open.size > 0 && now < deadline; now = clock()) {
+    for (let now = clock(); !this.found && this.pending.size > 0 && now < deadline; now = clock()) {
       const wait = Math.min(this.waitUntil(), deadline) - now;
       if (wait > 0) return wait;
       if (!this.upcoming) break;
       this.askNext();
     }
-    for (const stop of this.stops) stop();
-    for (const [node, check] of this.open) {
-      if (check.stage === "comparing") this.found ??= node;
-      if (check.stage === "queued") this.noteUnasked(node, check);
-    }
     return 0;
   }
 
-  /** When the open checks have had long enough, and the search moves on without them. */
+  /** When the pending checks have had long enough, and the search moves on without them. */
   private waitUntil(): number {
     const { upcoming, plan } = this;
-    const checks = [...this.open.values()];
+    const checks = [...this.pending.values()];
     // That mirror has answered, and the wait for the reference has a bound of its own.
     if (checks.some(({ stage }) => stage === "comparing")) return plan.deadline;
     if (upcoming) {
-      const lastAsked = Math.max(...checks.map(({ askedAt }) => askedAt));
-      return lastAsked + (this.isStepDown(upcoming) ? LAST_CHANCE_MS : HEDGE_MS);
+      const limit = this.isPremature(upcoming) ? "lastChanceMs" : "silenceMs";
+      return Math.max(...checks.map((check) => check.askedAt + check[limit]));
     }
     if (!plan.failback) return plan.deadline;
-    return Math.max(...checks.map(({ silentSince }) => silentSince)) + LAST_CHANCE_MS;
+    return Math.max(...checks.map((check) => check.silentSince + check.lastChanceMs));
+  }
+
+  private noteMiss(node: Node, { finding }: Verdict): void {
+    if (finding === "lacks") this.anyLacks = true;
+    if (finding === "limited") this.unverified ??= node;
   }
 
   /** A queue that has stopped moving means a hung mirror, which is a worse guess than the failback. */
-  private noteUnasked(node: Node, { host }: PendingCheck): void {
-    if (!this.plan.failback || this.plan.clock() - host.lastAnswerAt < LAST_CHANCE_MS) this.unasked ??= node;
+  private noteUnverified(node: Node, { host, lastChanceMs }: PendingCheck): void {
+    if (!this.plan.failback || this.plan.clock() - host.lastAnswerAt < lastChanceMs) this.unverified ??= node;
   }
 
-  /** Whether `node` is a last resort, while a better mirror may yet answer. */
-  private isStepDown(node: Node): boolean {
+  /** Whether it is too early to ask `node`: it is a last resort, and a better mirror may yet answer. */
+  private isPremature(node: Node): boolean {
     const { lastResorts } = this.plan;
-    return lastResorts.has(node) && [...this.open.keys()].some((asked) => !lastResorts.has(asked));
+    return lastResorts.has(node) && [...this.pending.keys()].some((asked) => !lastResorts.has(asked));
   }
 
   private nextCandidate(): Node | undefined {
@@ -120,24 +121,26 @@ export class Search {
         this.follow(node, answer);
         return;
       }
-      this.anyLacks ||= answer.finding === "lacks";
-      if (this.upcoming && this.isStepDown(this.upcoming)) return;
+      this.noteMiss(node, answer);
+      if (this.upcoming && this.isPremature(this.upcoming)) return;
     }
   }
 
   private follow(node: Node, check: PendingCheck): void {
-    this.open.set(node, check);
-    const stop = check.listen(({ finding }) => {
+    this.pending.set(node, check);
+    const stop = check.listen((verdict) => {
+      const { finding } = verdict;
       if (this.found) return;
-      this.open.delete(node);
+      this.pending.delete(node);
       if (finding === "has") this.found = node;
-      if (finding === "skipped") this.noteUnasked(node, check);
-      this.anyLacks ||= finding === "lacks";
-      for (let owed = ++this.misses > MISSES_ONE_BY_ONE ? 2 : 1; owed > 0; owed--) {
-        if (this.upcoming && !this.isStepDown(this.upcoming)) this.askNext();
+      if (finding === "skipped") this.noteUnverified(node, check);
+      this.noteMiss(node, verdict);
+      const replacements = ++this.misses > MISSES_ONE_BY_ONE ? 2 : 1;
+      for (let count = 0; count < replacements; count++) {
+        if (this.upcoming && !this.isPremature(this.upcoming)) this.askNext();
       }
       this.wake?.();
     });
-    this.stops.push(stop);
+    this.unsubscribers.push(stop);
   }
 }

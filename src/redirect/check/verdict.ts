@@ -3,14 +3,20 @@ import { pathOf } from "../../http/url.ts";
 import type { ProbeResult } from "../../pool/probe.ts";
 
 export interface Verdict {
-  /** `failed`: the mirror gave no usable answer. `skipped`: it was not asked, because of load here or there. */
-  finding: "has" | "lacks" | "failed" | "skipped";
+  /**
+   * `failed`: the mirror gave no usable answer. `skipped`: it was not asked, because of load here or there.
+   * `limited`: it wants fewer requests, so nothing is known.
+   */
+  finding: "has" | "lacks" | "failed" | "skipped" | "limited";
   reason: string;
   /** The file's size, when the mirror has it and told it. */
   length?: number | undefined;
+  isHtml?: boolean;
+  /** It was found with `%2B` for each `+`, which the client needs too. */
+  escapesPlus?: true;
   /** Why the size was not compared, in a service that has a reference. */
   uncompared?: string;
-  /** The reference gave no answer, so this is soon asked again. */
+  /** The reference gave no answer, or the mirror no new one, so this is soon asked again. */
   provisional?: true;
   /** The file exists, but this copy has the wrong size. */
   differs?: true;
@@ -29,7 +35,8 @@ function mayBeHtml(target: string, finalUrl: string): boolean {
 }
 
 function lengthOf(status: number, headers: RawHeaders): number | undefined {
-  if (headerValue(headers, "content-encoding") !== undefined) return undefined;
+  // A 200 may be compressed on the way. A range is counted in the bytes that are stored.
+  if (status !== 206 && headerValue(headers, "content-encoding") !== undefined) return undefined;
   const total = status === 200 ? headerValue(headers, "content-length") : headerValue(headers, "content-range");
   const digits = /(?:^|\/)(\d+)$/.exec(total ?? "")?.[1];
   return digits === undefined ? undefined : Number(digits);
@@ -41,14 +48,15 @@ export function verdictOn(result: ProbeResult, target: string): Verdict {
     return { finding: result.failure?.kind === "local" ? "skipped" : "failed", reason: result.reason };
   const { status, headers } = result.response;
   const reason = `status ${status}`;
-  if (status >= 500 || status === 408 || status === 429) return { finding: "failed", reason };
+  const asksForPause = status === 503 && headerValue(headers, "retry-after") !== undefined;
+  if (status === 429 || asksForPause) return { finding: "limited", reason };
+  if (status >= 500 || status === 408) return { finding: "failed", reason };
   // 416 answers the one-byte range asked of an empty file.
   if (status === 416) return { finding: "has", reason, length: 0 };
   if (status >= 300 || status < 200) return { finding: "lacks", reason };
-  if (/^text\/html\b/i.test(headerValue(headers, "content-type") ?? "") && !mayBeHtml(target, result.url)) {
-    return { finding: "lacks", reason: "it answers with an HTML page" };
-  }
-  return { finding: "has", reason, length: lengthOf(status, headers) };
+  const isHtml = /^text\/html\b/i.test(headerValue(headers, "content-type") ?? "");
+  if (isHtml && !mayBeHtml(target, result.url)) return { finding: "lacks", reason: "it answers with an HTML page" };
+  return { finding: "has", reason, length: lengthOf(status, headers), isHtml };
 }
 
 /** Whether the source said one way or the other. */

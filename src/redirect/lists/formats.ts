@@ -4,19 +4,16 @@ import { plainAnswer } from "../answers.ts";
 import type { Download } from "../routing/download.ts";
 import { decodeText, fileOf } from "../routing/target.ts";
 
-/** The sources that can serve `target`, best first. An empty target stands for the whole service. */
+/** The mirrors that can serve `target`, best first. An empty target stands for the whole service. */
 export interface Listing {
   target: string;
-  sources: Source[];
+  mirrors: { source: Source; url: string }[];
   size?: number | undefined;
 }
 
-function json({ target, sources, size }: Listing): Response {
-  const mirrors = sources.map((source) => ({
-    url: source.urlOf(target),
-    name: source.config.name,
-  }));
-  return plainAnswer(200, "application/json", JSON.stringify({ file: fileOf(target), size, mirrors }));
+function json({ target, mirrors, size }: Listing): Response {
+  const named = mirrors.map(({ source, url }) => ({ url, name: source.config.name }));
+  return plainAnswer(200, "application/json", JSON.stringify({ file: fileOf(target), size, mirrors: named }));
 }
 
 function xmlText(text: string): string {
@@ -24,10 +21,10 @@ function xmlText(text: string): string {
 }
 
 /** RFC 5854. The client saves the file under this name, so it must be no path, and hold only what XML allows. */
-function metalink({ target, sources, size }: Listing): Response {
+function metalink({ target, mirrors, size }: Listing): Response {
   const lastPart = decodeText(pathOf(target).split("/").at(-1) ?? "");
   const name = lastPart.replace(/[/\\:\p{Cc}\p{Noncharacter_Code_Point}]|^[.~]/gu, "_") || "download";
-  const urls = sources.map((source, index) => `<url priority="${index + 1}">${xmlText(source.urlOf(target))}</url>`);
+  const urls = mirrors.map(({ url }, index) => `<url priority="${index + 1}">${xmlText(url)}</url>`);
   const lines = [
     '<?xml version="1.0" encoding="UTF-8"?>',
     '<metalink xmlns="urn:ietf:params:xml:ns:metalink">',
@@ -40,8 +37,10 @@ function metalink({ target, sources, size }: Listing): Response {
 }
 
 /** apt shuffles mirrors that have no priority. */
-function txt({ target, sources }: Listing): Response {
-  const lines = sources.map((source, index) => `${source.server}${target || `\tpriority:${index + 1}`}\n`);
+function txt({ target, mirrors }: Listing): Response {
+  const lines = mirrors.map(
+    ({ source, url }, index) => `${target ? url : `${source.server}\tpriority:${index + 1}`}\n`,
+  );
   return plainAnswer(200, "text/plain", lines.join(""));
 }
 

@@ -1,12 +1,14 @@
+import { ignoresQuery } from "../../config/config.ts";
 import { pathOf } from "../../http/url.ts";
 import type { Pool } from "../../pool/pool.ts";
 import type { FileRef } from "../check/answer-cache.ts";
 import { KnownHolders } from "../check/known-holders.ts";
-import { decodeText, fileOf } from "./target.ts";
+import { decodeText, fileOf, hasPlus } from "./target.ts";
 
 /** What a URL asks for. Requests for the same URL share one. */
 export class Download implements FileRef {
   readonly fileId: string;
+  readonly hasPlus: boolean;
   readonly holders = new KnownHolders();
 
   constructor(
@@ -16,7 +18,8 @@ export class Download implements FileRef {
     /** The undecoded value of `url=`, when that named the file. */
     private readonly urlValue?: string,
   ) {
-    this.fileId = target;
+    this.fileId = ignoresQuery(pool.options) ? pathOf(target) : target;
+    this.hasPlus = hasPlus(target);
   }
 
   /** The file as people and the counts name it. */

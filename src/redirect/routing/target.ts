@@ -44,3 +44,7 @@ const LONGEST_NAME = 512;
 export function fileOf(target: string): string {
   return decodeText(pathOf(target)).slice(1, 1 + LONGEST_NAME);
 }
+
+export function hasPlus(target: string): boolean {
+  return pathOf(target).includes("+");
+}

@@ -21,7 +21,7 @@ function findUrlValue(text: string, mark: number): string | undefined {
   return text.slice(before + "&url=".length, end < 0 ? undefined : end);
 }
 
-/** Reads `/<service>/<path>`, `/<service>?url=<path>` or `/<service>`. `unnamed` gets a path that names no service. */
+/** Reads `/<service>/<path>`, `/<service>?url=<path>` or `/<service>?<query>`. `unnamed` gets a path that names no service. */
 function read(text: string, pools: Pools, unnamed?: string): Download | Unroutable {
   const mark = text.indexOf("?");
   const pathEnd = mark < 0 ? text.length : mark;
@@ -34,9 +34,8 @@ function read(text: string, pools: Pools, unnamed?: string): Download | Unroutab
 
   const restStart = named ? nameEnd : 0;
   const urlValue = mark >= 0 && pathEnd - restStart <= 1 ? findUrlValue(text, mark) : undefined;
-  let target: string | undefined = "";
-  if (urlValue !== undefined) target = targetFromQueryValue(urlValue);
-  else if (restStart < pathEnd) target = targetFromPath(text.slice(restStart));
+  const rest = text.slice(restStart);
+  const target = urlValue === undefined ? targetFromPath(rest === "?" ? "" : rest) : targetFromQueryValue(urlValue);
   return target === undefined ? "leaves the base URL" : new Download(pool, target, urlValue);
 }
 
@@ -47,5 +46,5 @@ export const jumpForm: UrlForm = (requestTarget, pools) => read(requestTarget.sl
 /** A mirror list names its file only with `url=`. */
 export const listForm: UrlForm = (requestTarget, pools) => {
   const [, service, query = ""] = /^(\/[^/?]*)\/?(\?.*)?$/.exec(requestTarget.slice(LIST.length)) ?? [];
-  return service === undefined ? "unknown service" : read(service + query, pools);
+  return service === undefined ? "unknown service" : read(`${service}?url=${findUrlValue(query, 0) ?? ""}`, pools);
 };

@@ -5,9 +5,9 @@ import type { ClientTraits } from "../client.ts";
 interface Common {
   /**
    * What the rule's answers depend on in a request, as a Map key. Requests with the same keys share one selection, so the
-   * rest of the rule runs once for all of them. Leave it out if the rule looks at nodes alone.
+   * rest of the rule runs once for all of them. Undefined for a rule that looks at nodes alone.
    */
-  keyOf?(client: ClientTraits, target: string): unknown;
+  keyOf: ((client: ClientTraits, target: string) => unknown) | undefined;
   /** It tells one client from another, so a shared cache must not keep the redirect. */
   isPersonal?: boolean;
 }
@@ -25,8 +25,8 @@ export interface Ranker extends Common {
   /** Why `node` comes after `best`. It follows "has the file, but". */
   whyBehind(node: Node, best: Node, client: ClientTraits): string;
   whyChosen?(node: Node, client: ClientTraits): string | undefined;
-  /** The client may be unable to use a node that ranks above 0, so a better one that is slow to answer gets more time. */
-  isEssential?: boolean;
+  /** The client may be unable to use a node that ranks above 0, so the file check turns to one only reluctantly. */
+  marksLastResorts?: boolean;
 }
 
 /** Runs when the pool changes, with no I/O. It gives undefined if it has no bearing on this pool, and then costs nothing. */

@@ -20,7 +20,7 @@ export class Selection {
   readonly groups: readonly Group[];
   /** Nodes that would be among them if their first ping were back. */
   readonly unpinged: readonly Node[];
-  /** Nodes that an essential ranker counts against, such as HTTP mirrors for a client that came by HTTPS. */
+  /** Nodes that the client may be unable to use, such as HTTP mirrors for a client that came by HTTPS. */
   readonly lastResorts: ReadonlySet<Node>;
 
   constructor(
@@ -35,10 +35,10 @@ export class Selection {
     for (const { rank } of rules.rankers) {
       groups = groups.flatMap((group) => splitBy(group, (node) => rank(node, client, target)));
     }
-    const essential = rules.rankers.filter(({ isEssential }) => isEssential);
+    const marking = rules.rankers.filter(({ marksLastResorts }) => marksLastResorts);
     this.groups = groups.map((group) => new Group(group));
     this.unpinged = admitted.filter(({ health }) => health.state !== "up");
-    this.lastResorts = new Set(admitted.filter((node) => essential.some(({ rank }) => rank(node, client, target) > 0)));
+    this.lastResorts = new Set(admitted.filter((node) => marking.some(({ rank }) => rank(node, client, target) > 0)));
   }
 
   /** Every node that is up, once, in order of preference, starting with `first` if one is already drawn. */

@@ -7,6 +7,7 @@ export async function startRedirecting(deps: ModeDeps): Promise<Mode> {
   return {
     front: { fetch: redirector.fetch },
     metrics: () => redirector.metrics(),
+    problems: () => redirector.problems(),
     async addRoutes(admin) {
       const { addRedirectRoutes } = await import("../../admin/redirect-routes.ts");
       addRedirectRoutes(admin, redirector, deps.pools);

@@ -5,5 +5,9 @@ import type { Ranker } from "../rule.ts";
 /** A backup tier gets only what no better tier can serve. */
 export function priority({ options }: Pool): Ranker | undefined {
   if (!options.byPriority) return undefined;
-  return { rank, whyBehind: ({ config }) => `a backup, with priority ${config.priority}` };
+  return {
+    keyOf: undefined,
+    rank,
+    whyBehind: ({ config }) => `a backup, with priority ${config.priority}`,
+  };
 }

@@ -1,0 +1,54 @@
+import { printable } from "../base/log.ts";
+import { type Config, checksFiles, type ServiceConfig } from "../config/config.ts";
+import type { NodeConfig } from "../config/node-fields.ts";
+import { shown } from "../config/setting.ts";
+import type { Upstream } from "../http/upstream.ts";
+import { basePing, ping } from "../pool/ping.ts";
+import { createUpstream } from "../server/upstream.ts";
+import { print, table } from "./command.ts";
+
+async function probeNode(
+  upstream: Upstream,
+  { name, options }: ServiceConfig,
+  node: NodeConfig,
+  isMirror: boolean,
+): Promise<string[]> {
+  const server = shown(node.server, "url");
+  if (!node.active) return ["inactive", name, server];
+  // With pings off, this still shows whether anything answers there.
+  const pingsOff = (node.ping ?? options.ping) === "off";
+  const asked = pingsOff ? { ...node, ping: "/", pingStatus: [[100, 599] as [number, number]] } : node;
+  const { ok, reason } = await ping(upstream, { node: asked, options, isMirror });
+  return [ok ? "up" : "down", name, server, printable(reason)];
+}
+
+async function probeBase(
+  upstream: Upstream,
+  { name, options }: ServiceConfig,
+  role: string,
+  server: string,
+): Promise<string[]> {
+  const { ok, reason, answer } = await ping(upstream, basePing(server, options));
+  const doubt = answer?.response.status === 404 ? "; if the path is right, it lists no folders" : "";
+  return [ok ? "up" : "down", name, server, printable(`the ${role}: ${reason}${doubt}`)];
+}
+
+/** `check --probe`: pings every node, failback and reference once, and says whether all are up. */
+export async function probeAll(config: Config): Promise<boolean> {
+  const upstream = createUpstream(config);
+  const isRedirecting = config.mode === "redirect";
+  const probes = config.services.flatMap((service) => {
+    const { failback, reference } = service.options;
+    const bases = isRedirecting ? { failback, reference: checksFiles(service.options) ? reference : undefined } : {};
+    return [
+      ...service.nodes.map((node) => probeNode(upstream, service, node, isRedirecting)),
+      ...Object.entries(bases).flatMap(([role, server]) =>
+        server ? [probeBase(upstream, service, role, server)] : [],
+      ),
+    ];
+  });
+  const rows = await Promise.all(probes);
+  upstream.close();
+  await print(`\n${table(rows)}`);
+  return rows.every(([state]) => state !== "down");
+}
