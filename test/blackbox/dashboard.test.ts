@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { closeBrowser, MARKUP, openDashboard } from "../support/browser.ts";
 import { cleanUp, folder } from "../support/cleanup.ts";
 import { freePort, startServer } from "../support/http.ts";
-import { startMirror, startRedirector } from "../support/mirrors.ts";
+import { startMirror, startRedirector, startWatched } from "../support/mirrors.ts";
 import { testWith } from "../support/programs.ts";
 import { answering, deadUrl, startMode, withAdmin } from "../support/proxy.ts";
 import { awayFromMidnight, until } from "../support/wait.ts";
@@ -294,3 +294,41 @@ inBrowser("a fresh tab has true shares, a reference's fault and room for names; 
   await page.reads(page.locator("#link"), "Live");
   await page.expectClean();
 });
+
+inBrowser(
+  "it shows a mirror's oddities and the failback, vouches only for checked files, and edits a mirror",
+  async () => {
+    const [mirror, archive] = [await startMirror({}), await deadUrl()];
+    const waypost = await startWatched([`${mirror.url};name=Campus`], ["--failback", archive]);
+    const page = await openDashboard(`${waypost.apiUrl}/`, /400/);
+    const [dialog, missing] = [page.getByRole("dialog"), page.card("Missing files")];
+    await page.reads(page.card("Status"), "The failback of default is down");
+    await page.reads(page.card("Nodes"), `Failback ${archive} Down`);
+    await page.reads(missing, "No file has been checked yet");
+    await waypost.where("/a.mp3");
+    await page.reads(missing, "No file has been found 1 check");
+    mirror.serve = answering(200, "", { "Accept-Ranges": "none" });
+    await waypost.where("/b.mp3");
+    await page.reads(missing, "Nothing is missing among the files checked In 2 checks");
+    await page.reads(page.card("Nodes"), /Campus .*no ranges/);
+    await page.expectFit("oddities");
+
+    await page.button("Edit Campus").click();
+    await page.getByLabel("Serve only those clients").check();
+    await page.button("Save").click();
+    await page.reads(dialog.getByRole("alert"), "it would serve nobody");
+    await page.getByLabel("Its networks").fill("127.0.0.0/8");
+    await page.getByLabel("Query for every URL").fill("sig=s3cret");
+    await page.getByLabel("A + in a path").selectOption("true");
+    await page.expectFit("edit");
+    await page.button("Save").click();
+    await page.reads(page.card("Nodes"), "exclusive");
+    await page.button("Edit Campus").click();
+    expect(await page.getByLabel("Query for every URL").inputValue()).toBe("***");
+    await page.getByLabel("Never serve").fill("10.0.0.0/8");
+    await page.button("Save").click();
+    await until(async () => (await waypost.node(mirror)).except);
+    expect(await waypost.where("/c+d.mp3")).toBe(`${mirror.url}/c%2Bd.mp3?sig=s3cret`);
+    await page.expectClean();
+  },
+);

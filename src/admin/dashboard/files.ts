@@ -18,6 +18,7 @@ import icon from "./page/icon.svg" with { type: "text" };
 import index from "./page/index.html" with { type: "text" };
 import layoutStyle from "./page/layout.css" with { type: "text" };
 import main from "./page/main.js" with { type: "text" };
+import mirrorFields from "./page/mirror-fields.js" with { type: "text" };
 import missing from "./page/missing.js" with { type: "text" };
 import nodeActions from "./page/node-actions.js" with { type: "text" };
 import nodes from "./page/nodes.js" with { type: "text" };
@@ -58,6 +59,7 @@ const ASSETS = new Map(
     "icon.svg": icon,
     "layout.css": layoutStyle,
     "main.js": main,
+    "mirror-fields.js": mirrorFields,
     "missing.js": missing,
     "node-actions.js": nodeActions,
     "nodes.js": nodes,

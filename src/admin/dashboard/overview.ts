@@ -8,7 +8,7 @@ import type { Dispatcher } from "../../queue/dispatcher.ts";
 import { consumerName } from "../../status/queue.ts";
 import { samplesOf, totalsOf } from "../../status/totals.ts";
 import type { AdminDeps } from "../deps.ts";
-import { viewNodes } from "../node-view.ts";
+import { viewFailbacks, viewNodes } from "../node-view.ts";
 import { viewProblem } from "../problem-routes.ts";
 import { viewQueue } from "../queue-routes.ts";
 import type { Overview, Queue, Service } from "./shapes.ts";
@@ -28,12 +28,12 @@ async function viewService(deps: AdminDeps, pool: Pool, baselines: Baselines): P
   const views = await viewNodes(deps, pool.nodes);
   return {
     name: pool.name,
-    has_failback: mode === "redirect" && pool.options.failback !== undefined,
+    failback: viewFailbacks(deps, [pool])[0] ?? null,
     checks_files: mode === "redirect" && checksFiles(pool.options),
     reference_fault: fault ? { reason: fault.reason, since: new Date(fault.since).toISOString() } : null,
     shared_since: new Date(baseline.at).toISOString(),
     // Long lists of networks are left out, since this is sent every few seconds.
-    nodes: views.map(({ networks: _, ...view }) => ({
+    nodes: views.map(({ networks: _, except: __, ...view }) => ({
       serving: false,
       share: 0,
       shared: 0,

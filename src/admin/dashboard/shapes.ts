@@ -40,17 +40,39 @@ export interface Totals {
 
 export interface Service {
   name: string;
-  has_failback: boolean;
   checks_files: boolean;
   reference_fault: { reason: string; since: string } | null;
   /** When the count of actual shares began. */
   shared_since: string;
   nodes: Node[];
+  failback: Source | null;
 }
 
-export interface Node {
+/** A node or a failback. */
+export interface Source {
   service: string;
   server: string;
+  health: "unknown" | "up" | "down";
+  reason: string;
+  since: string;
+  latency_ms: number | null;
+  /** Both in redirect mode only. */
+  notes?: string[];
+  checks?: { found: number; not_found: number };
+}
+
+export interface MirrorSettings {
+  networks?: string[];
+  country?: string[];
+  continent?: string[];
+  exclusive?: boolean;
+  except?: string[];
+  query?: string;
+  escape_plus?: boolean;
+}
+
+export interface Node extends Source {
+  exclusive?: boolean;
   host: string;
   port: number;
   name?: string | undefined;
@@ -58,10 +80,6 @@ export interface Node {
   priority: number;
   active: boolean;
   maintenance: boolean;
-  health: "unknown" | "up" | "down";
-  reason: string;
-  since: string;
-  latency_ms: number | null;
   backlog: number | null;
   serving: boolean;
   /** From 0 to 1: what weights, priorities and the policy give it, among the nodes that are serving. */
@@ -130,5 +148,5 @@ export interface Explanation {
   client: { address: string; country?: string };
   outcome: "node" | "failback" | "not found" | "mirror list" | "own route";
   location?: string;
-  nodes: { server: string; name?: string; eligible: boolean; chance: number; reason: string }[];
+  nodes: { server: string; name?: string; eligible: boolean; chance: number; reason: string; notes?: string[] }[];
 }

@@ -20,6 +20,11 @@ function toast(message, isFailure = false) {
   if (!isFailure) toastTimer = setTimeout(clear, TOAST_MS);
 }
 
+/** @param {unknown} error */
+export function showFailure(error) {
+  toast(messageOf(error), true);
+}
+
 /**
  * Does what is easily undone, with no question.
  * @param {() => Promise<unknown>} action
@@ -28,7 +33,7 @@ function toast(message, isFailure = false) {
 export function act(action, done) {
   return action()
     .then(() => toast(done))
-    .catch((error) => toast(messageOf(error), true))
+    .catch(showFailure)
     .finally(refresh);
 }
 
@@ -62,7 +67,7 @@ function Dialog({ title, body, verb, isDestructive = false, action, done, onClos
       dialog.current?.close("done");
     } catch (error) {
       if (dialog.current?.open) setError(error);
-      else toast(messageOf(error), true);
+      else showFailure(error);
     }
     setBusy(false);
     refresh();

@@ -29,12 +29,29 @@ function NodeFiles({ service, server, files }) {
   </details>`;
 }
 
+/** Only what has been checked can be vouched for. */
+function NoneListed() {
+  const nodes = useOverview().services.flatMap((service) => (service.checks_files ? service.nodes : []));
+  const found = nodes.reduce((sum, { checks }) => sum + (checks?.found ?? 0), 0);
+  const notFound = nodes.reduce((sum, { checks }) => sum + (checks?.not_found ?? 0), 0);
+  if (found + notFound === 0)
+    return html`<${Empty} title="No file has been checked yet">A node is asked for a file when a client wants it.<//>`;
+  if (found === 0)
+    return html`<${Empty} title="No file has been found">
+      ${counted(notFound, "check")} found nothing on any node. Are the paths in their URLs right?
+    <//>`;
+  const unproven = nodes.filter(({ serving, checks }) => serving && checks?.found === 0).length;
+  return html`<${Empty} title="Nothing is missing among the files checked">
+    In ${counted(found + notFound, "check")}, no node lacked a file that another had.
+    ${unproven > 0 && ` ${counted(unproven, "node")} of ${nodes.length} had no file found yet.`}
+  <//>`;
+}
+
 function MissingList() {
   const { data, error } = useLoaded(() => /** @type {Promise<{ results: Lacking[] }>} */ (read("missing")), FRESH_MS);
   const { page, links } = usePager(data?.results ?? [], PAGE_SIZE);
   if (!data) return error !== undefined && h(Fault, { error });
-  if (page.length === 0)
-    return html`<${Empty} title="Nothing is missing">No node has lacked a file that another has.<//>`;
+  if (page.length === 0) return h(NoneListed, null);
   return html`${page.map((lacking) => h(NodeFiles, { key: `${lacking.service} ${lacking.server}`, ...lacking }))}${links}`;
 }
 

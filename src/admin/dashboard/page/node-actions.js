@@ -1,7 +1,8 @@
-/** @import { Node, Overview, Service } from "../shapes.ts" */
-import { act, ask } from "./actions.js";
-import { send } from "./api.js";
+/** @import { MirrorSettings, Node, Overview, Service } from "../shapes.ts" */
+import { act, ask, showFailure } from "./actions.js";
+import { read, send } from "./api.js";
 import { counted, nameOf } from "./format.js";
+import { MirrorFields, mirrorPatch } from "./mirror-fields.js";
 import { h, html, useState } from "./ui.js";
 import { Field } from "./widgets.js";
 
@@ -87,6 +88,21 @@ export function reweigh(node, service) {
   });
 }
 
+/** @param {Node} node */
+export async function edit(node) {
+  // The overview leaves out the lists of networks.
+  /** @type {{ results: MirrorSettings[] } | void} */
+  const answer = await read(pathOf(node)).catch(showFailure);
+  if (!answer) return;
+  ask({
+    title: `Edit ${nameOf(node)}`,
+    body: h(MirrorFields, { node: answer.results[0] }),
+    verb: "Save",
+    action: (values) => send(pathOf(node), "PUT", mirrorPatch(values)),
+    done: `${nameOf(node)} was changed.`,
+  });
+}
+
 /**
  * @param {Node} node
  * @param {Service} service
@@ -113,7 +129,7 @@ export function remove(node, service, { mode }) {
  */
 export function addNode({ mode, services }, likelyService) {
   /** @param {Record<string, string>} values */
-  async function action({ address = "", service = services[0]?.name ?? "", name = "", weight }) {
+  async function action({ address = "", service = services[0]?.name ?? "", name = "", weight, ...rest }) {
     const url = new URL(address);
     if (!/^https?:$/.test(url.protocol) || url.username || url.password)
       throw new Error("The base URL must start with http:// or https://, and hold no user or password.");
@@ -122,7 +138,7 @@ export function addNode({ mode, services }, likelyService) {
     if (services.some(({ nodes }) => nodes.some((node) => node.service === service && node.server === server)))
       throw new Error(`${server} is already a node of ${service}.`);
     const port = Number(url.port || (url.protocol === "https:" ? 443 : 80));
-    const fields = { server, name: name.trim(), weight: Number(weight) };
+    const fields = { server, name: name.trim(), weight: Number(weight), ...(mode === "redirect" && mirrorPatch(rest)) };
     await send(pathOf({ host: url.hostname, port, service, server }), "PUT", fields);
   }
 
@@ -135,6 +151,7 @@ export function addNode({ mode, services }, likelyService) {
     <${Field} label="Base URL" name="address" type="url" required placeholder="https://mirror.example/media" />
     ${services.length > 1 && choice}
     <${Field} label="Name (optional)" name="name" />
-    <${Field} ...${WEIGHT_FIELD} defaultValue="1" />`;
+    <${Field} ...${WEIGHT_FIELD} defaultValue="1" />
+    ${mode === "redirect" && html`<details class="more"><summary>Clients and URLs</summary><div><${MirrorFields} /></div></details>`}`;
   ask({ title: "Add a node", body, verb: "Add", action, done: "The node was added." });
 }

@@ -1,7 +1,7 @@
-/** @import { Node, Service } from "../shapes.ts" */
+/** @import { Node, Service, Source } from "../shapes.ts" */
 import { counted, moment, nameOf, number, percent, span } from "./format.js";
 import { useOverview } from "./hooks.js";
-import { addNode, drain, remove, resume, reweigh } from "./node-actions.js";
+import { addNode, drain, edit, remove, resume, reweigh } from "./node-actions.js";
 import { Row, rowButton, Table, usePager } from "./table.js";
 import { h, html, useState } from "./ui.js";
 import { Bar, badge, Card, Empty, Input, useSelect, useServiceSelect } from "./widgets.js";
@@ -21,7 +21,7 @@ const COLUMNS = {
 };
 
 /**
- * @param {Node} node
+ * @param {Source & Pick<Node, "active" | "maintenance" | "weight">} node
  * @param {number} now
  */
 function healthCell({ active, maintenance, weight, health, reason, since }, now) {
@@ -34,7 +34,14 @@ function healthCell({ active, maintenance, weight, health, reason, since }, now)
     <small>${health === "up" && weight === 0 ? "unused: its weight is 0" : reason}</small>`;
 }
 
-/** @param {Node} node */
+/** @param {Source} source */
+function notesOf({ notes = [] }) {
+  return (
+    notes.length > 0 && html`<span class="notes">${notes.map((note) => html`<span class="note">${note}</span>`)}</span>`
+  );
+}
+
+/** @param {Source} source */
 function pingCell({ latency_ms, health }) {
   if (latency_ms === null || health !== "up") return "–";
   return `${latency_ms < 10 ? latency_ms.toFixed(1) : number(latency_ms)} ms`;
@@ -46,7 +53,7 @@ function NodeRow({ node, service, actual, scale }) {
   const subject = overview.services.length > 1 ? `${nameOf(node)} in ${service.name}` : nameOf(node);
   const priority = node.priority !== 0 && ` · priority ${node.priority}`;
   const cells = [
-    html`<strong>${nameOf(node)}</strong><small>${node.server}${priority}</small>`,
+    html`<strong>${nameOf(node)}</strong><small>${node.server}${priority}${node.exclusive && " · exclusive"}</small>${notesOf(node)}`,
     healthCell(node, Date.parse(overview.now)),
     pingCell(node),
     node.weight,
@@ -59,8 +66,22 @@ function NodeRow({ node, service, actual, scale }) {
         ? rowButton("Drain", subject, () => drain(node, service))
         : rowButton("Resume", subject, () => resume(node, overview)),
       rowButton("Reweigh", subject, () => reweigh(node, service)),
+      overview.mode === "redirect" && rowButton("Edit", subject, () => edit(node)),
       rowButton("Remove", subject, () => remove(node, service, overview), true),
     ],
+  ];
+  return h(Row, { columns: COLUMNS, cells });
+}
+
+/** @param {{ failback: Source }} props */
+function FailbackRow({ failback }) {
+  const now = Date.parse(useOverview().now);
+  const cells = [
+    html`<strong>Failback</strong><small>${failback.server}</small>${notesOf(failback)}`,
+    healthCell({ ...failback, active: true, maintenance: false, weight: 1 }, now),
+    pingCell(failback),
+    "–",
+    html`<small>what no node can serve</small>`,
   ];
   return h(Row, { columns: COLUMNS, cells });
 }
@@ -71,7 +92,7 @@ function NodeRow({ node, service, actual, scale }) {
  */
 function ServiceRows({ service, page }) {
   const { mode, now } = useOverview();
-  const { name, nodes, shared_since } = service;
+  const { name, nodes, failback, shared_since } = service;
   const shown = page.filter((node) => node.service === name);
   if (shown.length === 0) return null;
   const total = nodes.reduce((sum, node) => sum + node.shared, 0);
@@ -84,7 +105,8 @@ function ServiceRows({ service, page }) {
   const basis = `${counted(total, SHARE_UNITS[mode])} since ${moment(Date.parse(shared_since), Date.parse(now))}`;
   return html`
     <tr class="group"><th colspan=${Object.keys(COLUMNS).length}>${name}<small> ${serving} · ${basis}</small></th></tr>
-    ${shown.map((node) => h(NodeRow, { key: node.server, node, service, actual: actual(node), scale }))}`;
+    ${shown.map((node) => h(NodeRow, { key: node.server, node, service, actual: actual(node), scale }))}
+    ${failback && shown.at(-1) === nodes.at(-1) && h(FailbackRow, { failback })}`;
 }
 
 /** Rows keep their order whatever their health, so that none moves from under the pointer. */

@@ -51,7 +51,7 @@ function Explained({ service, client, outcome, location, nodes }) {
     .slice(0, MOST_EXPLAINED)
     .map((node) => {
       const odds = node.chance > 0 ? percent(node.chance) : node.eligible ? "in reserve" : "not eligible";
-      return html`<li><div>${nameOf(node)}<small>${node.reason}</small></div><span class="when">${odds}</span></li>`;
+      return html`<li><div>${nameOf(node)}<small>${node.reason}${node.notes && ` (${node.notes.join(", ")})`}</small></div><span class="when">${odds}</span></li>`;
     });
   const unlisted = nodes.length - items.length;
   return html`

@@ -50,7 +50,7 @@ function figures({ mode, totals, services, queue }, history) {
     `${number(totals.requests)} since the start`,
   ];
   if (mode === "redirect") {
-    const hasFailback = services.some((service) => service.has_failback);
+    const hasFailback = services.some((service) => service.failback);
     const pings = services.flatMap(({ nodes }) =>
       nodes.flatMap((node) => (node.serving && node.latency_ms !== null ? [node.latency_ms] : [])),
     );
