@@ -1,5 +1,6 @@
 import type { NodeConfig } from "./node-fields.ts";
 import type { Options, ServiceOptions } from "./options/index.ts";
+import { isPodcast } from "./options/podcast.ts";
 
 export const DEFAULT_SERVICE = "default";
 
@@ -30,10 +31,11 @@ export function checkDeadline(options: ServiceOptions): number {
   return options.timeout || USUAL_TIMEOUT_MS;
 }
 
-export function checksFiles({ checkFiles, failback, reference }: ServiceOptions): boolean {
-  return checkFiles ?? (failback !== undefined || reference !== undefined);
+export function checksFiles(options: ServiceOptions): boolean {
+  const { checkFiles, failback, reference } = options;
+  return checkFiles ?? (failback !== undefined || reference !== undefined || isPodcast(options));
 }
 
-export function ignoresQuery({ ignoreQuery }: ServiceOptions): boolean {
-  return ignoreQuery ?? false;
+export function ignoresQuery(options: ServiceOptions): boolean {
+  return options.ignoreQuery ?? isPodcast(options);
 }

@@ -1,6 +1,6 @@
 import type { Log } from "../base/log.ts";
 import type { Clock, Random } from "../base/time.ts";
-import type { Live } from "../config/config.ts";
+import { checksFiles, type Live } from "../config/config.ts";
 import { isPlaced } from "../config/node.ts";
 import { Networks } from "../http/address.ts";
 import type { Connection, FetchHandler } from "../http/listener.ts";
@@ -8,6 +8,7 @@ import type { Upstream } from "../http/upstream.ts";
 import { pathOf, targetOf } from "../http/url.ts";
 import { Node } from "../pool/node.ts";
 import type { Pools } from "../pool/pools.ts";
+import type { Source } from "../pool/source.ts";
 import type { Counts } from "../stats/counts/counts.ts";
 import type { Metric } from "../stats/metrics.ts";
 import type { Problem } from "../status/problem.ts";
@@ -110,7 +111,8 @@ export class Redirector {
   }
 
   problems(): Problem[] {
-    return this.deps.pools.all.flatMap((pool) => mirrorProblems(pool, this.files.missing));
+    const ofMirrors = this.deps.pools.all.flatMap((pool) => mirrorProblems(pool, this.files.missing));
+    return [...ofMirrors, ...this.records.problems()];
   }
 
   close(): Promise<void> {
@@ -168,12 +170,21 @@ export class Redirector {
       const fields = { service: pool.name, path: pathOf(target), to: choice?.server };
       log.debug(choice ? "redirect" : "nothing can serve", fields);
     }
-    if (choice) this.records.add(download, client, choice.server);
+    if (choice instanceof Node) this.records.add(download, client, choice.server);
+    else if (choice) this.recordFailback(download, client, choice);
     this.totals.answered(pool, choice, start, clock());
     if (!choice) return noNode(config.noNodeMessage);
     const isPersonal = redirectTtl > 0 && select(pool, client, target).rules.isPersonal;
     const response = redirectTo(this.files.urlOf(choice, download), cacheControl(redirectTtl, isPersonal));
     return linkHeaders && choice instanceof Node ? this.withLinks(response, download, client, choice) : response;
+  }
+
+  /** The client does not wait, but a file that the failback lacks too is no download, and no fault of the mirrors. */
+  private recordFailback(download: Download, client: Client, failback: Source): void {
+    const isMissing = checksFiles(download.pool.options) && this.files.lacks(failback, download);
+    this.records.add(download, client, failback.server, isMissing);
+    if (typeof isMissing === "boolean") this.totals.failbackChecked(download.pool, isMissing);
+    else void isMissing.then((known) => this.totals.failbackChecked(download.pool, known));
   }
 
   private async withLinks(response: Response, download: Download, client: Client, chosen: Node): Promise<Response> {

@@ -25,7 +25,7 @@ export function ratesOf(metrics: Metric[], pools: readonly Pool[], mode: Config[
     const { server_errors: part, requests: whole } = totalsOf(metrics);
     return [{ key: "error-rate", title: "Many requests fail", fate: "got a 5xx status", part, whole }];
   }
-  const allFailbacks = countsByService(metrics, "failbacks_total");
+  const allFailbacks = countsByService(metrics, "failbacks_served_total");
   const allUnserved = countsByService(metrics, "unserved_total");
   return pools.flatMap(({ name, nodes }) => {
     const [failbacks, unserved] = [allFailbacks.get(name) ?? 0, allUnserved.get(name) ?? 0];

@@ -14,7 +14,7 @@ export function sum(metrics: Metric[], name: string, picks: (sample: Sample) => 
 export function totalsOf(metrics: Metric[]) {
   return {
     requests: sum(metrics, "request_duration_seconds", ({ suffix }) => suffix === "_count"),
-    failbacks: sum(metrics, "failbacks_total"),
+    failbacks: sum(metrics, "failbacks_served_total"),
     unserved: sum(metrics, "unserved_total"),
     server_errors: sum(metrics, "proxy_responses_total", ({ labels }) => labels?.class === "5xx"),
     turned_away: sum(metrics, "proxy_turned_away_total"),

@@ -6,7 +6,7 @@ import { check } from "../support/check.ts";
 import { cleanUp, folder } from "../support/cleanup.ts";
 import { trustedPair } from "../support/fleet.ts";
 import { startServer, startTcpServer } from "../support/http.ts";
-import { many, runClient, startMirror, startWatched } from "../support/mirrors.ts";
+import { many, originsOf, runClient, startMirror, startWatched } from "../support/mirrors.ts";
 import { startNginx } from "../support/nginx.ts";
 import { testWith } from "../support/programs.ts";
 import { answering, deadUrl } from "../support/proxy.ts";
@@ -211,4 +211,15 @@ test("a reference with no failback draws a warning that names the cure", async (
     expect.stringContaining("set the failback to the reference's URL"),
   ]);
   expect((await check({ args: [...args, "--failback", "http://r.test"] })).problems).toEqual([]);
+});
+
+test("a file that not even the failback has is redirected as ever, but is no download and no failback rate", async () => {
+  const [mirror, archive] = [await startMirror({ "/new.mp3": "x" }), await startMirror({ "/old.mp3": "x" })];
+  const waypost = await startWatched([mirror], ["--failback", archive.url, "--data", folder()]);
+  await waypost.where("/new.mp3");
+  expect(originsOf(await many(30, (index) => waypost.where(`/typo-${index}.mp3`)))).toEqual([archive.url]);
+  await waypost.where("/old.mp3");
+  const rows = async (by) => (await (await waypost.api(`/downloads?by=${by}`)).json()).results;
+  await until(async () => (await rows("left_out"))[0]?.requests === 30 && (await rows("service"))[0].downloads === 2);
+  expect([await waypost.problems(), await waypost.metric("failbacks_served_total")]).toEqual([[], 1]);
 });

@@ -10,7 +10,7 @@ export const redirect = {
   },
   checkFiles: {
     kind: toggle,
-    otherwise: "on with a failback or a reference",
+    otherwise: "on with a failback, a reference or a feed",
     help: "Ask a mirror whether it has the file before sending anyone there",
     perService: true,
   },
@@ -34,7 +34,7 @@ export const redirect = {
   },
   ignoreQuery: {
     kind: toggle,
-    otherwise: "off",
+    otherwise: "on with a feed",
     help: "A file is its path: checks drop the client's query, and the redirect keeps it",
     perService: true,
   },

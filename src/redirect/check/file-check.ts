@@ -1,5 +1,6 @@
 import { type Log, sparingly } from "../../base/log.ts";
 import type { Clock } from "../../base/time.ts";
+import { checkDeadline } from "../../config/config.ts";
 import { withEscapedPlus } from "../../config/node.ts";
 import type { Upstream } from "../../http/upstream.ts";
 import { pathOf } from "../../http/url.ts";
@@ -12,7 +13,7 @@ import { findFile } from "./inquiry.ts";
 import type { KnownHolders } from "./known-holders.ts";
 import { MissingFiles } from "./missing.ts";
 import { observe } from "./observed-size.ts";
-import type { PendingCheck } from "./pending-check.ts";
+import { PendingCheck } from "./pending-check.ts";
 import { RangeProbe } from "./range-probe.ts";
 import { ReferenceCheck } from "./reference-check.ts";
 import { isAnswer, type Verdict } from "./verdict.ts";
@@ -70,6 +71,13 @@ export class FileCheck {
           : verdict,
       )
     );
+  }
+
+  /** False where it is not known. */
+  lacks(source: Source, file: FileRef): boolean | Promise<boolean> {
+    const answer = this.lookAfresh(source, file);
+    if (!(answer instanceof PendingCheck)) return answer.finding === "lacks";
+    return answer.within(checkDeadline(file.pool.options)).then((verdict) => verdict?.finding === "lacks");
   }
 
   /** Where a client finds the file on a source. */
