@@ -61,11 +61,13 @@ test("a request that comes before the first ping is back waits for the first hea
 
 test("the other healthy nodes come before the failback", async () => {
   const mirrors = [await startMirror({}), await startMirror({ "/new.mp3": "x" }), await startMirror({})];
-  const failback = await startMirror();
+  const failback = await startMirror({});
   const waypost = await startRedirector(rlbFile(mirrors, `failback: ${failback.url}/archive/`));
   expect(await waypost.origins("/podcast?url=/new.mp3")).toEqual([mirrors[1].url]);
   expect(await waypost.where("/podcast?url=/old.mp3")).toBe(`${failback.url}/archive/old.mp3`);
-  expect(failback.requests).toEqual([]);
+  // It is pinged, and asked about that file afterwards, for the counts.
+  await until(() => failback.requests.length === 2);
+  expect(failback.requests.map(({ url }) => url).sort()).toEqual(["/archive/", "/archive/old.mp3"]);
 });
 
 test("with every node down, the failback serves the files that it has", async () => {

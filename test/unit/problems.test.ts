@@ -29,7 +29,7 @@ function tracking(sources = []) {
     pools.nodes[0].requests = redirects;
     world.seconds = seconds;
     world.metrics = [
-      counter("failbacks_total", "", [{ labels: { service: "audio" }, value: failbacks }]),
+      counter("failbacks_served_total", "", [{ labels: { service: "audio" }, value: failbacks }]),
       counter("stats_records_total", "", [{ labels: { result: "dropped" }, value: dropped }]),
     ];
   }
