@@ -33,7 +33,7 @@ export class Liveness {
 
   private async ping(node: Node): Promise<void> {
     const startedAt = this.clock();
-    const { ok } = await ping(this.upstream, node.config, this.pool().options);
+    const { ok } = await ping(this.upstream, { node: node.config, options: this.pool().options, isMirror: false });
     if (ok) this.answeredAt.set(node, Math.max(startedAt, this.answeredAt.get(node) ?? 0));
   }
 }
