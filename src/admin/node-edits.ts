@@ -1,5 +1,6 @@
 import { DEFAULT_SERVICE, type ServiceConfig } from "../config/config.ts";
 import { parseNodeUrl } from "../config/kinds.ts";
+import { conflictIn } from "../config/node.ts";
 import { inheritedFields, NODE_DEFAULTS, type NodeConfig } from "../config/node-fields.ts";
 import { originOf } from "../http/url.ts";
 import type { NodeEdit } from "../pool/changes.ts";
@@ -98,7 +99,10 @@ export function planPut(
       plan.edits.push({ service, server: node.server, node: null });
       if (!created || orphans.includes(node.server)) plan.renames.push({ from: node.server, to: server });
     }
-    plan.edits.push({ service, server, node: { ...node, ...patch.fields, server } });
+    const merged = { ...node, ...patch.fields, server };
+    const conflict = conflictIn(merged);
+    if (conflict) throw new ApiError(400, `exclusive: ${conflict}`);
+    plan.edits.push({ service, server, node: merged });
   }
   return plan;
 }

@@ -9,7 +9,7 @@ import { queryKeys } from "./guard.ts";
 import { jsonBody } from "./input.ts";
 import { type Newcomers, type Plan, planDelete, planPut, planPutAll, type Selector, selects } from "./node-edits.ts";
 import { type NodePatch, readHost, readPatch, readPort } from "./node-patch.ts";
-import { viewNodes } from "./node-view.ts";
+import { viewFailbacks, viewNodes } from "./node-view.ts";
 
 const PATHS = ["/nodes", "/nodes/:host", "/nodes/:host/:port"];
 const SELECTOR_KEYS = queryKeys("service", "server");
@@ -104,7 +104,11 @@ export function addNodeRoutes(admin: AdminRouter, deps: AdminDeps): void {
     const selector = selectorOf(c);
     const nodes = pools.nodes.filter(({ service, server }) => selects(selector, service, server));
     if (nodes.length === 0) throw noSuchNode();
-    return success(c, { total: nodes.length, results: await viewNodes(deps, nodes) });
+    const { host, server, service } = selector;
+    const listed = pools.all.filter(({ name }) => !host && !server && (service ?? name) === name);
+    const failbacks = viewFailbacks(deps, listed);
+    const results = await viewNodes(deps, nodes);
+    return success(c, { total: nodes.length, results, ...(failbacks.length > 0 && { failbacks }) });
   });
 
   admin.put("/nodes/:host/:port", SELECTOR_KEYS, async (c) => {

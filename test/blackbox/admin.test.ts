@@ -196,7 +196,7 @@ describe("in redirect mode", () => {
   });
 
   test.each([
-    ['{"version":2}', "from a newer Waypost"],
+    ['{"version":3}', "from a newer Waypost"],
     ['{"version":1,"chan', "is damaged"],
   ])("stored changes such as %s stop start-up", async (content, message) => {
     const { code, stderr } = await runWaypost([

@@ -9,6 +9,7 @@ const SCENARIOS = [
   "unwritable",
   "descriptors",
   "mirrors",
+  "fleet",
   "distinct",
   "connections",
   "scale",
