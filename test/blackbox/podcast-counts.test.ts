@@ -6,7 +6,7 @@ import { listener, startCounting } from "../support/counts.ts";
 import { releasedData } from "../support/formats.ts";
 import { startServer } from "../support/http.ts";
 import { startMirror } from "../support/mirrors.ts";
-import { awayFromMidnight } from "../support/wait.ts";
+import { awayFromMidnight, until } from "../support/wait.ts";
 import { runWaypost } from "../support/waypost.ts";
 
 beforeEach(awayFromMidnight);
@@ -121,10 +121,12 @@ test("an --agents URL is read weekly, and its last good copy outlasts a fault an
   changeCopy({ read_at: "2026-01-01T00:00:00.000Z" });
   files = { ...agentFiles("Second"), "devices.json": "<html>" };
   const later = await start();
-  await later.logged(/cannot update the --agents lists.*devices\.json: line 1/);
+  const problem = async () =>
+    (await (await later.api("/problems")).json()).data.results.find(({ key }) => key === "agents");
+  expect((await until(problem)).detail).toMatch(/devices\.json: line 1: .*copy of 2026-01-01 is in use/);
   await listen(later, "198.51.100.2");
   files = agentFiles("Second");
-  await later.logged(/read the --agents lists/);
+  await until(async () => !(await problem()));
   await listen(later, "198.51.100.3");
   expect(await later.counts("by=app")).toEqual({ First: [2, 2], Second: [1, 1] });
   await later.stop();

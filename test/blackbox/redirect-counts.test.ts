@@ -72,6 +72,16 @@ test("probes, HEAD, a site's own files and crawlers are left out, each by its ru
   expect([await waypost.counts("by=app"), await waypost.counts("by=device")]).toEqual([{}, {}]);
 });
 
+test("a file that nobody has is redirected, and left out once the failback has said so", async () => {
+  const [mirror, failback] = [await startMirror({}), await startMirror({ "/old.mp3": "x" })];
+  const waypost = await startCounting([mirror], folder(), ["--failback", failback.url]);
+  for (const path of ["/typo.mp3", "/typo.mp3", "/wp-login.php", "/old.mp3"])
+    expect(await waypost.where(path)).toBe(failback.url + path);
+  await until(async () => (await waypost.counts("by=service")).default?.[0] === 4);
+  expect(await waypost.counts("by=file")).toEqual({ "old.mp3": [1, 1], "typo.mp3": [2, 0], "wp-login.php": [1, 0] });
+  expect(await waypost.counts("by=left_out")).toEqual({ missing: [3, 0] });
+});
+
 test("an IPv6 client is its /64, and file= narrows the days to one file", async () => {
   const waypost = await startCounting([await startMirror()], folder());
   for (const host of ["::1", "::2", ":a:b:c:d", ":a::", "::ffff"])
