@@ -43,10 +43,10 @@ export interface RedirectorDeps {
 export class Redirector {
   private readonly app: ReturnType<typeof createApp>;
   private readonly recent: RecentDownloads;
-  private readonly files: FileCheck;
+  readonly files: FileCheck;
   private readonly chooser: Chooser;
   private readonly lists: MirrorLists;
-  private readonly records: Records;
+  readonly records: Records;
   private readonly totals = new RedirectMetrics();
   private geography: Geography | undefined;
   private trusted = new Networks([]);

@@ -24,6 +24,8 @@ const LONGEST_HOLDER_NOTE_MS = 1000;
 /** Whether a source has a file: from the cache, or else by asking it, comparing with the reference, and remembering. */
 export class FileCheck {
   readonly missing = new MissingFiles();
+  /** Hears every verdict that is recorded, whoever asked for it. */
+  onVerdict: ((source: Source, file: FileRef, verdict: Verdict) => void) | undefined;
   private readonly cache = new AnswerCache();
   private readonly asker: Asker;
   private readonly references: ReferenceCheck;
@@ -38,9 +40,7 @@ export class FileCheck {
   ) {
     this.asker = new Asker(upstream, clock, log);
     this.ranges = new RangeProbe(this.asker, clock);
-    const check = (source: Source, file: FileRef): PendingCheck =>
-      this.startOrJoin(source, file, this.cache.findOrAdd(source, file));
-    this.references = new ReferenceCheck(this.cache, check, clock, log);
+    this.references = new ReferenceCheck(this.cache, (source, file) => this.renew(source, file), clock, log);
   }
 
   /** The verdict if one is still believed, or else the check that will bring it. */
@@ -71,6 +71,11 @@ export class FileCheck {
           : verdict,
       )
     );
+  }
+
+  /** Asks now, whatever is remembered, or joins the check that is out. */
+  renew(source: Source, file: FileRef): PendingCheck {
+    return this.startOrJoin(source, file, this.cache.findOrAdd(source, file));
   }
 
   /** False where it is not known. */
@@ -156,6 +161,7 @@ export class FileCheck {
     else if (verdict.finding === "lacks" || verdict.finding === "failed") source.checks.notFound++;
     if (source instanceof Node) this.missing.note(source, file, verdict);
     else if (source.role === "reference") this.references.heard(source, file, verdict);
+    this.onVerdict?.(source, file, verdict);
     return verdict.finding === "skipped" ? verdict : entry.remember(verdict, source, pending.silentSince, this.clock());
   }
 

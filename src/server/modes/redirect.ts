@@ -1,17 +1,61 @@
+import { isPodcast } from "../../config/options/podcast.ts";
+import type { Podcasts } from "../../redirect/podcast/podcasts.ts";
 import { Redirector } from "../../redirect/redirector.ts";
 import type { Mode, ModeDeps } from "./mode.ts";
+
+/** Feeds are read by code that is loaded only once a service has one, at start-up or after a reload. */
+async function followFeeds(
+  deps: ModeDeps,
+  { files, records }: Redirector,
+): Promise<Pick<Podcasts, "problems" | "close">> {
+  const { pools } = deps;
+  const hasFeed = (): boolean => pools.all.some(({ options }) => isPodcast(options));
+  const create = async (): Promise<Podcasts> => {
+    const { Podcasts } = await import("../../redirect/podcast/podcasts.ts");
+    return new Podcasts({ ...deps, files, catalog: records.episodes });
+  };
+  if (hasFeed()) {
+    const podcasts = await create();
+    await podcasts.loadCopies();
+    podcasts.start();
+    return podcasts;
+  }
+  let podcasts: Podcasts | undefined;
+  let isClosed = false;
+  const unsubscribe = pools.subscribe(async ({ type }) => {
+    if (type !== "nodes" || !hasFeed()) return;
+    unsubscribe();
+    podcasts = await create();
+    if (!isClosed) podcasts.start();
+  });
+  return {
+    problems: () => podcasts?.problems() ?? [],
+    close() {
+      isClosed = true;
+      unsubscribe();
+      podcasts?.close();
+    },
+  };
+}
 
 export async function startRedirecting(deps: ModeDeps): Promise<Mode> {
   const redirector = new Redirector(deps);
   await redirector.start();
+  const feeds = await followFeeds(deps, redirector).catch(async (error) => {
+    await redirector.close();
+    throw error;
+  });
   return {
     front: { fetch: redirector.fetch },
     metrics: () => redirector.metrics(),
-    problems: () => redirector.problems(),
+    problems: () => [...redirector.problems(), ...feeds.problems()],
     async addRoutes(admin) {
       const { addRedirectRoutes } = await import("../../admin/redirect-routes.ts");
       addRedirectRoutes(admin, redirector, deps.pools);
     },
-    close: () => redirector.close(),
+    close() {
+      feeds.close();
+      return redirector.close();
+    },
   };
 }
