@@ -8,8 +8,8 @@ const server =
   "Deno" in globalThis
     ? Deno.serve(listen, (request, info) => waypost.fetch(request, info.remoteAddr.hostname))
     : Bun.serve({ ...listen, fetch: (request, bun) => waypost.fetch(request, bun.requestIP(request)?.address) });
-console.error("ready");
 process.once("SIGTERM", async () => {
   await waypost.close();
   await (server.shutdown?.() ?? server.stop());
 });
+console.error("ready");
