@@ -15,7 +15,8 @@ GET /nodes/:host/:port     the nodes at an address
 const SET = `PUT /nodes/:host/:port     merges the body into a node, or adds it; a new host or port renames it
 PUT /nodes                 the same for an array of nodes, each with host and port: all or nothing
   Fields: ${keysOf("number")} (numbers); ${keysOf("switch")} (true or false);
-  service, server, ${keysOf("text")} (text); ${keysOf("list")} (lists).
+  service, server, ${keysOf("text")} (text); ${keysOf("list")} (lists);
+  ${keysOf("numbers")} (a list of two numbers).
   Example: curl -X PUT -d '{"maintenance":true}' .../nodes/a.example/443
 `;
 

@@ -31,7 +31,13 @@ const text = z.string().check(z.maxLength(2048));
 const words = z.union([text, z.array(text).check(z.maxLength(1000))]);
 
 /** A value of the right JSON type is then read just as it would be in a file. */
-const JSON_TYPES = { text, number: z.number(), switch: z.boolean(), list: words };
+const JSON_TYPES = {
+  text,
+  number: z.number(),
+  switch: z.boolean(),
+  list: words,
+  numbers: z.union([text, z.array(z.number())]),
+};
 
 const FIELD_BY_KEY = new Map(
   NODE_FIELDS.flatMap(([name, { api, kind, secret, default: usual }]) =>

@@ -1,9 +1,11 @@
 import { printable } from "../base/log.ts";
 import { type Config, checksFiles, type ServiceConfig } from "../config/config.ts";
+import { urlOnNode } from "../config/node.ts";
 import type { NodeConfig } from "../config/node-fields.ts";
 import { shown } from "../config/setting.ts";
 import type { Upstream } from "../http/upstream.ts";
 import { basePing, ping } from "../pool/ping.ts";
+import { readTrace } from "../redirect/freshness/read-trace.ts";
 import { createUpstream } from "../server/upstream.ts";
 import { print, table } from "./command.ts";
 
@@ -33,7 +35,21 @@ async function probeBase(
   return [ok ? "up" : "down", name, server, printable(`the ${role}: ${reason}${doubt}`)];
 }
 
-/** `check --probe`: pings every node, failback and reference once, and says whether all are up. */
+async function probeTrace(upstream: Upstream, { name, options }: ServiceConfig, url: string): Promise<string[]> {
+  const result = await readTrace(upstream, url, options);
+  const where = shown(url, "url");
+  if ("fault" in result) return ["down", name, where, printable(`the trace: ${result.fault}`)];
+  const { time } = result.trace;
+  return ["up", name, where, `the trace: ${time === undefined ? "it holds no time" : new Date(time).toISOString()}`];
+}
+
+function traceUrls({ nodes, options: { trace, reference } }: ServiceConfig): string[] {
+  if (trace === undefined) return [];
+  const ofNodes = nodes.filter(({ active }) => active).map((node) => urlOnNode(node, trace));
+  return reference ? [reference + trace, ...ofNodes] : ofNodes;
+}
+
+/** `check --probe`: pings every node, failback and reference once, reads their traces, and says whether all are up. */
 export async function probeAll(config: Config): Promise<boolean> {
   const upstream = createUpstream(config);
   const isRedirecting = config.mode === "redirect";
@@ -45,6 +61,7 @@ export async function probeAll(config: Config): Promise<boolean> {
       ...Object.entries(bases).flatMap(([role, server]) =>
         server ? [probeBase(upstream, service, role, server)] : [],
       ),
+      ...(isRedirecting ? traceUrls(service) : []).map((url) => probeTrace(upstream, service, url)),
     ];
   });
   const rows = await Promise.all(probes);

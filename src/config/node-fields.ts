@@ -1,6 +1,7 @@
 import * as z from "zod/mini";
 import { canonicalNetwork } from "../http/address.ts";
 import {
+  httpUrl,
   integer,
   type Kind,
   kind,
@@ -26,7 +27,7 @@ export interface NodeField<Value = unknown> {
   stored: z.ZodMiniType<Value>;
   default?: Value;
   /** The admin API shows it, and takes it as this JSON type. */
-  api?: "text" | "number" | "switch" | "list";
+  api?: "text" | "number" | "switch" | "list" | "numbers";
   /** A node that is added through the admin API copies it from another node of its service. */
   inherited?: true;
   /** Its value is never printed or shown. */
@@ -60,6 +61,13 @@ const query = kind(
   "a query as it stands in a URL, such as sv=1&sig=abc, with no space or #",
   (value) => /^\??((?:[\w.~!$&'()*+,;=:@/[\]-]|%[\da-f]{2})+)$/i.exec(value)?.[1],
 );
+const location = kind("LAT LON", "latitude and longitude in degrees, such as 52.52 13.40", (value) => {
+  const [, latitude, longitude] = /^([+-]?\d+(?:\.\d+)?)[\s,|]+([+-]?\d+(?:\.\d+)?)$/.exec(value)?.map(Number) ?? [];
+  if (latitude === undefined || longitude === undefined) return undefined;
+  return Math.abs(latitude) <= 90 && Math.abs(longitude) <= 180
+    ? ([latitude, longitude] as [number, number])
+    : undefined;
+});
 const texts = z.array(z.string());
 
 const TABLE = {
@@ -88,6 +96,13 @@ const TABLE = {
   query: { kind: query, stored: z.string(), api: "text", secret: true, forMirrors: true, format: 2 },
   /** Unset, the file check finds out. */
   escapePlus: { kind: toggle, stored: z.boolean(), api: "switch", forMirrors: true, format: 2 },
+  /** It holds only part of the files, so is always asked. */
+  partial: { kind: toggle, stored: z.boolean(), api: "switch", forMirrors: true, format: 2 },
+  location: { kind: location, stored: z.tuple([z.number(), z.number()]), api: "numbers", forMirrors: true, format: 2 },
+  sponsor: { kind: text("NAME"), stored: z.string(), api: "text", forMirrors: true, format: 2 },
+  sponsorUrl: { kind: httpUrl, stored: z.string(), api: "text", forMirrors: true, format: 2 },
+  /** For alerts and the admin API, and never public. */
+  contact: { kind: text("TEXT"), stored: z.string(), api: "text", format: 2 },
 } satisfies Record<string, NodeField>;
 
 type Table = typeof TABLE;

@@ -29,6 +29,9 @@ function readNodes(draft: ServiceDraft, options: Options, report: Report): NodeC
     if (options.mode === "redirect" && options.geoip === undefined && node.except?.some(isCountry)) {
       report.warn(nodeDraft.where, "the countries in except have no effect without --geoip");
     }
+    if (options.mode === "redirect" && options.geoip === undefined && node.location) {
+      report.warn(`service ${draft.name}`, "a node's location has no effect without a city database in --geoip");
+    }
     // An application often has nothing at its root.
     if (options.mode !== "redirect") node.anyAnswer = true;
     const twin = nodes.get(node.server);
@@ -82,6 +85,9 @@ export function readServices(
     if (options.mode === "redirect" && reference && !failback && checksFiles(service.options)) {
       const cure = "set the failback to the reference's URL, so that it serves until they catch up";
       report.warn(where, `a file that changes on the reference before the mirrors gets 404; ${cure}`);
+    }
+    if (options.mode === "redirect" && service.options.trustTrace && !(reference && service.options.trace)) {
+      report.error(where, "trust_trace needs a trace and a reference, whose word stands for a current mirror's");
     }
     services.set(name, service);
   }

@@ -59,6 +59,7 @@ export class Monitor {
       this.watchAll();
       return;
     }
+    if (event.type === "freshness") return;
     const { node } = event;
     const watch = this.watches.get(node);
     if (event.type === "health") {

@@ -2,6 +2,7 @@ import type { ServiceConfig } from "../config/config.ts";
 import { NODE_DEFAULTS } from "../config/node-fields.ts";
 import type { ServiceOptions } from "../config/options/index.ts";
 import type { UpstreamFailure } from "../http/upstream.ts";
+import type { Freshness } from "./freshness.ts";
 import { afterPing, afterTraffic, type Health, type Observation, UNKNOWN, UNPINGED } from "./health.ts";
 import { Node } from "./node.ts";
 import { PriorityTiers } from "./priority-tiers.ts";
@@ -10,6 +11,7 @@ import { Source } from "./source.ts";
 export type PoolEvent =
   | { type: "nodes" }
   | { type: "health"; node: Node; was: Health["state"] }
+  | { type: "freshness"; service: string }
   /** Traffic failed, so the node deserves an early ping. */
   | { type: "suspect"; node: Node };
 
@@ -94,6 +96,23 @@ export class Pool {
       this.setHealth(node, afterTraffic(node.health, observation, this.options));
     }
     this.emit({ type: "suspect", node });
+  }
+
+  /** Its trace has changed, and so may any of its files. */
+  reportSync(source: Source): void {
+    source.forgetAnswers();
+    source.brokenTrust = undefined;
+    this.changed();
+  }
+
+  reportFreshness(verdicts: ReadonlyMap<Source, Freshness | undefined>): void {
+    const news = [...verdicts].filter(
+      ([source, verdict]) => JSON.stringify(verdict) !== JSON.stringify(source.freshness),
+    );
+    if (news.length === 0) return;
+    for (const [source, verdict] of news) source.freshness = verdict;
+    this.changed();
+    this.emit({ type: "freshness", service: this.name });
   }
 
   private changed(): void {

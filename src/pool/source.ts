@@ -3,6 +3,7 @@ import type { NodeConfig } from "../config/node-fields.ts";
 import { canonicalAddress } from "../http/address.ts";
 import { type Origin, originOf } from "../http/url.ts";
 import { Facts, ipVersionOf } from "./facts.ts";
+import type { Freshness } from "./freshness.ts";
 import { type Health, UNKNOWN } from "./health.ts";
 
 export type Role = "node" | "failback" | "reference";
@@ -24,6 +25,10 @@ export class Source {
   since = Date.now();
   /** How long its last good ping took, in ms. */
   latency: number | undefined;
+  /** Undefined without `--trace`, and until its trace has been read. */
+  freshness: Freshness | undefined;
+  /** A file that it lacked while it was current, which ends `--trust-trace` for it until its next sync. */
+  brokenTrust: string | undefined;
   /** How often a file check found a file there, and how often it did not. */
   readonly checks = { found: 0, notFound: 0 };
 

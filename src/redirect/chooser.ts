@@ -4,7 +4,7 @@ import type { Draw } from "../pool/group.ts";
 import { Node } from "../pool/node.ts";
 import type { Pools } from "../pool/pools.ts";
 import type { Source } from "../pool/source.ts";
-import type { FileCheck } from "./check/file-check.ts";
+import { type FileCheck, isAsked } from "./check/file-check.ts";
 import { PendingCheck } from "./check/pending-check.ts";
 import { Search } from "./check/search.ts";
 import type { Verdict } from "./check/verdict.ts";
@@ -34,9 +34,10 @@ function after<Value, Result>(value: Soon<Value>, next: (value: Value) => Soon<R
 }
 
 /** Nodes still waiting for their first ping come last: a file check shows just as well that they are alive. */
-function* searchOrder({ selection, draw, first }: Decision): Generator<Node> {
+function* searchOrder({ download, selection, draw, first }: Decision): Generator<Node> {
   yield* selection.candidates(draw, first);
-  yield* selection.unpinged;
+  // It does not show that they are current.
+  if (download.pool.options.trace === undefined) yield* selection.awaited;
 }
 
 function mustTryRange(node: Node, { pool, target }: Download, client: ClientTraits): boolean {
@@ -59,7 +60,7 @@ export class Chooser {
     const draw = drawFor(pool, client, this.random);
     const first = selection.groups[0]?.pick(draw);
     if (!first) return this.chooseWithNoneUp(download, client, now);
-    if (!checksFiles(pool.options)) return first;
+    if (!isAsked(first, pool.options)) return first;
     if (this.files.isKnownToHave(first, download, now) && !mustTryRange(first, download, client)) return first;
     return this.decide({ download, client, selection, draw, first, start });
   }
@@ -70,17 +71,18 @@ export class Chooser {
     return [...all.drop(chosen ? 1 : 0).take(most)];
   }
 
-  /** Waits until a node can serve this client, or the first ping of each that might is back. */
+  /** Waits until a node can serve this client, or the first ping and trace of each that might are back. */
   firstPings({ pool, target }: Download, client: ClientTraits, ms: number): Promise<void> {
     return this.pools.until(() => {
-      const { groups, unpinged } = select(pool, client, target);
-      return groups.length > 0 || unpinged.length === 0;
+      const { groups, awaited } = select(pool, client, target);
+      return groups.length > 0 || awaited.length === 0;
     }, ms);
   }
 
   private decide(decision: Decision): Soon<Choice> {
-    const { download } = decision;
-    const found = after(this.search(decision, "look"), (choice) =>
+    const { download, first } = decision;
+    const searched = after(this.files.consultReference(first, download), () => this.search(decision, "look"));
+    const found = after(searched, (choice) =>
       choice instanceof Node || !this.mayRestOnStaleMisses(download) ? choice : this.search(decision, "lookAfresh"),
     );
     return after(found, (choice) =>

@@ -1,7 +1,7 @@
 import { canonicalAddress, type Networks } from "../http/address.ts";
 import { clientAddress, forwardedSecure } from "../http/forwarded.ts";
 import type { Connection } from "../http/listener.ts";
-import type { Geography, Place } from "./geoip.ts";
+import type { Coordinates, Geography, Place } from "./geoip.ts";
 
 /** What selection may know of whoever asks. Each trait may be costly to find out, so read it only when it matters. */
 export interface ClientTraits {
@@ -10,12 +10,21 @@ export interface ClientTraits {
   /** It came by HTTPS. */
   readonly secure: boolean;
   readonly place: Place | undefined;
+  /** From a city database. */
+  readonly coordinates: Coordinates | undefined;
   readonly sendsRange: boolean;
   readonly isApt: boolean;
 }
 
 /** A client that no rule treats specially. */
-export const ANYONE: ClientTraits = { address: "", secure: false, place: undefined, sendsRange: false, isApt: false };
+export const ANYONE: ClientTraits = {
+  address: "",
+  secure: false,
+  place: undefined,
+  coordinates: undefined,
+  sendsRange: false,
+  isApt: false,
+};
 
 /** The client behind a request. Reading an address or a header is costly, so nothing is read until it is asked for. */
 export class Client implements ClientTraits {
@@ -38,6 +47,10 @@ export class Client implements ClientTraits {
   get place(): Place | undefined {
     this.knownPlace ??= this.geography?.locate(this.address);
     return this.knownPlace;
+  }
+
+  get coordinates(): Coordinates | undefined {
+    return this.geography?.coordinatesOf(this.address);
   }
 
   get secure(): boolean {

@@ -1,20 +1,22 @@
 import type { Clock } from "../base/time.ts";
-import { checkDeadline, checksFiles } from "../config/config.ts";
+import { checkDeadline } from "../config/config.ts";
 import { HIDDEN } from "../config/node-fields.ts";
 import { notesOn } from "../pool/fact-view.ts";
 import type { Node } from "../pool/node.ts";
+import type { Pool } from "../pool/pool.ts";
 import type { Pools } from "../pool/pools.ts";
 import type { Source } from "../pool/source.ts";
 import { createApp } from "./app.ts";
 import type { FileCheck } from "./check/file-check.ts";
-import { survey, UNCHECKED } from "./check/survey.ts";
-import type { Verdict } from "./check/verdict.ts";
+import { survey } from "./check/survey.ts";
+import { UNCHECKED, type Verdict } from "./check/verdict.ts";
 import type { Chooser } from "./chooser.ts";
 import type { ClientTraits } from "./client.ts";
 import { formatFor } from "./lists/formats.ts";
 import type { Download } from "./routing/download.ts";
 import type { Unroutable, UrlForm } from "./routing/url-forms.ts";
 import { drawFor, select } from "./select/select.ts";
+import { reasonsFor } from "./select/selection.ts";
 
 export interface NodeExplanation {
   server: string;
@@ -78,8 +80,18 @@ function whyNoFile(verdict: Verdict | undefined): string {
     failed: "the file check failed",
     skipped: "not asked",
     limited: "not known to have the file",
+    outdated: "its copy is out of date",
   };
   return `${lead[verdict.finding]}: ${verdict.reason}`;
+}
+
+/** Which mirrors the search would settle for: those with the file, or failing that and the failback, the next best. */
+function bestFinding({ failback }: Pool, verdicts: (Verdict | undefined)[]): Verdict["finding"] {
+  const findings = new Set(verdicts.map((verdict) => verdict?.finding));
+  const prefersFailback =
+    failback && failback.health.state !== "down" && (findings.has("lacks") || findings.has("outdated"));
+  if (findings.has("has") || prefersFailback) return "has";
+  return findings.has("limited") ? "limited" : "outdated";
 }
 
 function withoutSecret(url: string, { config: { query } }: Source): string {
@@ -104,33 +116,31 @@ async function explainDownload(
   // The failback is asked only when no node is up.
   const sources: Source[] = up.length === 0 && failback ? [failback] : up;
   const namesNoFile = isList && target === "";
+  if (up[0] && !namesNoFile) await files.consultReference(up[0], download);
   const plan = { look: (source: Source) => files.preview(source, download), waitFor: () => deadline, clock };
   const answers = namesNoFile ? sources.map(() => UNCHECKED) : await survey(download, sources, plan);
   const verdicts = new Map(sources.map((source, index) => [source, answers[index]]));
 
   // The pool may have changed while the mirrors were asked.
   const selection = select(pool, client, target);
-  const whyOut = (node: Node): string | undefined =>
-    selection.whyNot(node, client, target) ?? (node.serving ? undefined : node.health.reason);
-  const isAble = (node: Node): boolean => whyOut(node) === undefined && verdicts.get(node)?.finding === "has";
-  const isUnknown = (node: Node): boolean => whyOut(node) === undefined && verdicts.get(node)?.finding === "limited";
-  // As in the search: a mirror that cannot be asked is tried unchecked, unless the failback is the likelier.
-  const prefersFailback =
-    failback && failback.health.state !== "down" && answers.some((each) => each?.finding === "lacks");
-  const mayGuess = !up.some(isAble) && !prefersFailback;
-  const chances = selection.shares(drawFor(pool, client, Math.random), mayGuess ? isUnknown : isAble);
+  const reasons = reasonsFor(selection.rules, { pool, client, target });
+  const whyOut = reasons.whyNot;
+  const found = (finding: Verdict["finding"]) => (node: Node) =>
+    whyOut(node) === undefined && verdicts.get(node)?.finding === finding;
+  const isAble = found("has");
+  const chances = selection.shares(drawFor(pool, client, Math.random), found(bestFinding(pool, answers)));
   const [best] = chances.keys();
 
   const reasonFor = (node: Node): string => {
     const verdict = verdicts.get(node);
     if (!isAble(node) || !best) return whyOut(node) ?? whyNoFile(verdict);
-    const state = checksFiles(options) && !namesNoFile ? "has the file" : "up";
+    const state = verdict === UNCHECKED ? "up" : verdict?.isTrusted ? "trusted to have the file" : "has the file";
     const caveat = verdict?.uncompared ? `; size not compared: ${verdict.uncompared}` : "";
     if (!chances.has(node)) {
-      return `${state}, but ${selection.whyBehind(node, best, client, target) ?? "this client sticks to another"}${caveat}`;
+      return `${state}, but ${reasons.whyBehind(node, best) ?? "this client sticks to another"}${caveat}`;
     }
     const draw = options.sticky ? "this client sticks to it" : `weight ${node.config.weight}`;
-    return [state, ...selection.whyChosen(node, client), draw].join("; ") + caveat;
+    return [state, ...reasons.whyChosen(node), draw].join("; ") + caveat;
   };
 
   const notesOf = (node: Node): string[] | undefined => {

@@ -1,6 +1,6 @@
 import type { Buffer } from "node:buffer";
 import { readFileSync, statSync } from "node:fs";
-import { type CountryResponse, Reader } from "mmdb-lib";
+import { type CityResponse, Reader } from "mmdb-lib";
 import { describeFileError, OperatorError } from "../base/errors.ts";
 import { RecentMap } from "../base/recent-map.ts";
 import { continentOf } from "../config/continents.ts";
@@ -12,12 +12,17 @@ export interface Place {
   readonly continent: string | undefined;
 }
 
+/** In degrees. */
+export type Coordinates = readonly [latitude: number, longitude: number];
+
 export interface Geography {
   locate(address: string): Place;
+  /** To a quarter of a degree, so that neighbours share a selection. Undefined with a country database. */
+  coordinatesOf(address: string): Coordinates | undefined;
 }
 
 /** MaxMind's record, or the flat one of the free databases. */
-type GeoRecord = CountryResponse & { country_code?: unknown; continent_code?: unknown };
+type GeoRecord = CityResponse & Partial<Record<"country_code" | "continent_code" | "latitude" | "longitude", unknown>>;
 
 const MOST_BYTES = 1024 ** 3;
 const REMEMBERED_VALUES = 20_000;
@@ -32,8 +37,25 @@ function codeIn(...values: unknown[]): string | undefined {
 }
 
 function placeOf(record: GeoRecord): Place {
-  const country = codeIn(record.country?.iso_code, record.country_code, record.registered_country?.iso_code);
-  return { country, continent: codeIn(record.continent?.code, record.continent_code) ?? continentOf(country ?? "") };
+  const country = codeIn(
+    record.country?.iso_code,
+    record.country_code,
+    record.country,
+    record.registered_country?.iso_code,
+  );
+  return {
+    country,
+    continent: codeIn(record.continent?.code, record.continent_code, record.continent) ?? continentOf(country ?? ""),
+  };
+}
+
+function coordinatesIn(record: GeoRecord): Coordinates | null {
+  const degrees = [record.location?.latitude ?? record.latitude, record.location?.longitude ?? record.longitude];
+  // Some free databases write them as text, and as empty text where they have none.
+  const [latitude = Number.NaN, longitude = Number.NaN] = degrees.map(
+    (value) => Math.round(Number.parseFloat(String(value)) * 4) / 4,
+  );
+  return Number.isFinite(latitude + longitude) ? [latitude, longitude] : null;
 }
 
 /** Throws when a sample of the address space shows that the file is damaged, or is about something else. */
@@ -67,6 +89,11 @@ function slotOf(block: number): number {
   return Math.imul(block >>> 8, 0x9e3779b1) >>> (32 - SLOT_BITS);
 }
 
+/** As text, an IPv4 address would keep alive the whole header that it was cut from. */
+function clientKey(address: string): number | string {
+  return address.includes(":") ? clientNetwork(address) : ipv4Bits(address);
+}
+
 /** A walk through the database misses the processor's cache at nearly every step, so what it finds is remembered. */
 class CachedGeography implements Geography {
   private readonly places: Place[] = [];
@@ -76,21 +103,22 @@ class CachedGeography implements Geography {
   /** The rest: IPv6, and blocks that are split. */
   private readonly clients = new RecentMap<number | string, Place>(REMEMBERED_CLIENTS);
 
+  private readonly coordinates = new RecentMap<number | string, Coordinates | null>(REMEMBERED_CLIENTS);
+
   constructor(private readonly reader: Reader<GeoRecord>) {}
 
   locate(address: string): Place {
     const isIpv6 = address.includes(":");
-    // An IPv4 database would answer for the first 32 bits of an IPv6 address.
-    if (address === "" || (isIpv6 && this.reader.metadata.ipVersion !== 6)) return NOWHERE;
+    if (!this.covers(address)) return NOWHERE;
     const block = isIpv6 ? undefined : ipv4Bits(address) & ~LAST_BYTE;
     const remembered = block === undefined ? 0 : (this.blocks[slotOf(block)] as number) ^ block;
     if (remembered > 0 && remembered <= LAST_BYTE) return this.places[remembered - 1] as Place;
-    // As text, an IPv4 address would keep alive the whole header that it was cut from.
-    const client = isIpv6 ? clientNetwork(address) : ipv4Bits(address);
+    const client = clientKey(address);
     const known = this.clients.get(client);
     if (known) return known;
 
-    const { number, prefix } = this.walk(address);
+    const [record, prefix] = this.recordOf(address);
+    const number = this.numberOf(placeOf(record));
     const place = this.places[number - 1] as Place;
     if (block !== undefined && prefix <= BLOCK_PREFIX && number <= LAST_BYTE)
       this.blocks[slotOf(block)] = block | number;
@@ -98,14 +126,30 @@ class CachedGeography implements Geography {
     return place;
   }
 
-  /** The address's place, and the length of the prefix whose addresses all share it. */
-  private walk(address: string): { number: number; prefix: number } {
+  coordinatesOf(address: string): Coordinates | undefined {
+    if (!this.covers(address)) return undefined;
+    const client = clientKey(address);
+    let found = this.coordinates.get(client);
+    if (found === undefined) {
+      found = coordinatesIn(this.recordOf(address)[0]);
+      this.coordinates.set(client, found);
+    }
+    return found ?? undefined;
+  }
+
+  /** An IPv4 database would answer for the first 32 bits of an IPv6 address. */
+  private covers(address: string): boolean {
+    return address !== "" && (this.reader.metadata.ipVersion === 6 || !address.includes(":"));
+  }
+
+  /** The address's record, and the length of the prefix whose addresses all share it. */
+  private recordOf(address: string): [GeoRecord, number] {
     try {
       const [record, prefix] = this.reader.getWithPrefixLength(address);
-      return { number: this.numberOf(placeOf(record ?? {})), prefix };
+      return [record ?? {}, prefix];
     } catch {
       // A damaged record costs its clients their nearness, and nothing more.
-      return { number: this.numberOf(NOWHERE), prefix: Number.POSITIVE_INFINITY };
+      return [{}, Number.POSITIVE_INFINITY];
     }
   }
 

@@ -1,4 +1,5 @@
 import { checksFiles } from "../config/config.ts";
+import { lagOf } from "../pool/freshness.ts";
 import { Node } from "../pool/node.ts";
 import type { Pool } from "../pool/pool.ts";
 import type { Pools } from "../pool/pools.ts";
@@ -44,6 +45,10 @@ export class RedirectMetrics {
     const references = all
       .filter(({ reference, options }) => reference && checksFiles(options))
       .map(({ name, referenceFault }) => ({ labels: { service: name }, value: referenceFault ? 1 : 0 }));
+    const lags = nodes.flatMap(({ service, server, freshness }) => {
+      const lag = lagOf(freshness, Date.now());
+      return lag === undefined ? [] : [{ labels: { service, node: server }, value: Math.round(lag / 1000) }];
+    });
     return [
       counter("redirects_total", "Redirects to a node.", byNode),
       counter("failbacks_total", "Redirects to the failback.", byService(this.failbacks)),
@@ -55,6 +60,7 @@ export class RedirectMetrics {
       counter("unserved_total", "Requests that got 404 because nothing could serve them.", byService(this.unserved)),
       counter("refused_total", "Requests that named no usable file.", labelled("reason", this.refusals)),
       gauge("reference_failing", "Whether a service's reference gives no sizes to compare with.", references),
+      gauge("node_lag_seconds", "How far a mirror is behind, by its trace.", lags),
       this.timings.metric(),
     ];
   }

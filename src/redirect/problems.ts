@@ -1,22 +1,11 @@
 import { checksFiles } from "../config/config.ts";
-import { shown } from "../config/setting.ts";
 import type { Node } from "../pool/node.ts";
 import type { Pool } from "../pool/pool.ts";
-import type { Source } from "../pool/source.ts";
 import type { Problem } from "../status/problem.ts";
-import { counted, nameOf } from "../status/wording.ts";
+import { type Fault, report } from "../status/sources.ts";
+import { counted } from "../status/wording.ts";
 import type { MissingFiles } from "./check/missing.ts";
-
-/** More sources than this with one fault in one service make a single problem. */
-const MOST_NAMED = 3;
-
-interface Fault {
-  kind: string;
-  /** Completes "a.example …" and "5 mirrors of podcast …". */
-  ofOne: string;
-  ofMany: string;
-  detail(source: Source): string;
-}
+import { freshnessProblems } from "./freshness/problems.ts";
 
 const LIMITING: Fault = {
   kind: "rate-limited",
@@ -32,24 +21,6 @@ const NO_FILES: Fault = {
   ofMany: "have had none of the files asked for",
   detail: ({ checks }) => `${counted(checks.notFound, "check")} found nothing there. Is the path in its URL right?`,
 };
-
-function label({ role, config }: Source): string {
-  return role === "node" ? nameOf(config) : `The ${role}`;
-}
-
-function report({ kind, ofOne, ofMany, detail }: Fault, { name }: Pool, sources: readonly Source[]): Problem[] {
-  if (sources.length > MOST_NAMED) {
-    const title = `${counted(sources.length, "mirror")} of ${name} ${ofMany}`;
-    const named = `${sources.slice(0, MOST_NAMED).map(label).join(", ")} and more.`;
-    return [{ key: `${kind}:${name}`, level: "warn", title, detail: named }];
-  }
-  return sources.map((source) => ({
-    key: `${kind}:${name}:${source.role === "node" ? shown(source.server, "url") : source.role}`,
-    level: "warn",
-    title: `${label(source)} ${ofOne}${name === "default" ? "" : ` in ${name}`}`,
-    detail: detail(source),
-  }));
-}
 
 function failbackDown({ name, failback, nodes }: Pool): Problem[] {
   if (failback?.health.state !== "down") return [];
@@ -70,5 +41,10 @@ export function mirrorProblems(pool: Pool, missing: MissingFiles): Problem[] {
     ({ facts, config }) => facts.known.limiting !== undefined && !config.maintenance,
   );
   const empty: Node[] = checksFiles(pool.options) ? missing.nodesWithNoFiles(pool) : [];
-  return [...failbackDown(pool), ...report(NO_FILES, pool, empty), ...report(LIMITING, pool, limiting)];
+  return [
+    ...failbackDown(pool),
+    ...freshnessProblems(pool),
+    ...report(NO_FILES, pool, empty),
+    ...report(LIMITING, pool, limiting),
+  ];
 }

@@ -19,6 +19,7 @@ import type { MissingFile } from "./check/missing.ts";
 import { type Choice, Chooser } from "./chooser.ts";
 import { ANYONE, Client } from "./client.ts";
 import type { BadList, Explanation } from "./explain.ts";
+import { Traces } from "./freshness/traces.ts";
 import type { Geography } from "./geoip.ts";
 import { MirrorLists } from "./lists/mirror-lists.ts";
 import { RedirectMetrics } from "./metrics.ts";
@@ -44,6 +45,7 @@ export class Redirector {
   private readonly app: ReturnType<typeof createApp>;
   private readonly recent: RecentDownloads;
   readonly files: FileCheck;
+  private readonly traces: Traces;
   private readonly chooser: Chooser;
   private readonly lists: MirrorLists;
   readonly records: Records;
@@ -54,7 +56,8 @@ export class Redirector {
   constructor(private readonly deps: RedirectorDeps) {
     const { live, pools, upstream, log, clock, random } = deps;
     this.recent = new RecentDownloads(pools);
-    this.files = new FileCheck(upstream, clock, log);
+    this.files = new FileCheck(upstream, clock, random, log);
+    this.traces = new Traces(pools, upstream, log);
     this.chooser = new Chooser(pools, this.files, clock, random);
     this.lists = new MirrorLists(this.chooser, this.files, clock);
     this.records = new Records(live, upstream, log);
@@ -81,6 +84,7 @@ export class Redirector {
       log.warn("a node's country and continent have no effect without --geoip");
     }
     await this.records.start();
+    this.traces.start();
   }
 
   /** A URL that was lately found to be a download skips the router. */
@@ -102,7 +106,8 @@ export class Redirector {
   /** Where a request for `url` from a canonical address would go. It is not counted, and sends no stats. */
   async explain(url: URL, address: string): Promise<Explanation | Unroutable | BadList> {
     const { explain } = await import("./explain.ts");
-    const client = { ...ANYONE, address, secure: url.protocol === "https:", place: this.geography?.locate(address) };
+    const where = { place: this.geography?.locate(address), coordinates: this.geography?.coordinatesOf(address) };
+    const client = { ...ANYONE, ...where, address, secure: url.protocol === "https:" };
     return explain({ ...this.deps, chooser: this.chooser, files: this.files }, url, client);
   }
 
@@ -116,6 +121,7 @@ export class Redirector {
   }
 
   close(): Promise<void> {
+    this.traces.stop();
     return this.records.close();
   }
 

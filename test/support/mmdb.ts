@@ -7,9 +7,14 @@ export const FREE_DATABASE = join(
   "node_modules/@ip-location-db/geo-whois-asn-country-mmdb/geo-whois-asn-country.mmdb",
 );
 
-/** MaxMind's encoding, for short strings, small maps and whole numbers. */
+/** MaxMind's encoding, for short strings, small maps, small whole numbers and fractions. */
 function encode(value) {
   if (typeof value === "string") return [0x40 | value.length, ...Buffer.from(value)];
+  if (typeof value === "number" && !Number.isInteger(value)) {
+    const double = Buffer.alloc(8);
+    double.writeDoubleBE(value);
+    return [0x68, ...double];
+  }
   if (typeof value === "number") return [0xc2, value >> 8, value & 255];
   return [0xe0 | Object.keys(value).length, ...Object.entries(value).flat().flatMap(encode)];
 }

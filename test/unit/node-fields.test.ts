@@ -7,6 +7,7 @@ import { decodeChanges, encodeChanges } from "../../src/pool/changes.ts";
 const EVERY_FIELD = [
   "https://a.test/media/;name=A;weight=2;priority=-1;active=no;maintenance;ping=/up;method=GET;ping_pattern=ok",
   "ping_status=2xx;networks=10.0.0.0/8;country=DE;continent=EU;exclusive;except=FR|10.1.0.0/16;query=sig=a;escape_plus",
+  "partial;location=52.5 13.4;sponsor=S;sponsor_url=https://s.test;contact=ops@s.test",
 ].join(";");
 
 test("every field of a node that is read is also stored, and comes back the same", () => {

@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { ANYONE } from "../../src/redirect/client.ts";
 import { activeRules, select } from "../../src/redirect/select/select.ts";
-import { Selection } from "../../src/redirect/select/selection.ts";
+import { reasonsFor, Selection } from "../../src/redirect/select/selection.ts";
 import { poolWith } from "../support/pools.ts";
 import { seeded } from "../support/wait.ts";
 
@@ -22,9 +22,15 @@ const node = fc.record({
   networks: maybe(["10.0.0.0/8"], ["10.1.0.0/16"], ["2001:db8::/32"]),
   country: maybe(["DE"], ["FR", "US"]),
   continent: maybe(["NA"]),
+  location: maybe([52, 13], [48, 2], [40, -74]),
 });
 const oddNode = fc.record({
   plain: node,
+  freshness: maybe(
+    { isCurrent: true },
+    { isCurrent: false, behindSince: 9 },
+    { isCurrent: false, behindSince: 5, isTooFarBehind: true },
+  ),
   exclusive: fc.boolean(),
   except: maybe(["FR"], ["10.2.0.0/16", "US"]),
   facts: fc.record({ honoursRanges: fc.boolean(), stepsDown: fc.boolean(), ipv6: fc.boolean() }, { requiredKeys: [] }),
@@ -37,7 +43,8 @@ const oddPools = fc.array(oddNode, { maxLength: 12 }).map((rows) => {
     withServer({ ...plain, exclusive, except }, index),
   );
   const pool = poolWith(settings, { matchIpVersion: true });
-  for (const [index, { facts }] of rows.entries()) {
+  for (const [index, { facts, freshness }] of rows.entries()) {
+    pool.nodes[index].freshness = freshness;
     for (const fact of Object.entries(facts)) pool.nodes[index].facts.learn(...fact, { strength: 0, until: 1 });
   }
   return pool;
@@ -46,6 +53,7 @@ const client = fc.record({
   address: fc.constantFrom("", "10.1.0.1", "10.2.0.1", "192.0.2.1", "2001:db8::1", "2001:db9::1"),
   secure: fc.boolean(),
   place: maybe(...PLACES),
+  coordinates: maybe([50, 8], [42, -71]),
   sendsRange: fc.boolean(),
   isApt: fc.boolean(),
 });
@@ -69,9 +77,10 @@ test("candidates name each serving node once: HTTPS first for an HTTPS client, t
 
 test("a selection that is shared among requests is the one that each would get alone", () => {
   const property = fc.property(oddPools, fc.array(client, { minLength: 20, maxLength: 40 }), (pool, clients) => {
-    for (const asker of clients) {
-      const alone = new Selection(activeRules(pool), pool.nodes, asker, "/a");
-      expect(layoutOf(select(pool, asker, "/a"))).toEqual(layoutOf(alone));
+    for (const [index, asker] of clients.entries()) {
+      const target = ["/a", "/Release", ""][index % 3];
+      const alone = new Selection(activeRules(pool), { pool, client: asker, target });
+      expect(layoutOf(select(pool, asker, target))).toEqual(layoutOf(alone));
     }
   });
   fc.assert(property, { ...RUNS, numRuns: 100 });
@@ -80,9 +89,10 @@ test("a selection that is shared among requests is the one that each would get a
 test("every node outside the best group has a reason", () => {
   const property = fc.property(oddPools, client, (pool, asker) => {
     const selection = select(pool, asker, "/a");
+    const reasons = reasonsFor(selection.rules, { pool, client: asker, target: "/a" });
     const best = selection.groups[0]?.nodes ?? [];
     for (const each of pool.nodes) {
-      const reason = selection.whyNot(each, asker, "/a") ?? selection.whyBehind(each, best[0], asker, "/a");
+      const reason = reasons.whyNot(each) ?? reasons.whyBehind(each, best[0]);
       expect(reason === undefined).toBe(best.includes(each));
     }
   });

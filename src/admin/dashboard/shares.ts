@@ -5,6 +5,8 @@ import { ANYONE } from "../../redirect/client.ts";
 import { select } from "../../redirect/select/select.ts";
 import type { AdminDeps } from "../deps.ts";
 
+/** A target that is no index. */
+const ANY_FILE = "/";
 const SHORTEST_PERIOD = 2 * 60_000;
 const FEWEST_REQUESTS = 200;
 
@@ -15,7 +17,7 @@ export interface Reading {
 }
 
 function sharesIn(pool: Pool, mode: Config["mode"]): Map<Node, number> {
-  if (mode === "redirect") return select(pool, ANYONE, "").shares(Math.random);
+  if (mode === "redirect") return select(pool, ANYONE, ANY_FILE).shares(Math.random);
   const { serving } = pool;
   const { policy } = pool.options;
   if (policy === "random") {
@@ -71,6 +73,7 @@ export function keepBaselines(deps: AdminDeps): Baselines {
   pools.all.forEach(mark);
   pools.subscribe((event) => {
     if (event.type === "nodes") pools.all.forEach(mark);
+    else if (event.type === "freshness") mark(pools.get(event.service));
     else if (event.type === "health") mark(pools.get(event.node.service));
   });
   return baselines;

@@ -1,4 +1,5 @@
 import { admin } from "./admin.ts";
+import { freshness } from "./freshness.ts";
 import { general } from "./general.ts";
 import { health } from "./health.ts";
 import { nats } from "./nats.ts";
@@ -15,7 +16,7 @@ export const OPTION_GROUPS: Record<string, OptionGroup> = {
   General: general,
   TLS: tls,
   Health: health,
-  "Redirect mode": { ...redirect, ...podcast, ...stats },
+  "Redirect mode": { ...redirect, ...freshness, ...podcast, ...stats },
   "Proxy and replicate modes": proxy,
   Queue: queue,
   "Admin API": admin,
@@ -26,6 +27,7 @@ type Table = typeof general &
   typeof tls &
   typeof health &
   typeof redirect &
+  typeof freshness &
   typeof podcast &
   typeof stats &
   typeof proxy &

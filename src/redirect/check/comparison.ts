@@ -1,12 +1,22 @@
+import { lagInWords } from "../../pool/freshness.ts";
 import type { ObservedSize } from "./observed-size.ts";
 import { isAnswer, type Verdict } from "./verdict.ts";
 
 // How a mirror's copy is judged against the reference's. An `original` of undefined stands for the reference's silence.
 
+/** Mirrors keep the origin's times, or else have later ones. A day allows for a wrong time zone. */
+const OUTDATED_AFTER_MS = 86_400_000;
+
 export function whyNoSize(original: Verdict | undefined): string {
   if (!original) return "the reference is silent";
   if (original.finding === "has") return "the reference tells no size";
-  const lead = { lacks: "lacks the file", failed: "failed", skipped: "was not asked", limited: "limits our requests" };
+  const lead = {
+    lacks: "lacks the file",
+    failed: "failed",
+    skipped: "was not asked",
+    limited: "limits our requests",
+    outdated: "is out of date",
+  };
   return `the reference ${lead[original.finding]} (${original.reason})`;
 }
 
@@ -43,4 +53,11 @@ export function comparedWithLastSize(
   if (!isCutShort && (!differedAlready || allMirrorsAgree)) return undefined;
   const reason = `its copy has ${copy.bytes} bytes, and the reference's had ${original.bytes} when it last answered`;
   return { finding: "lacks", reason, differs: true };
+}
+
+/** Without a trace, only its date shows that an index of the right size is old. */
+export function comparedByDate(copy: Verdict, original: Verdict | undefined): Verdict {
+  const age = Date.parse(original?.modified ?? "") - Date.parse(copy.modified ?? "");
+  if (copy.finding !== "has" || !(age > OUTDATED_AFTER_MS)) return copy;
+  return { ...copy, finding: "outdated", reason: `it is ${lagInWords(age)} older than the reference's`, differs: true };
 }

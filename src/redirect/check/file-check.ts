@@ -1,7 +1,8 @@
 import { type Log, sparingly } from "../../base/log.ts";
-import type { Clock } from "../../base/time.ts";
-import { checkDeadline } from "../../config/config.ts";
+import type { Clock, Random } from "../../base/time.ts";
+import { checkDeadline, checksFiles } from "../../config/config.ts";
 import { withEscapedPlus } from "../../config/node.ts";
+import type { ServiceOptions } from "../../config/options/index.ts";
 import type { Upstream } from "../../http/upstream.ts";
 import { pathOf } from "../../http/url.ts";
 import { Node } from "../../pool/node.ts";
@@ -16,10 +17,18 @@ import { observe } from "./observed-size.ts";
 import { PendingCheck } from "./pending-check.ts";
 import { RangeProbe } from "./range-probe.ts";
 import { ReferenceCheck } from "./reference-check.ts";
-import { isAnswer, type Verdict } from "./verdict.ts";
+import { Trust } from "./trust.ts";
+import { isAnswer, UNCHECKED, type Verdict } from "./verdict.ts";
 
 /** `KnownHolders` bypasses the answer cache, which would drop an entry that is never looked up. So its notes are short. */
 const LONGEST_HOLDER_NOTE_MS = 1000;
+/** Of the clients that go to a mirror on trust, the share for whom it is asked all the same. */
+const SAMPLED_SHARE = 1 / 20;
+
+/** A mirror that holds only part of the files is asked even where the file check is off. */
+export function isAsked({ config }: Source, options: ServiceOptions): boolean {
+  return checksFiles(options) || config.partial === true;
+}
 
 /** Whether a source has a file: from the cache, or else by asking it, comparing with the reference, and remembering. */
 export class FileCheck {
@@ -30,27 +39,33 @@ export class FileCheck {
   private readonly asker: Asker;
   private readonly references: ReferenceCheck;
   private readonly ranges: RangeProbe;
-  private readonly counts = { has: 0, lacks: 0, failed: 0, skipped: 0, limited: 0 };
+  private readonly trust: Trust;
+  private readonly counts = { has: 0, lacks: 0, failed: 0, skipped: 0, limited: 0, outdated: 0 };
   private readonly mayWarn = sparingly();
 
   constructor(
     upstream: Upstream,
     private readonly clock: Clock,
+    private readonly random: Random,
     private readonly log: Log,
   ) {
     this.asker = new Asker(upstream, clock, log);
     this.ranges = new RangeProbe(this.asker, clock);
+    this.trust = new Trust(this.asker, clock, log);
     this.references = new ReferenceCheck(this.cache, (source, file) => this.renew(source, file), clock, log);
   }
 
   /** The verdict if one is still believed, or else the check that will bring it. */
   look(source: Source, file: FileRef, staleMisses = true): Verdict | PendingCheck {
     const { options } = file.pool;
+    if (!isAsked(source, options)) return UNCHECKED;
     const now = this.clock();
-    const entry = this.cache.findOrAdd(source, file);
-    const believed = entry.believed(source, options, now, staleMisses);
-    if (believed && now < entry.renewAt(options)) return believed;
-    const pending = this.startOrJoin(source, file, entry);
+    const entry = this.cache.find(source, file);
+    const believed = entry?.believed(source, options, now, staleMisses);
+    if (entry && believed && now < entry.renewAt(options)) return believed;
+    const trusted = this.onTrust(source, file, entry);
+    if (trusted) return trusted;
+    const pending = this.renew(source, file);
     return believed ?? pending;
   }
 
@@ -61,9 +76,11 @@ export class FileCheck {
 
   /** As `lookAfresh`, for an operator's question. A miss is not kept, so that a guess is not listed as missing. */
   preview(source: Source, file: FileRef): Verdict | PendingCheck {
+    if (!isAsked(source, file.pool.options)) return UNCHECKED;
     const entry = this.cache.findOrAdd(source, file);
     return (
       entry.believed(source, file.pool.options, this.clock(), false) ??
+      this.trust.vouch(source, file, entry.verdict) ??
       entry.pending ??
       this.start(source, file, entry, (verdict, pending) =>
         verdict.finding === "has" || verdict.finding === "limited"
@@ -75,7 +92,17 @@ export class FileCheck {
 
   /** Asks now, whatever is remembered, or joins the check that is out. */
   renew(source: Source, file: FileRef): PendingCheck {
-    return this.startOrJoin(source, file, this.cache.findOrAdd(source, file));
+    const entry = this.cache.findOrAdd(source, file);
+    entry.pending ??= this.start(source, file, entry, (verdict, pending) => {
+      entry.pending = undefined;
+      return this.record(source, file, entry, verdict, pending);
+    });
+    return entry.pending;
+  }
+
+  /** With `--trust-trace`, the wait for the reference's answer, where that would spare this mirror's. */
+  consultReference(mirror: Source, file: FileRef): Promise<unknown> | undefined {
+    return this.trust.consult(mirror, file);
   }
 
   /** False where it is not known. */
@@ -96,14 +123,13 @@ export class FileCheck {
     return this.ranges.start(node, file, this.spelled(node, file, file.fileId));
   }
 
-  /** The quick way for a file in demand. It asks nobody, so false only means that `look` has to be called. */
+  /** The quick way for a file in demand. It waits for nobody, so false only means that `look` has to be called. */
   isKnownToHave(node: Node, file: FileRef & { holders: KnownHolders }, now: number): boolean {
     const { pool, holders } = file;
     if (holders.has(pool, node, now)) return true;
     const entry = this.cache.find(node, file);
-    if (entry?.verdict?.finding !== "has") return false;
-    const renewAt = entry.renewAt(pool.options);
-    if (now >= renewAt) return false;
+    const renewAt = entry?.verdict?.finding === "has" ? entry.renewAt(pool.options) : 0;
+    if (now >= renewAt) return this.onTrust(node, file, entry) !== undefined;
     holders.add(pool, node, now, Math.min(renewAt, now + LONGEST_HOLDER_NOTE_MS));
     return true;
   }
@@ -122,12 +148,10 @@ export class FileCheck {
     return needsEscapes ? withEscapedPlus(target) : target;
   }
 
-  private startOrJoin(source: Source, file: FileRef, entry: CacheEntry): PendingCheck {
-    entry.pending ??= this.start(source, file, entry, (verdict, pending) => {
-      entry.pending = undefined;
-      return this.record(source, file, entry, verdict, pending);
-    });
-    return entry.pending;
+  private onTrust(mirror: Source, file: FileRef, entry: CacheEntry | undefined): Verdict | undefined {
+    const verdict = this.trust.vouch(mirror, file, entry?.verdict);
+    if (verdict && this.random() < SAMPLED_SHARE) this.renew(mirror, file);
+    return verdict;
   }
 
   /** Whoever waits for the check gets what `onVerdict` returns. */
@@ -161,6 +185,7 @@ export class FileCheck {
     else if (verdict.finding === "lacks" || verdict.finding === "failed") source.checks.notFound++;
     if (source instanceof Node) this.missing.note(source, file, verdict);
     else if (source.role === "reference") this.references.heard(source, file, verdict);
+    this.trust.heard(source, file, verdict);
     this.onVerdict?.(source, file, verdict);
     return verdict.finding === "skipped" ? verdict : entry.remember(verdict, source, pending.silentSince, this.clock());
   }

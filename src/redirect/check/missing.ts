@@ -46,7 +46,8 @@ export class MissingFiles {
     const { holders, waiting } = this.sightingsOf(pool, file);
     waiting.delete(node);
     if (verdict.finding === "has") this.unlist(node, file);
-    else waiting.set(node, { file, reason: verdict.reason, at: Date.now() });
+    else if (verdict.differs || !node.config.partial)
+      waiting.set(node, { file, reason: verdict.reason, at: Date.now() });
 
     if (verdict.finding === "has" || verdict.differs) holders.add(node);
     else if (holders.delete(node) && holders.size === 0) for (const each of pool.nodes) this.unlist(each, file);
@@ -70,7 +71,9 @@ export class MissingFiles {
     const anyHasFiles = nodes.some(({ checks }) => checks.found > 0);
     const missed = (node: Node): number =>
       anyHasFiles ? this.of(node).length : (this.firstMisses.get(node)?.size ?? 0);
-    return nodes.filter((node) => node.serving && node.checks.found === 0 && missed(node) >= FEWEST_FOR_NO_FILES);
+    return nodes.filter(
+      (node) => node.serving && !node.config.partial && node.checks.found === 0 && missed(node) >= FEWEST_FOR_NO_FILES,
+    );
   }
 
   private noteFirstMiss(node: Node, file: string): void {

@@ -2,8 +2,9 @@ import type { Log } from "../../base/log.ts";
 import type { Clock } from "../../base/time.ts";
 import { checkDeadline } from "../../config/config.ts";
 import type { Source } from "../../pool/source.ts";
+import { isIndex } from "../freshness/index-files.ts";
 import type { AnswerCache, FileRef } from "./answer-cache.ts";
-import { comparedWith, comparedWithLastSize } from "./comparison.ts";
+import { comparedByDate, comparedWith, comparedWithLastSize } from "./comparison.ts";
 import type { PendingCheck } from "./pending-check.ts";
 import { ReferenceWatch } from "./reference-watch.ts";
 import { isAnswer, type Verdict } from "./verdict.ts";
@@ -25,9 +26,12 @@ export class ReferenceCheck {
   }
 
   async compare(mirror: Source, reference: Source, file: FileRef, copy: Verdict): Promise<Verdict> {
-    if (copy.length === undefined && !copy.isHtml) return comparedWith(copy, undefined);
+    const { options } = file.pool;
+    const goesByDate = copy.modified !== undefined && options.trace === undefined && isIndex(options, file.fileId);
+    if (copy.length === undefined && !copy.isHtml && !goesByDate) return comparedWith(copy, undefined);
     const original = await this.original(reference, file, copy);
-    return (!isAnswer(original) && this.byLastSize(mirror, reference, file)) || comparedWith(copy, original);
+    const verdict = (!isAnswer(original) && this.byLastSize(mirror, reference, file)) || comparedWith(copy, original);
+    return goesByDate ? comparedByDate(verdict, original) : verdict;
   }
 
   /** Takes in every verdict of a reference, also one that came too late for its comparison. */

@@ -23,6 +23,7 @@ export class Search {
   private found: Node | undefined;
   /** A mirror that could not be asked, for load or its rate limit. It is a better guess than none. */
   private unverified: Node | undefined;
+  private outdated: Node | undefined;
   private anyLacks = false;
   private upcoming: Node | undefined;
   private readonly pending = new Map<Node, PendingCheck>();
@@ -58,7 +59,7 @@ export class Search {
     }
     const { found, unverified, plan } = this;
     // A new file is likelier to be on an unverified mirror than in the archive, unless another mirror lacks it.
-    return found ?? (this.anyLacks ? (plan.failback ?? unverified) : (unverified ?? plan.failback));
+    return found ?? (this.anyLacks ? (plan.failback ?? unverified) : (unverified ?? plan.failback)) ?? this.outdated;
   }
 
   /** Moves past the mirrors that have been silent for too long. Gives the time to wait, or 0 when the search is over. */
@@ -88,7 +89,8 @@ export class Search {
   }
 
   private noteMiss(node: Node, { finding }: Verdict): void {
-    if (finding === "lacks") this.anyLacks = true;
+    if (finding === "lacks" || finding === "outdated") this.anyLacks = true;
+    if (finding === "outdated") this.outdated ??= node;
     if (finding === "limited") this.unverified ??= node;
   }
 

@@ -1,11 +1,9 @@
 import type { Clock } from "../../base/time.ts";
-import { checkDeadline, checksFiles } from "../../config/config.ts";
+import { checkDeadline } from "../../config/config.ts";
 import type { Source } from "../../pool/source.ts";
 import type { FileRef } from "./answer-cache.ts";
 import { PendingCheck } from "./pending-check.ts";
 import type { Verdict } from "./verdict.ts";
-
-export const UNCHECKED: Verdict = { finding: "has", reason: "files are not checked" };
 
 export interface SurveyPlan {
   look(source: Source): Verdict | PendingCheck;
@@ -21,7 +19,7 @@ export function survey(
   { look, waitFor, clock }: SurveyPlan,
 ): Promise<(Verdict | undefined)[]> {
   const verdicts = sources.map((source) => {
-    const answer = checksFiles(options) ? look(source) : UNCHECKED;
+    const answer = look(source);
     if (!(answer instanceof PendingCheck)) return answer;
     const wait = answer.askedAt + Math.min(waitFor(answer), checkDeadline(options)) - clock();
     return wait > 0 ? answer.within(wait) : undefined;

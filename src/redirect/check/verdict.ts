@@ -5,13 +5,18 @@ import type { ProbeResult } from "../../pool/probe.ts";
 export interface Verdict {
   /**
    * `failed`: the mirror gave no usable answer. `skipped`: it was not asked, because of load here or there.
-   * `limited`: it wants fewer requests, so nothing is known.
+   * `limited`: it wants fewer requests, so nothing is known. `outdated`: it has an old copy of an index, which is
+   * better than none.
    */
-  finding: "has" | "lacks" | "failed" | "skipped" | "limited";
+  finding: "has" | "lacks" | "failed" | "skipped" | "limited" | "outdated";
   reason: string;
   /** The file's size, when the mirror has it and told it. */
   length?: number | undefined;
   isHtml?: boolean;
+  /** Its Last-Modified. */
+  modified?: string | undefined;
+  /** The mirror was not asked: it is current, and the reference has the file. */
+  isTrusted?: true;
   /** It was found with `%2B` for each `+`, which the client needs too. */
   escapesPlus?: true;
   /** Why the size was not compared, in a service that has a reference. */
@@ -21,6 +26,8 @@ export interface Verdict {
   /** The file exists, but this copy has the wrong size. */
   differs?: true;
 }
+
+export const UNCHECKED: Verdict = { finding: "has", reason: "files are not checked" };
 
 const PAGE_EXTENSION = /^(?:[sx]?html?|xht|php\d?|aspx?|jsp|cgi|pl|cfm)$/i;
 
@@ -56,10 +63,16 @@ export function verdictOn(result: ProbeResult, target: string): Verdict {
   if (status >= 300 || status < 200) return { finding: "lacks", reason };
   const isHtml = /^text\/html\b/i.test(headerValue(headers, "content-type") ?? "");
   if (isHtml && !mayBeHtml(target, result.url)) return { finding: "lacks", reason: "it answers with an HTML page" };
-  return { finding: "has", reason, length: lengthOf(status, headers), isHtml };
+  return {
+    finding: "has",
+    reason,
+    length: lengthOf(status, headers),
+    isHtml,
+    modified: headerValue(headers, "last-modified"),
+  };
 }
 
 /** Whether the source said one way or the other. */
 export function isAnswer(verdict: Verdict | undefined): boolean {
-  return verdict?.finding === "has" || verdict?.finding === "lacks";
+  return verdict?.finding === "has" || verdict?.finding === "lacks" || verdict?.finding === "outdated";
 }

@@ -16,12 +16,14 @@ interface Common {
 export interface Filter extends Common {
   /** Undefined lets the node through. */
   whyNot(node: Node, client: ClientTraits, target: string): string | undefined;
+  /** When it would leave no node, those that it lets through after all. */
+  ratherThanNone?(rejected: readonly Node[]): readonly Node[];
 }
 
 /** Orders the nodes that earlier rankers found equal. */
 export interface Ranker extends Common {
-  /** Lower is better. */
-  rank(node: Node, client: ClientTraits, target: string): number;
+  /** Lower is better. `equals` are the nodes that it is ranked among. */
+  rank(node: Node, client: ClientTraits, target: string, equals: readonly Node[]): number;
   /** Why `node` comes after `best`. It follows "has the file, but". */
   whyBehind(node: Node, best: Node, client: ClientTraits): string;
   whyChosen?(node: Node, client: ClientTraits): string | undefined;

@@ -1,9 +1,12 @@
 import type { Rule } from "./rule.ts";
+import { distance } from "./rules/distance.ts";
 import { except } from "./rules/except.ts";
 import { exclusive } from "./rules/exclusive.ts";
 import { health } from "./rules/health.ts";
 import { https } from "./rules/https.ts";
+import { indexFiles } from "./rules/index-files.ts";
 import { ipVersion } from "./rules/ip-version.ts";
+import { lag } from "./rules/lag.ts";
 import { nearness } from "./rules/nearness.ts";
 import { priority } from "./rules/priority.ts";
 import { ranges } from "./rules/ranges.ts";
@@ -16,10 +19,13 @@ export const RULES: readonly Rule[] = [
   exclusive,
   except,
   health,
+  lag,
+  indexFiles,
   // Rankers. Each only breaks the ties of those above it.
   ipVersion,
   https,
   ranges,
   priority,
   nearness,
+  distance,
 ];

@@ -56,10 +56,10 @@ class Selections {
   }
 
   private make(client: ClientTraits, target: string): Selection {
-    const { nodes } = this.pool;
-    this.keptNodes += NODES_PER_EMPTY_SELECTION + nodes.length;
+    const { pool } = this;
+    this.keptNodes += NODES_PER_EMPTY_SELECTION + pool.nodes.length;
     if (this.keptNodes > MOST_KEPT_NODES) [this.root, this.keptNodes] = [new Branch(), 0];
-    return new Selection(this.rules, nodes, client, target);
+    return new Selection(this.rules, { pool, client, target });
   }
 }
 

@@ -1,5 +1,6 @@
 import { type Draw, Group } from "../../pool/group.ts";
 import type { Node } from "../../pool/node.ts";
+import type { Pool } from "../../pool/pool.ts";
 import type { ClientTraits } from "../client.ts";
 import type { Filter, Ranker } from "./rule.ts";
 
@@ -10,35 +11,97 @@ export interface ActiveRules {
   isPersonal: boolean;
 }
 
-function splitBy(nodes: Node[], rank: (node: Node) => number): Node[][] {
-  return [...Map.groupBy(nodes, rank)].sort(([a], [b]) => a - b).map(([, equals]) => equals);
+/** One request, as the rules see it. */
+export interface Subject {
+  pool: Pool;
+  client: ClientTraits;
+  target: string;
+}
+
+/** Whether its first ping is back, and its first trace where the service has one. */
+function isKnown({ health, freshness }: Node, { options }: Pool): boolean {
+  return health.state !== "unknown" && (options.trace === undefined || freshness !== undefined);
+}
+
+/** The nodes that pass every filter. `onReject` hears why each other one does not. */
+function filtered(
+  filters: readonly Filter[],
+  { pool, client, target }: Subject,
+  onReject?: (node: Node, reason: string) => void,
+): Node[] {
+  let nodes = [...pool.nodes];
+  for (const { whyNot, ratherThanNone } of filters) {
+    const reasons = new Map(nodes.map((node) => [node, whyNot(node, client, target)]));
+    const leavesNone = nodes.every((node) => reasons.get(node) !== undefined);
+    for (const spared of leavesNone ? (ratherThanNone?.(nodes) ?? []) : []) reasons.delete(spared);
+    for (const [node, reason] of reasons) if (reason !== undefined) onReject?.(node, reason);
+    nodes = nodes.filter((node) => reasons.get(node) === undefined);
+  }
+  return nodes;
+}
+
+/** Groups of equals, the best first. `onRank` hears each node's rank by each ranker in turn. */
+function ranked(
+  rankers: readonly Ranker[],
+  nodes: Node[],
+  { client, target }: Subject,
+  onRank: (node: Node, ranker: Ranker, rank: number) => void,
+): Node[][] {
+  let groups = nodes.length > 0 ? [nodes] : [];
+  for (const ranker of rankers) {
+    groups = groups.flatMap((equals) => {
+      const byRank = Map.groupBy(equals, (node) => ranker.rank(node, client, target, equals));
+      for (const [rank, members] of byRank) for (const node of members) onRank(node, ranker, rank);
+      return [...byRank].sort(([a], [b]) => a - b).map(([, members]) => members);
+    });
+  }
+  return groups;
+}
+
+/** Why each node is left out, or comes after another. They are worked out afresh, since a reason may name the time. */
+export function reasonsFor({ filters, rankers }: ActiveRules, subject: Subject) {
+  const { pool, client } = subject;
+  const rejections = new Map<Node, string>();
+  const ranks = new Map<Node, number[]>();
+  const admitted = filtered(filters, subject, (node, reason) => rejections.set(node, reason));
+  const known = admitted.filter((node) => isKnown(node, pool));
+  ranked(rankers, known, subject, (node, _, rank) => ranks.set(node, [...(ranks.get(node) ?? []), rank]));
+  return {
+    whyNot(node: Node): string | undefined {
+      if (rejections.has(node) || isKnown(node, pool)) return rejections.get(node);
+      return node.health.state === "unknown" ? node.health.reason : "its trace has not been read yet";
+    },
+    /** Undefined when the two are equals. */
+    whyBehind(node: Node, best: Node): string | undefined {
+      const decisive = rankers.find((_, index) => ranks.get(node)?.[index] !== ranks.get(best)?.[index]);
+      return decisive?.whyBehind(node, best, client);
+    },
+    whyChosen: (node: Node): string[] => rankers.flatMap(({ whyChosen }) => whyChosen?.(node, client) ?? []),
+  };
 }
 
 /** The nodes that may serve a kind of request, in order of preference. It knows nothing of which has the file. */
 export class Selection {
   /** The nodes that are up: groups of equals, the best first. */
   readonly groups: readonly Group[];
-  /** Nodes that would be among them if their first ping were back. */
-  readonly unpinged: readonly Node[];
+  /** Nodes that may be among them once their first ping or trace is back. */
+  readonly awaited: readonly Node[];
   /** Nodes that the client may be unable to use, such as HTTP mirrors for a client that came by HTTPS. */
-  readonly lastResorts: ReadonlySet<Node>;
+  readonly lastResorts = new Set<Node>();
 
   constructor(
     readonly rules: ActiveRules,
-    nodes: readonly Node[],
-    client: ClientTraits,
-    target: string,
+    subject: Subject,
   ) {
-    const admitted = nodes.filter((node) => this.whyNot(node, client, target) === undefined);
-    const up = admitted.filter(({ health }) => health.state === "up");
-    let groups = up.length > 0 ? [up] : [];
-    for (const { rank } of rules.rankers) {
-      groups = groups.flatMap((group) => splitBy(group, (node) => rank(node, client, target)));
-    }
-    const marking = rules.rankers.filter(({ marksLastResorts }) => marksLastResorts);
-    this.groups = groups.map((group) => new Group(group));
-    this.unpinged = admitted.filter(({ health }) => health.state !== "up");
-    this.lastResorts = new Set(admitted.filter((node) => marking.some(({ rank }) => rank(node, client, target) > 0)));
+    const { known = [], awaited = [] } = Object.groupBy(filtered(rules.filters, subject), (node) =>
+      isKnown(node, subject.pool) ? "known" : "awaited",
+    );
+    const mark = (node: Node, { marksLastResorts }: Ranker, rank: number): void => {
+      if (marksLastResorts && rank > 0) this.lastResorts.add(node);
+    };
+    this.groups = ranked(rules.rankers, known, subject, mark).map((group) => new Group(group));
+    ranked(rules.rankers, awaited, subject, mark);
+    this.awaited = awaited;
   }
 
   /** Every node that is up, once, in order of preference, starting with `first` if one is already drawn. */
@@ -57,23 +120,5 @@ export class Selection {
     if (nodes.length > 0 && typeof draw === "number") return new Map([[new Group(nodes).pick(draw), 1]]);
     const total = nodes.reduce((sum, { config }) => sum + config.weight, 0);
     return new Map(nodes.map((node) => [node, node.config.weight / total]));
-  }
-
-  whyNot(node: Node, client: ClientTraits, target: string): string | undefined {
-    for (const { whyNot } of this.rules.filters) {
-      const reason = whyNot(node, client, target);
-      if (reason !== undefined) return reason;
-    }
-    return undefined;
-  }
-
-  /** Undefined when the two are equals. */
-  whyBehind(node: Node, best: Node, client: ClientTraits, target: string): string | undefined {
-    const decisive = this.rules.rankers.find(({ rank }) => rank(node, client, target) !== rank(best, client, target));
-    return decisive?.whyBehind(node, best, client);
-  }
-
-  whyChosen(node: Node, client: ClientTraits): string[] {
-    return this.rules.rankers.flatMap(({ whyChosen }) => whyChosen?.(node, client) ?? []);
   }
 }
