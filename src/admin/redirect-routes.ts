@@ -1,6 +1,7 @@
 import { canonicalAddress } from "../http/address.ts";
 import type { Pools } from "../pool/pools.ts";
 import type { Redirector } from "../redirect/redirector.ts";
+import { addEpisodeHistoryRoute } from "./dashboard/episode-history.ts";
 import { addDownloadRoutes } from "./download-routes.ts";
 import { type AdminRouter, ApiError, success } from "./envelope.ts";
 
@@ -27,6 +28,7 @@ export function addRedirectRoutes(admin: AdminRouter, redirector: Redirector, po
   admin.get("/api/v1/status", (c) => redirector.fetch(c.req.raw, { secure: false, peerAddress: () => "" }));
 
   addDownloadRoutes(admin, redirector.counts);
+  addEpisodeHistoryRoute(admin, redirector.counts);
 
   admin.get("/explain", async (c) => {
     const url = requestUrl(c.req.query("url")?.trim() ?? "", pools);

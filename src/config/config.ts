@@ -18,6 +18,8 @@ export interface Config extends Options {
 /** The config in force, which a reload replaces. Read `current` when a value is needed, and keep no copy. */
 export interface Live {
   current: Config;
+  /** Set by `waypost demo`, so that the dashboard can say that its figures are made up. */
+  readonly isDemo?: boolean;
 }
 
 export function dataFolder(config: Config): string {

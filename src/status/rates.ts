@@ -9,6 +9,7 @@ const HIGH_RATE = 0.1;
 
 /** The requests that met a bad fate, among all since the start. */
 export interface Rate extends Ratio {
+  counter: "failbacks" | "unserved" | "server_errors";
   key: string;
   title: string;
   /** Completes "12% of recent requests". */
@@ -23,15 +24,17 @@ function countsByService(metrics: Metric[], name: string): Map<string | undefine
 export function ratesOf(metrics: Metric[], pools: readonly Pool[], mode: Config["mode"]): Rate[] {
   if (mode !== "redirect") {
     const { server_errors: part, requests: whole } = totalsOf(metrics);
-    return [{ key: "error-rate", title: "Many requests fail", fate: "got a 5xx status", part, whole }];
+    const title = "Many requests fail";
+    return [{ counter: "server_errors", key: "error-rate", title, fate: "got a 5xx status", part, whole }];
   }
   const allFailbacks = countsByService(metrics, "failbacks_served_total");
   const allUnserved = countsByService(metrics, "unserved_total");
-  return pools.flatMap(({ name, nodes }) => {
+  return pools.flatMap(({ name, nodes }): Rate[] => {
     const [failbacks, unserved] = [allFailbacks.get(name) ?? 0, allUnserved.get(name) ?? 0];
     const whole = nodes.reduce((total, { requests }) => total + requests, failbacks + unserved);
     return [
       {
+        counter: "failbacks",
         key: `failback-rate:${name}`,
         title: `High failback rate in ${name}`,
         fate: "went to the failback",
@@ -39,6 +42,7 @@ export function ratesOf(metrics: Metric[], pools: readonly Pool[], mode: Config[
         whole,
       },
       {
+        counter: "unserved",
         key: `unserved-rate:${name}`,
         title: `Many requests to ${name} get 404`,
         fate: "found no node",

@@ -4,13 +4,15 @@ import type { Live } from "../config/config.ts";
 import type { Pools } from "../pool/pools.ts";
 import type { Dispatcher } from "../queue/dispatcher.ts";
 import type { Metric } from "../stats/metrics.ts";
-import { type RatioHistory, RECENT_MS, recentGrowth, withReading } from "./history.ts";
+import { type Ratio, type RatioHistory, RECENT_MS, recentGrowth, withReading } from "./history.ts";
 import { type Loss, lastingLosses, lossesOf } from "./losses.ts";
 import { nodeProblems } from "./nodes.ts";
 import type { Problem, ProblemSource } from "./problem.ts";
 import { type QueueSummary, queueProblems, storageProblems, summariseQueue } from "./queue.ts";
 import { type Rate, rateProblems, ratesOf } from "./rates.ts";
 import { referenceProblems } from "./reference.ts";
+import { totalsOf } from "./totals.ts";
+import { TrafficHistory } from "./traffic.ts";
 
 const CHECK_INTERVAL_MS = 5000;
 
@@ -49,14 +51,17 @@ async function problemsOf(source: ProblemSource, index: number): Promise<Problem
 
 /** Runs every rule, and remembers what the rules cannot: how counters have grown, and when each problem began. */
 export class ProblemTracker {
+  readonly traffic: TrafficHistory;
   private status: Status = { problems: [], pastLosses: [] };
-  private histories = new Map<string, RatioHistory>();
+  private histories = new Map<string, RatioHistory & Pick<Rate, "counter">>();
   private readonly lastLosses = new Map<string, { count: number; at: number }>();
   private checksBegun = 0;
   private newestJudged = 0;
   private timer: ReturnType<typeof setTimeout> | undefined;
 
-  constructor(private readonly deps: TrackerDeps) {}
+  constructor(private readonly deps: TrackerDeps) {
+    this.traffic = new TrafficHistory(deps.clock());
+  }
 
   /** Checks every few seconds, so that rates and times are right whenever someone asks. A second call does nothing. */
   start(): void {
@@ -86,9 +91,15 @@ export class ProblemTracker {
     // A check that waited for NATS may end after a later one, and its counters would then seem to have fallen.
     if (turn > this.newestJudged) {
       this.newestJudged = turn;
+      this.traffic.add(totalsOf(readings[0]), this.deps.clock());
       this.status = this.judge(...readings);
     }
     return this.status;
+  }
+
+  /** The recent requests by which the last check judged a rate, over all services. */
+  recent(counter: Rate["counter"]): Ratio {
+    return recentGrowth([...this.histories.values()].flatMap((rate) => (rate.counter === counter ? rate.steps : [])));
   }
 
   /** `queue` is the reason, if it could not be read. */
@@ -125,7 +136,7 @@ export class ProblemTracker {
     this.histories = new Map();
     return rates.flatMap((rate) => {
       const history = withReading(before.get(rate.key), rate, this.deps.clock());
-      this.histories.set(rate.key, history);
+      this.histories.set(rate.key, { ...history, counter: rate.counter });
       return rateProblems(rate, recentGrowth(history.steps));
     });
   }

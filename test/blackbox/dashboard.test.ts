@@ -72,15 +72,15 @@ inBrowser(
     await page.reads(page.card("Status"), "All is well 2 of 2 nodes serving");
     await page.reads(page.card("Nodes"), /60 requests since.* Frankfurt .* 3 100% \/ 75% .* 1 0% \/ 25%/);
     await page.reads(page.card("Nodes"), MARKUP);
-    await page.reads(page.card("Downloads"), `${MARKUP}.mp3 40 60`);
-    await page.reads(page.card("Downloads"), "40 downloads");
+    await page.reads(page.card("Files"), `${MARKUP}.mp3 40 60`);
+    await page.reads(page.card("Downloads"), "In this period 40");
     await page.card("Missing files").locator("summary").click();
     await page.polled();
     await page.reads(page.card("Missing files"), `${MARKUP} lacks 1 file ${MARKUP}.mp3 status 404`);
 
     await page.getByLabel("Ranking").selectOption("node");
-    await page.reads(page.card("Downloads"), `${full.url} 40 60`);
-    const [download] = await Promise.all([page.waitForEvent("download"), page.button("Save CSV").click()]);
+    await page.reads(page.card("Files"), `${full.url} 40 60`);
+    const [download] = await Promise.all([page.waitForEvent("download"), page.button("Save CSV of the files").click()]);
     expect(readFileSync(await download.path(), "utf8")).toContain(`"${full.url}",60,40`);
     await page.getByLabel("Ranking").selectOption("file");
 
@@ -95,6 +95,10 @@ inBrowser(
     for (let count = 0; count < 40; count++) await waypost.where("/old.mp3");
     await page.reads(page.card("Status"), /High failback rate in default \d+% of .* went to the failback/);
     await page.reads(page.card("Traffic"), /Requests a second \d.* 100 since the start Failback rate \d+%/);
+    // A tab that saw none of it agrees with the problem, and has the chart.
+    await page.reload();
+    await page.reads(page.card("Status"), "40% of recent requests went to the failback");
+    await page.reads(page.card("Traffic"), /Failback rate 40% of 100 recent requests.*All\d/);
     await partial.stop();
     await page.reads(page.card("Status"), `${MARKUP} is down connection refused since`);
     expect(await page.title()).toStartWith("(2) Waypost");

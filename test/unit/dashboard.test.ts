@@ -1,29 +1,74 @@
 import { expect, test } from "bun:test";
 import { readFileSync } from "node:fs";
-import { CounterHistory } from "../../src/admin/dashboard/page/history.js";
+import { dayOf, isoDate, periodsUntil } from "../../src/admin/dashboard/page/days.js";
+import { OPENINGS, typical, whyAbsent } from "../../src/admin/dashboard/page/episode-figures.js";
 import { Baselines } from "../../src/admin/dashboard/shares.ts";
+import { TrafficHistory } from "../../src/status/traffic.ts";
 
-const at = (seconds) => new Date(seconds * 1000).toISOString();
+const counters = (requests) => ({ requests, failbacks: requests / 10, unserved: 0, server_errors: 0, queued: 0 });
 
-const overview = (seconds, rest) => ({ now: at(seconds), started_at: at(0), ...rest });
-
-test("the page's share of requests is of recent ones once there are 20, and until then of all", () => {
-  const history = new CounterHistory();
-  history.add(overview(1, { totals: { requests: 100, failbacks: 50 } }));
-  history.add(overview(3, { totals: { requests: 110, failbacks: 55 } }));
-  expect(history.share("failbacks")).toEqual({ value: 0.5, of: 110, isRecent: false });
-  history.add(overview(5, { totals: { requests: 120, failbacks: 55 } }));
-  expect(history.share("failbacks")).toEqual({ value: 0.25, of: 20, isRecent: true });
-  expect(history.rates("failbacks")).toEqual([2.5, 2.5, 0]);
+test("the traffic history has rates from the start, and none below 0", () => {
+  const history = new TrafficHistory(0);
+  history.add(counters(1), 500);
+  expect([history.speed(), history.points()]).toEqual([undefined, []]);
+  for (const [second, requests] of [
+    [5, 50],
+    [10, 150],
+    [15, 150],
+  ])
+    history.add(counters(requests), second * 1000);
+  expect(history.points().map(({ ageMs, requests, failbacks }) => [ageMs, requests, failbacks])).toEqual([
+    [15_000, 10, 1],
+    [10_000, 10, 1],
+    [5000, 20, 2],
+    [0, 0, 0],
+  ]);
+  expect(history.speed()).toBe(10);
+  history.add(counters(0), 20_000);
+  expect(history.points().at(-1).requests).toBe(0);
 });
 
-test("a rate starts afresh after a restart", () => {
-  const history = new CounterHistory();
-  history.add(overview(1, { totals: { requests: 100 } }));
-  history.add(overview(3, { totals: { requests: 110 } }));
-  expect(history.perSecond("requests")).toBe(5);
-  history.add(overview(5, { totals: { requests: 500 }, started_at: at(4) }));
-  expect(history.perSecond("requests")).toBeUndefined();
+test.each([250, 2000, 5000])("read every %d ms for hours, it keeps the last hour, and a burst keeps its size", (ms) => {
+  const history = new TrafficHistory(0);
+  for (let at = ms; at <= 3 * 3_600_000; at += ms) history.add(counters(at > 9_000_000 ? 600 : 0), at);
+  const points = history.points();
+  expect(history.readings.length).toBeLessThanOrEqual(736);
+  expect(points.length).toBeLessThanOrEqual(126);
+  expect(Math.abs(points[0].ageMs - 3_600_000)).toBeLessThanOrEqual(30_000);
+  const areas = points.slice(1).map(({ ageMs, requests }, index) => (requests * (points[index].ageMs - ageMs)) / 1000);
+  expect(areas.filter(Boolean)).toEqual([expect.closeTo(600)]);
+});
+
+test("the typical episode is the median of the latest ten that have the figure, of which 0 is one", () => {
+  const of = (...values) =>
+    typical(
+      values.map((first_7_days) => ({ first_7_days })),
+      OPENINGS[1],
+    );
+  expect(of(null)).toBeUndefined();
+  expect(of(null, 9000, 0, 20)).toEqual({ value: 20, of: 3 });
+  expect(of(null, 100, 2, 3, 4, 5, 6, 7, 8, 9, 10, 1, 1, 1)).toEqual({ value: 6.5, of: 10 });
+});
+
+test("an absent figure is 'not yet' only if it can still come", () => {
+  const why = (published, first_day) => whyAbsent({ published, first_day }, OPENINGS[1], dayOf("2026-03-10"));
+  expect([why("2026-03-10T01:00Z", null), why("2026-03-04T00:00Z", 0), why("2026-04-01T00:00Z", null)]).toEqual(
+    Array(3).fill("not yet"),
+  );
+  expect([why("2026-03-09T23:00Z", null), why("2020-01-01T00:00Z", null)]).toEqual(Array(2).fill("not counted"));
+  expect(why(null, null)).toBe("no date");
+});
+
+test("the periods hold whole calendar months, and this one so far", () => {
+  const periods = [...periodsUntil(dayOf("2028-03-01"))].map(
+    ([name, { from, to }]) => `${name}: ${isoDate(from)} ${isoDate(to)}`,
+  );
+  expect([periods[0], ...periods.slice(-3)]).toEqual([
+    "Last 7 days: 2028-02-24 2028-03-01",
+    "March 2028: 2028-03-01 2028-03-01",
+    "February 2028: 2028-02-01 2028-02-29",
+    "January 2028: 2028-01-01 2028-01-31",
+  ]);
 });
 
 test("actual shares forget old requests, and all those from before a change of weights", () => {

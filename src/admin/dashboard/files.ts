@@ -4,15 +4,21 @@ import uplot from "uplot/dist/uPlot.esm.js" with { type: "text" };
 import uplotStyle from "uplot/dist/uPlot.min.css" with { type: "text" };
 import actions from "./page/actions.js" with { type: "text" };
 import api from "./page/api.js" with { type: "text" };
+import audienceStyle from "./page/audience.css" with { type: "text" };
+import audience from "./page/audience.js" with { type: "text" };
 import backlogs from "./page/backlogs.js" with { type: "text" };
 import baseStyle from "./page/base.css" with { type: "text" };
+import breakdowns from "./page/breakdowns.js" with { type: "text" };
 import cardsStyle from "./page/cards.css" with { type: "text" };
 import chart from "./page/chart.js" with { type: "text" };
 import connection from "./page/connection.js" with { type: "text" };
+import counts from "./page/counts.js" with { type: "text" };
+import days from "./page/days.js" with { type: "text" };
 import deadLetters from "./page/dead-letters.js" with { type: "text" };
 import downloads from "./page/downloads.js" with { type: "text" };
+import episodeFigures from "./page/episode-figures.js" with { type: "text" };
+import episodes from "./page/episodes.js" with { type: "text" };
 import format from "./page/format.js" with { type: "text" };
-import history from "./page/history.js" with { type: "text" };
 import hooks from "./page/hooks.js" with { type: "text" };
 import icon from "./page/icon.svg" with { type: "text" };
 import index from "./page/index.html" with { type: "text" };
@@ -46,15 +52,21 @@ const ASSETS = new Map(
     "uplot.css": uplotStyle,
     "actions.js": actions,
     "api.js": api,
+    "audience.css": audienceStyle,
+    "audience.js": audience,
     "backlogs.js": backlogs,
     "base.css": baseStyle,
+    "breakdowns.js": breakdowns,
     "cards.css": cardsStyle,
     "chart.js": chart,
     "connection.js": connection,
+    "counts.js": counts,
+    "days.js": days,
     "dead-letters.js": deadLetters,
     "downloads.js": downloads,
+    "episode-figures.js": episodeFigures,
+    "episodes.js": episodes,
     "format.js": format,
-    "history.js": history,
     "hooks.js": hooks,
     "icon.svg": icon,
     "layout.css": layoutStyle,

@@ -2,16 +2,18 @@ import { hostname } from "node:os";
 import { messageOf } from "../../base/errors.ts";
 import { VERSION } from "../../base/version.ts";
 import { checksFiles } from "../../config/config.ts";
+import { isPodcast } from "../../config/options/podcast.ts";
 import type { Node } from "../../pool/node.ts";
 import type { Pool } from "../../pool/pool.ts";
 import type { Dispatcher } from "../../queue/dispatcher.ts";
 import { consumerName } from "../../status/queue.ts";
 import { samplesOf, totalsOf } from "../../status/totals.ts";
+import type { ProblemTracker } from "../../status/tracker.ts";
 import type { AdminDeps } from "../deps.ts";
 import { viewFailbacks, viewNodes } from "../node-view.ts";
 import { viewProblem } from "../problem-routes.ts";
 import { viewQueue } from "../queue-routes.ts";
-import type { Overview, Queue, Service } from "./shapes.ts";
+import type { Overview, Queue, Service, Traffic } from "./shapes.ts";
 import { type Baselines, readPool } from "./shares.ts";
 
 async function viewService(deps: AdminDeps, pool: Pool, baselines: Baselines): Promise<Service> {
@@ -28,6 +30,7 @@ async function viewService(deps: AdminDeps, pool: Pool, baselines: Baselines): P
   const views = await viewNodes(deps, pool.nodes);
   return {
     name: pool.name,
+    is_podcast: mode === "redirect" && isPodcast(pool.options),
     failback: viewFailbacks(deps, [pool])[0] ?? null,
     checks_files: mode === "redirect" && checksFiles(pool.options),
     reference_fault: fault ? { reason: fault.reason, since: new Date(fault.since).toISOString() } : null,
@@ -49,6 +52,18 @@ async function readQueue(dispatcher: Dispatcher, nodes: readonly Node[]): Promis
   return { backlogs, dead_letters: dead.entries };
 }
 
+function viewTraffic(tracker: ProblemTracker): Traffic {
+  return {
+    speed: tracker.traffic.speed() ?? null,
+    recent: {
+      failbacks: tracker.recent("failbacks"),
+      unserved: tracker.recent("unserved"),
+      server_errors: tracker.recent("server_errors"),
+    },
+    points: tracker.traffic.points(),
+  };
+}
+
 /** All that the dashboard shows at a glance. It answers even while the queue does not. */
 export async function overview(deps: AdminDeps, baselines: Baselines): Promise<Overview> {
   const { live, pools, mode } = deps;
@@ -67,6 +82,8 @@ export async function overview(deps: AdminDeps, baselines: Baselines): Promise<O
     started_at: new Date(performance.timeOrigin).toISOString(),
     services,
     totals: totalsOf(metrics),
+    traffic: viewTraffic(deps.problems),
+    is_demo: live.isDemo ?? false,
     counting: !countsFailing ? "off" : countsFailing.value > 0 ? "failing" : "on",
     problems: problems.map((problem) => ({ ...viewProblem(problem), noticed: problem.noticed })),
     past_losses: pastLosses,

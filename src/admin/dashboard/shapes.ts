@@ -10,6 +10,9 @@ export interface Overview {
   started_at: string;
   services: Service[];
   totals: Totals;
+  traffic: Traffic;
+  /** Whether the figures are made up. */
+  is_demo: boolean;
   counting: "on" | "off" | "failing";
   /** The worst first. */
   problems: Problem[];
@@ -38,8 +41,18 @@ export interface Totals {
   queued: number;
 }
 
+export interface Traffic {
+  /** Requests a second just now; null in the first second. */
+  speed: number | null;
+  /** The requests that met each fate, among those by which the problems are judged. */
+  recent: Record<"failbacks" | "unserved" | "server_errors", { part: number; whole: number }>;
+  /** The last hour, oldest first: each total's growth a second, up to `ageMs` ago. */
+  points: (Totals & { ageMs: number })[];
+}
+
 export interface Service {
   name: string;
+  is_podcast: boolean;
   checks_files: boolean;
   reference_fault: { reason: string; since: string } | null;
   /** When the count of actual shares began. */
@@ -135,6 +148,18 @@ export interface Count {
   key: string;
   requests: number;
   downloads: number;
+}
+
+export interface Episode {
+  service: string;
+  guid: string;
+  title: string;
+  published: string | null;
+  file: string;
+  downloads: number;
+  first_day: number | null;
+  first_7_days: number | null;
+  first_30_days: number | null;
 }
 
 export interface Lacking {

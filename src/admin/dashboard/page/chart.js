@@ -30,7 +30,8 @@ function optionsOf({ series, formatX, formatY, stepsX, rangeX, asBars = false })
   /** @type {(format: (value: number) => string) => uPlot.Series.Value} */
   // With no pointer over the chart, the legend gives the latest values.
   const legendValue = (format) => (self, value, index, at) => {
-    const shown = at === null ? self.data[index]?.at(-1) : value;
+    const latest = [...(self.data[1] ?? [])].findLastIndex((y) => y !== null);
+    const shown = at === null ? self.data[index]?.[latest] : value;
     return typeof shown === "number" ? format(shown) : "–";
   };
   return {
@@ -39,7 +40,7 @@ function optionsOf({ series, formatX, formatY, stepsX, rangeX, asBars = false })
     legend: { markers: { width: 0, fill: (_, index) => `var(${series[index - 1]?.colour})` } },
     scales: {
       x: { time: false, range: (self) => rangeX(self.data[0][0] ?? 0, self.data[0].at(-1) ?? 0) },
-      y: { range: (_self, _least, most) => [0, Math.max(most * 1.15, 1)] },
+      y: { range: (_self, _least, most) => [0, Math.max(most * 1.15, asBars ? 1 : 0.2)] },
     },
     axes: [
       {
@@ -53,7 +54,7 @@ function optionsOf({ series, formatX, formatY, stepsX, rangeX, asBars = false })
       {
         ...axis,
         size: 44,
-        incrs: asBars ? wholeSteps : [0.25, 0.5, ...wholeSteps],
+        incrs: asBars ? wholeSteps : [0.05, 0.1, 0.25, 0.5, ...wholeSteps],
         grid: { stroke: () => token("--line"), width: 1 },
         values: (_, ys) => ys.map(compact),
       },

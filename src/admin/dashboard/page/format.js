@@ -22,7 +22,7 @@ export function compact(value) {
 
 /** @param {number} rate */
 export function perSecond(rate) {
-  return rate < 100 ? rate.toFixed(1) : number(rate);
+  return rate < 100 ? rate.toFixed(rate > 0 && rate < 1 ? 2 : 1) : number(rate);
 }
 
 /**

@@ -1,6 +1,10 @@
 /** @import { Overview } from "../shapes.ts" */
 import { createContext, useContext, useEffect, useRef, useState } from "./ui.js";
 
+/** A slow query is repeated less often: the rest after it is this many times as long as it took. */
+const REST_FACTOR = 20;
+const LONGEST_REST_MS = 60_000;
+
 export const OverviewContext = createContext(/** @type {Overview | undefined} */ (undefined));
 
 /** The latest overview. Panels are shown only once there is one. */
@@ -23,10 +27,12 @@ export function useLoaded(load, freshMs, query = "") {
   useEffect(() => {
     if (latest.current.query === query && performance.now() < latest.current.dueAt) return;
     const request = { query, dueAt: Number.POSITIVE_INFINITY };
+    const sentAt = performance.now();
     latest.current = request;
     /** @param {typeof result} outcome */
     const settle = (outcome) => {
-      request.dueAt = performance.now() + freshMs;
+      const rest = Math.min((performance.now() - sentAt) * REST_FACTOR, LONGEST_REST_MS);
+      request.dueAt = performance.now() + Math.max(freshMs, rest);
       if (latest.current === request) setResult(outcome);
     };
     load().then(

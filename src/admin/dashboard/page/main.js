@@ -1,10 +1,10 @@
 /** @import { Overview } from "../shapes.ts" */
 /** @import { Connection } from "./connection.js" */
 import { hasToken, setToken } from "./api.js";
+import { Audience, NotCounting } from "./audience.js";
 import { Backlogs } from "./backlogs.js";
 import { useConnection } from "./connection.js";
 import { DeadLetters } from "./dead-letters.js";
-import { Downloads } from "./downloads.js";
 import { moment, span } from "./format.js";
 import { OverviewContext } from "./hooks.js";
 import { MissingFiles } from "./missing.js";
@@ -49,14 +49,24 @@ function Outage({ state, fault, heardAt }) {
   </div>`;
 }
 
+function DemoNotice() {
+  return html`<p class="caution" role="note">
+    <strong>These figures are made up.</strong> This is the demo: the show, its history and its listeners do not exist.
+  </p>`;
+}
+
 /** @param {{ overview: Overview, isStale: boolean }} props */
 function Panels({ overview, isStale }) {
+  const hasAudience = overview.counting !== "off";
+  const audience = html`<${Audience} /><header class="part" id="operations"><h2>Operations</h2></header>`;
   const ofMode =
     overview.mode === "redirect"
-      ? html`<${Downloads} /><div class="halves"><${MissingFiles} /><${Explain} /></div>`
+      ? html`${!hasAudience && h(NotCounting, null)}<div class="halves"><${MissingFiles} /><${Explain} /></div>`
       : html`<${Backlogs} /><${DeadLetters} /><div class="halves"><${FindEntry} /></div>`;
   return html`<${OverviewContext.Provider} value=${overview}>
-    <div id="panels" class=${isStale ? "stale" : ""}><${Status} /><${Traffic} /><${Nodes} />${ofMode}</div>
+    <div id="panels" class=${isStale ? "stale" : ""}>
+      <${Status} />${overview.is_demo && h(DemoNotice, null)}${hasAudience && audience}<${Traffic} /><${Nodes} />${ofMode}
+    </div>
   <//>`;
 }
 

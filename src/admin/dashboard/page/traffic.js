@@ -1,10 +1,10 @@
 /** @import { Overview, Totals } from "../shapes.ts" */
+/** @import { Tile } from "./widgets.js" */
 import { Chart } from "./chart.js";
 import { counted, number, percent, perSecond, span } from "./format.js";
-import { CounterHistory } from "./history.js";
 import { useOverview } from "./hooks.js";
-import { h, html, useState } from "./ui.js";
-import { Card, Empty } from "./widgets.js";
+import { h, html } from "./ui.js";
+import { Card, Empty, Tiles } from "./widgets.js";
 
 const SHORTEST_AXIS_SECONDS = 30;
 
@@ -28,25 +28,21 @@ const LINES = {
 };
 const COLOURS = ["--accent", "--second", "--bad"];
 
-/** @typedef {[label: string, value: string, note: string]} Figure */
-
 /**
  * @param {Overview} overview
- * @param {CounterHistory} history
- * @returns {Figure[]}
+ * @returns {Tile[]}
  */
-function figures({ mode, totals, services, queue }, history) {
-  /** @type {(label: string, counter: keyof Totals) => Figure} */
+function figures({ mode, totals, services, queue, traffic }) {
+  /** @type {(label: string, counter: keyof typeof traffic.recent) => Tile} */
   const rate = (label, counter) => {
-    const { value, of, isRecent } = history.share(counter);
-    const note = `of ${counted(of, isRecent ? "recent request" : "request")}`;
-    return of > 0 ? [label, percent(value), note] : [label, "–", "no requests yet"];
+    const { part, whole } = traffic.recent[counter];
+    if (whole === 0) return [label, "–", "no requests yet"];
+    return [label, percent(part / whole), `of ${counted(whole, "recent request")}`];
   };
-  const speed = history.perSecond("requests");
-  /** @type {Figure} */
+  /** @type {Tile} */
   const requests = [
     "Requests a second",
-    speed === undefined ? "–" : perSecond(speed),
+    traffic.speed === null ? "–" : perSecond(traffic.speed),
     `${number(totals.requests)} since the start`,
   ];
   if (mode === "redirect") {
@@ -76,29 +72,27 @@ function figures({ mode, totals, services, queue }, history) {
   ];
 }
 
-/** @param {{ mode: Overview["mode"], history: CounterHistory }} props */
-function TrafficChart({ mode, history }) {
+/** @param {Overview} overview */
+function TrafficChart({ mode, now, traffic: { points } }) {
   return h(Chart, {
     description: "Chart of requests a second",
     series: LINES[mode].map(([, label], index) => ({ label, colour: COLOURS[index] ?? "" })),
     formatX: (seconds) => new Date(seconds * 1000).toLocaleTimeString("en-GB"),
     formatY: (rate) => `${perSecond(rate)}/s`,
-    stepsX: [5, 10, 15, 30, 60, 120, 300],
+    stepsX: [5, 10, 15, 30, 60, 120, 300, 600, 900, 1800],
     rangeX: (first, last) => [Math.min(first, last - SHORTEST_AXIS_SECONDS), last],
-    data: [history.readings.map(({ at }) => at / 1000), ...LINES[mode].map(([counter]) => history.rates(counter))],
+    data: [
+      points.map(({ ageMs }) => (Date.parse(now) - ageMs) / 1000),
+      ...LINES[mode].map(([counter]) => points.map((point) => point[counter])),
+    ],
   });
 }
 
 export function Traffic() {
   const overview = useOverview();
-  const [history] = useState(() => new CounterHistory());
-  history.add(overview);
-  const tiles = figures(overview, history).map(
-    ([label, value, note]) => html`<div><dt>${label}</dt><dd>${value}<small>${note}</small></dd></div>`,
-  );
+  const isQuiet = overview.totals.requests === 0 || overview.traffic.points.length === 0;
   const quiet = html`<${Empty} title="No traffic yet">The chart starts with the first request to the public port.<//>`;
   return html`<${Card} title="Traffic">
-    <dl class="figures">${tiles}</dl>
-    ${overview.totals.requests === 0 ? quiet : h(TrafficChart, { mode: overview.mode, history })}
+    ${h(Tiles, { tiles: figures(overview) })}${isQuiet ? quiet : h(TrafficChart, overview)}
   <//>`;
 }

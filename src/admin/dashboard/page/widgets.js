@@ -3,12 +3,21 @@ import { messageOf } from "./format.js";
 import { useOverview } from "./hooks.js";
 import { html, useState } from "./ui.js";
 
-/** @param {{ title: string, tools?: Children, children: Children }} props */
-export function Card({ title, tools, children }) {
+/** @param {{ title: string, note?: Children, tools?: Children, children: Children }} props */
+export function Card({ title, note, tools, children }) {
   return html`<section class="card" aria-label=${title} tabindex="-1">
-    <header><h2>${title}</h2><div class="tools">${tools}</div></header>
+    <header><div><h2>${title}</h2>${note && html`<small>${note}</small>`}</div><div class="tools">${tools}</div></header>
     <div>${children}</div>
   </section>`;
+}
+
+/** @typedef {[label: string, value: string, note: string]} Tile */
+
+/** @param {{ tiles: Tile[] }} props */
+export function Tiles({ tiles }) {
+  return html`<dl class="figures">
+    ${tiles.map(([label, value, note]) => html`<div><dt>${label}</dt><dd>${value}<small>${note}</small></dd></div>`)}
+  </dl>`;
 }
 
 /** @param {{ title: string, children: Children }} props */
@@ -65,12 +74,12 @@ export function Field({ label, ...attributes }) {
 }
 
 /**
- * The chosen value, and the `select` that changes it. It is the first choice until another is made, or once that goes.
+ * The chosen value, and the `select` that changes it. While that is not among the choices, it is the first.
  * @param {string} label
  * @param {Iterable<[value: string, text: string]>} choices
  */
-export function useSelect(label, choices) {
-  const [chosen, choose] = useState("");
+export function useSelect(label, choices, initial = "") {
+  const [chosen, choose] = useState(initial);
   const texts = new Map(choices);
   const value = texts.has(chosen) ? chosen : ([...texts.keys()][0] ?? "");
   /** @param {{ currentTarget: HTMLSelectElement }} event */
@@ -85,9 +94,9 @@ export function useSelect(label, choices) {
  * A choice of one service, or of all as "". There is no control while there is only one service.
  * @param {string} label
  */
-export function useServiceSelect(label) {
+export function useServiceSelect(label, initial = "") {
   const { services } = useOverview();
   const choices = new Map([["", "All services"]]);
   if (services.length > 1) for (const { name } of services) choices.set(name, name);
-  return useSelect(label, choices);
+  return useSelect(label, choices, initial);
 }
