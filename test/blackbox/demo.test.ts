@@ -1,14 +1,16 @@
-import { afterEach, expect, test } from "bun:test";
+import { afterAll, afterEach, expect, test } from "bun:test";
 import { readdirSync, readFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
+import { closeBrowser, openDashboard } from "../support/browser.ts";
 import { cleanUp, defer, folder } from "../support/cleanup.ts";
-import { freePort, startServer } from "../support/http.ts";
+import { freePort, startServer, startTcpServer } from "../support/http.ts";
 import { testWith } from "../support/programs.ts";
 import { until } from "../support/wait.ts";
 import { runWaypost, spawnWaypost } from "../support/waypost.ts";
 
 afterEach(cleanUp);
+afterAll(closeBrowser);
 
 const EPISODE = "/shows/episode-2.wav";
 const get = (url, init) => fetch(url, { redirect: "manual", proxy: false, ...init });
@@ -21,7 +23,16 @@ async function startDemo(args = ["--port", "0"], options = {}) {
   );
   const urlOf = (name) => new RegExp(`^ +${name} +(http\\S+)`, "m").exec(demo.stdout)[1];
   const mirrors = [1, 2, 3].map((number) => urlOf(`mirror ${number}`));
-  return Object.assign(demo, { url: urlOf("Waypost"), archive: urlOf("archive"), mirrors });
+  const [dashboard] = /http\S+\/$/m.exec(demo.stdout);
+  const rows = async (path) => (await (await get(dashboard + path)).json()).results;
+  return Object.assign(demo, {
+    url: urlOf("Waypost"),
+    archive: urlOf("archive"),
+    feed: urlOf("feed"),
+    mirrors,
+    dashboard,
+    rows,
+  });
 }
 
 test("the episode comes from the two mirrors that have it, and the old one from the archive", async () => {
@@ -34,15 +45,66 @@ test("the episode comes from the two mirrors that have it, and the old one from 
   expect((await get(`${url}/shows/episode-1.wav`)).headers.get("location")).toBe(`${archive}/shows/episode-1.wav`);
 });
 
-test("it prints the dashboard's URL, where a trickle of downloads shows", async () => {
+test("it has a made-up history, says so, and plays listeners who count; nothing is wrong", async () => {
   const demo = await startDemo();
-  const [dashboard] = /http\S+\/$/m.exec(demo.stdout);
-  expect(await (await get(dashboard)).text()).toContain("<title>Waypost</title>");
-  await until(async () => {
-    const { results } = await (await get(`${dashboard}downloads`)).json();
-    return results.length > 1 && results[0].downloads > 2;
-  });
+  expect(demo.stdout).toContain("made up");
+  expect(await (await get(demo.dashboard)).text()).toContain("<title>Waypost</title>");
+  await until(async () => (await demo.rows("episodes")).length > 0);
+  const episodes = await demo.rows("episodes");
+  expect(episodes[0]).toMatchObject({ title: "The last ferry of the day", first_7_days: null });
+  expect(episodes.at(-1).first_30_days).toBeGreaterThan(episodes.at(-1).first_7_days);
+  expect((await demo.rows("downloads?by=day")).length).toBeGreaterThan(30);
+  // Only the live listeners have no country.
+  await until(
+    async () => (await demo.rows("downloads?by=country")).find(({ key }) => key === "unknown")?.downloads > 2,
+  );
+  expect((await demo.rows("downloads?by=app")).map(({ key }) => key)).not.toContain("unknown");
+  expect((await (await get(`${demo.dashboard}problems`)).json()).data.results).toEqual([]);
   expect(demo.stderr).not.toMatch(/WARN|ERROR/);
+});
+
+testWith("chromium")("its dashboard says that the figures are made up, also on paper", async () => {
+  const page = await openDashboard((await startDemo()).dashboard);
+  await page.reads(page.card("Episodes"), "The lighthouse that moved");
+  await page.expectFit("demo");
+  await page.emulateMedia({ media: "print" });
+  await page.reads(page.locator("main"), /^These figures are made up.* Episodes .* Left out (?!.*Nodes)/);
+  await page.expectClean();
+});
+
+test("every enclosure of its feed goes through Waypost, and has the length that the feed gives", async () => {
+  const demo = await startDemo();
+  const feed = await (await get(demo.feed)).text();
+  const enclosures = [...feed.matchAll(/<enclosure url="(.*?)" length="(.*?)"/g)];
+  expect(enclosures).toHaveLength(9);
+  for (const [, url, length] of enclosures) {
+    expect(url).toStartWith(`${demo.url}/`);
+    expect((await (await get(url, { redirect: "follow" })).bytes()).length).toBe(Number(length));
+  }
+  const cover = await (await get(/<itunes:image href="(.*?)"/.exec(feed)[1])).bytes();
+  expect(Buffer.from(cover).toString("latin1", 1, 4)).toBe("PNG");
+});
+
+testWith("gpo")("gPodder subscribes to its feed and fetches an episode, which is one download", async () => {
+  const [demo, home, strays] = [await startDemo(), folder(), []];
+  // Anything that is not for the demo would go to this proxy.
+  const outside = await startTcpServer((socket) => strays.push(socket.destroy()));
+  const proxies = { http_proxy: outside.url, https_proxy: outside.url, no_proxy: "127.0.0.1" };
+  const env = { PATH: process.env.PATH, HOME: home, GPODDER_HOME: home, ...proxies };
+  for (const args of [
+    ["subscribe", demo.feed],
+    ["download", demo.feed, `waypost-demo:${EPISODE}`],
+  ]) {
+    const gpo = Bun.spawn(["gpo", ...args], { env, stdin: "ignore", stderr: "pipe" });
+    defer(() => gpo.kill());
+    const [output, errors, code] = await Promise.all([gpo.stdout.text(), gpo.stderr.text(), gpo.exited]);
+    expect(code, output + errors).toBe(0);
+  }
+  const saved = readdirSync(home, { recursive: true }).filter((path) => path.endsWith(".wav"));
+  const episode = Buffer.from(await (await get(demo.archive + EPISODE)).arrayBuffer());
+  expect(saved.map((path) => readFileSync(join(home, path)).equals(episode))).toEqual([true]);
+  expect((await demo.rows("downloads?by=app")).find(({ key }) => key === "gPodder")).toMatchObject({ downloads: 1 });
+  expect(strays.length).toBe(0);
 });
 
 test("a mirror serves a sound WAV file, whole, to HEAD and in ranges", async () => {
@@ -72,12 +134,13 @@ testWith("curl")("every curl line that it prints works", async () => {
   const demo = await startDemo();
   const cwd = folder();
   const answers = [];
-  for (const line of demo.stdout.match(/curl .*/g)) {
+  for (const line of demo.stdout.match(/(?<=^ +)curl .*/gm)) {
     const curl = Bun.spawn(["sh", "-c", `${line} -sSf`], { cwd, env: { PATH: process.env.PATH } });
     answers.push(await curl.stdout.text());
     expect([line, await curl.exited]).toEqual([line, 0]);
   }
   expect(answers.filter((answer) => answer.startsWith("HTTP/1.1 302"))).toHaveLength(3);
+  expect((await demo.rows("downloads?by=app")).find(({ key }) => key === "Castro")).toMatchObject({ downloads: 1 });
   expect(readFileSync(join(cwd, "episode-2.wav"), "latin1")).toStartWith("RIFF");
 });
 

@@ -13,8 +13,10 @@ import type { Settings } from "../../config/setting.ts";
 import { detectRuntime } from "../../runtime/detect.ts";
 import { type Server, startServer } from "../../server/server.ts";
 import { stopRequested } from "../../server/signals.ts";
+import { writeHistory } from "../../stats/counts/history.ts";
 import { print, type Run } from "../command.ts";
 import { guide } from "./guide.ts";
+import { madeUpHits } from "./history.ts";
 import { LOOPBACK } from "./mirror.ts";
 import { type Site, startSite } from "./site.ts";
 import { startTrickle } from "./trickle.ts";
@@ -33,26 +35,35 @@ function temporaryFolder(): string {
   }
 }
 
-function settingsFor({ mirrors, archive }: Site): Settings {
+function folderWithHistory({ episodes, mirrors }: Site): string {
+  const folder = temporaryFolder();
+  const nodes = mirrors.flatMap(({ url, weight }) => Array<string>(weight).fill(url));
+  const since = Math.min(...episodes.map(({ published }) => published));
+  writeHistory(folder, since, madeUpHits(episodes, nodes, Date.now()));
+  return folder;
+}
+
+function settingsFor({ mirrors, archive, website }: Site, data: string): Settings {
   const values: [OptionName, string][] = [
     ["host", LOOPBACK],
     ["nodes", mirrors.map(({ url, weight }, index) => `${url};weight=${weight};name=mirror ${index + 1}`).join(",")],
     ["failback", archive.url],
     ["apiPort", "0"],
-    ["data", temporaryFolder()],
+    ["feed", website.feedUrl],
+    ["data", data],
   ];
   return new Map(values.map(([option, text]) => [option, { text, where: "the demo" }]));
 }
 
 async function startWaypost(site: Site, flags: Settings): Promise<Server> {
   const report = new Report();
-  const settings = settingsFor(site);
+  const settings = settingsFor(site, folderWithHistory(site));
   for (const [option, setting] of flags) {
     if (HONOURED_FLAGS.includes(option)) settings.set(option, setting);
     else report.warn(setting.where, "has no effect in the demo");
   }
   const { config, warnings } = resolveConfig(undefined, settings, report);
-  const live: Live = { current: config };
+  const live: Live = { current: config, isDemo: true };
   const log = createLog(() => live.current);
   for (const warning of warnings) log.warn(warning);
   try {
@@ -74,7 +85,9 @@ export const run: Run = async ({ settings, environment }) => {
   const site = startSite(await detectRuntime());
   try {
     const server = await startWaypost(site, new Map([...fromEnvironment, ...settings]));
-    await print(guide(`http://${LOOPBACK}:${server.port}`, `http://${LOOPBACK}:${server.apiPort}/`, site));
+    const url = `http://${LOOPBACK}:${server.port}`;
+    site.website.publish(url);
+    await print(guide(url, `http://${LOOPBACK}:${server.apiPort}/`, site));
     const stopTrickle = startTrickle(server.port);
     await stopping;
     await stopTrickle();

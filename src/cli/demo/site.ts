@@ -1,19 +1,15 @@
 import type { Runtime } from "../../runtime/contract.ts";
 import { tune } from "./audio.ts";
 import { type Mirror, startMirror } from "./mirror.ts";
-
-/** On the archive and on every mirror but one. */
-export const EPISODE = "/shows/episode-2.wav";
-/** On the archive alone. */
-export const OLD_EPISODE = "/shows/episode-1.wav";
-/** Both are everywhere. */
-export const NEW_EPISODE = "/shows/episode-3.wav";
-export const TRAILER = "/shows/trailer.wav";
+import { EPISODE, type Episode, episodesAt, OLD_EPISODE } from "./show.ts";
+import { startWebsite, type Website } from "./website.ts";
 
 /** The servers that stand behind the demo's Waypost. */
 export interface Site {
+  episodes: Episode[];
   mirrors: (Mirror & { weight: number; hasEpisode: boolean })[];
   archive: Mirror;
+  website: Website;
   stop(): Promise<void>;
 }
 
@@ -24,18 +20,19 @@ const MIRRORS = [
 ];
 
 export function startSite(runtime: Runtime): Site {
-  const common = new Map([
-    [NEW_EPISODE, tune([0, 4, 7, 12])],
-    [TRAILER, tune([7, 12])],
-  ]);
-  const recent = new Map([...common, [EPISODE, tune([3, 7, 10, 15, 10, 7, 3])]]);
-  const mirrors = MIRRORS.map((plan) => ({ ...plan, ...startMirror(runtime, plan.hasEpisode ? recent : common) }));
-  const archive = startMirror(runtime, new Map([...recent, [OLD_EPISODE, tune([12, 7, 3, 0])]]));
+  const episodes = episodesAt(Date.now());
+  const listed = new Map(episodes.map(({ path, notes }) => [path, tune(notes)]));
+  const allButOne = new Map([...listed].filter(([path]) => path !== EPISODE));
+  const mirrors = MIRRORS.map((plan) => ({ ...plan, ...startMirror(runtime, plan.hasEpisode ? listed : allButOne) }));
+  const archive = startMirror(runtime, new Map([[OLD_EPISODE, tune([12, 7, 3, 0])], ...listed]));
+  const website = startWebsite(runtime, episodes, listed);
   return {
+    episodes,
     mirrors,
     archive,
+    website,
     async stop() {
-      await Promise.all([...mirrors, archive].map((server) => server.stop()));
+      await Promise.all([...mirrors, archive, website].map((server) => server.stop()));
     },
   };
 }

@@ -1,25 +1,22 @@
 import { get } from "node:http";
 import { pause } from "../../base/time.ts";
+import { APPS, weighted } from "./listeners.ts";
 import { LOOPBACK } from "./mirror.ts";
-import { EPISODE, NEW_EPISODE, OLD_EPISODE, TRAILER } from "./site.ts";
+import { EPISODE, LAST_NUMBER, OLD_EPISODE, pathOf } from "./show.ts";
 
 const MEAN_PAUSE_MS = 100;
 const DEADLINE_MS = 5000;
-const LISTENERS = 2000;
 /** It has no factor in common with the number of paths, so each has its turn. */
 const STRIDE = 7;
 
-/** Each path as many times as it is popular. */
-const PATHS = Object.entries({ [NEW_EPISODE]: 15, [TRAILER]: 8, [EPISODE]: 6, [OLD_EPISODE]: 1 }).flatMap(
-  ([path, times]) => Array<string>(times).fill(path),
-);
+const PATHS = weighted({ [pathOf(LAST_NUMBER)]: 17, [pathOf(LAST_NUMBER - 1)]: 8, [EPISODE]: 4, [OLD_EPISODE]: 1 });
 
 function download(port: number, turn: number): Promise<unknown> {
   // Not by chance, which would sometimes open the demo with a warning of a high failback rate.
   const path = PATHS[(turn * STRIDE) % PATHS.length];
   const signal = AbortSignal.timeout(DEADLINE_MS);
-  // A download is counted once for each address and user agent.
-  const headers = { "user-agent": `Listener/${Math.floor(Math.random() * LISTENERS)}` };
+  // With one address and a few agents, most requests are repeats, so today's downloads stay in scale with the history.
+  const headers = { "user-agent": APPS[Math.floor(Math.random() * APPS.length)] };
   return new Promise((resolve) => {
     get({ host: LOOPBACK, port, path, headers, signal, agent: false }, (response) => response.resume())
       .on("error", resolve)
