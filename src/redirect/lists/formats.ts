@@ -1,15 +1,9 @@
+import type { ServiceOptions } from "../../config/options/index.ts";
 import { pathOf } from "../../http/url.ts";
-import type { Source } from "../../pool/source.ts";
 import { plainAnswer } from "../answers.ts";
 import type { Download } from "../routing/download.ts";
 import { decodeText, fileOf } from "../routing/target.ts";
-
-/** The mirrors that can serve `target`, best first. An empty target stands for the whole service. */
-export interface Listing {
-  target: string;
-  mirrors: { source: Source; url: string }[];
-  size?: number | undefined;
-}
+import type { ListAnswer, Listing, ListRequest } from "./list-request.ts";
 
 function json({ target, mirrors, size }: Listing): Response {
   const named = mirrors.map(({ source, url }) => ({ url, name: source.config.name }));
@@ -44,14 +38,34 @@ function txt({ target, mirrors }: Listing): Response {
   return plainAnswer(200, "text/plain", lines.join(""));
 }
 
-const FORMATS = new Map(Object.entries({ json, meta4: metalink, txt }));
+interface Format {
+  answer(request: ListRequest): ListAnswer;
+  /** Why a service does not offer it. */
+  whyOff?(options: ServiceOptions): string | undefined;
+  /** Why it cannot be given for this target. */
+  whyNot?(target: string): string | undefined;
+}
 
-type Format = (listing: Listing) => Response;
+function ifAny(listing: Listing, write: (listing: Listing) => Response): Response | undefined {
+  return listing.mirrors.length > 0 ? write(listing) : undefined;
+}
+
+const FORMATS = new Map(
+  Object.entries<Format>({
+    json: { answer: async (request) => ifAny(await request.listing(), json) },
+    meta4: {
+      answer: async (request) => ifAny(await request.listingWithHash(), metalink),
+      whyNot: (target) => (target ? undefined : "A Metalink is for one file; name it with url=."),
+    },
+    txt: { answer: async (request) => ifAny(await request.listing(), txt) },
+  }),
+);
 
 /** The format that a request asks for, or why the request gets 400. */
-export function formatFor(requestTarget: string, { target }: Download): Format | string {
+export function formatFor(requestTarget: string, { pool: { options }, target }: Download): Format | string {
   const name = /[?&]format=([^&]*)/.exec(requestTarget)?.[1];
   const format = FORMATS.get(name?.toLowerCase() || (target ? "json" : "txt"));
-  if (!format) return "format must be json, meta4 or txt.";
-  return format === metalink && !target ? "A Metalink is for one file; name it with url=." : format;
+  if (format) return format.whyOff?.(options) ?? format.whyNot?.(target) ?? format;
+  const names = [...FORMATS].filter(([, { whyOff }]) => !whyOff?.(options)).map(([each]) => each);
+  return `format must be ${names.slice(0, -1).join(", ")} or ${names.at(-1)}.`;
 }

@@ -8,7 +8,8 @@ import { type SurveyPlan, survey } from "../check/survey.ts";
 import type { Chooser } from "../chooser.ts";
 import type { ClientTraits } from "../client.ts";
 import type { Download } from "../routing/download.ts";
-import { formatFor, type Listing } from "./formats.ts";
+import { formatFor } from "./formats.ts";
+import type { Listing } from "./list-request.ts";
 
 const MOST_MIRRORS = 50;
 const MOST_LINKS = 4;
@@ -30,8 +31,9 @@ export class MirrorLists {
   async answer(download: Download, client: ClientTraits, requestTarget: string): Promise<Response | undefined> {
     const format = formatFor(requestTarget, download);
     if (typeof format === "string") return badRequest(format);
-    const listing = await (download.target === "" ? this.ofService(download, client) : this.ofFile(download, client));
-    return listing.mirrors.length > 0 ? format(listing) : undefined;
+    const listing = (): Promise<Listing> =>
+      download.target === "" ? this.ofService(download, client) : this.ofFile(download, client);
+    return format.answer({ download, listing, listingWithHash: listing });
   }
 
   /** The value of a Link header (RFC 6249) that names the next best mirrors with the file; empty when there are none. */
