@@ -25,6 +25,15 @@ export const COMMANDS: Record<string, Command> = {
     flags: { probe: { takesValue: false } },
     load: () => import("./check.ts"),
   },
+  verify: {
+    usage: [
+      ["verify [FILE…] [--service NAME]", "Ask every mirror for these files, or for all in the feed"],
+      ["verify … [--wait TIME] [--json]", "Keep asking until all is well; print JSON"],
+    ],
+    flags: { service: { takesValue: true }, wait: { takesValue: true }, json: { takesValue: false } },
+    takesWords: true,
+    load: () => import("./verify/verify.ts"),
+  },
   nodes: {
     usage: [
       ["nodes [list]", "Show the running server's nodes, through its admin API"],
