@@ -1,7 +1,8 @@
-import { describe, expect, test } from "bun:test";
+import { afterEach, describe, expect, test } from "bun:test";
 import fc from "fast-check";
 import { loadConfig } from "../../src/config/load.ts";
 import { Pools } from "../../src/pool/pools.ts";
+import { FeedCopy } from "../../src/redirect/podcast/feed/copy.ts";
 import { parseDate } from "../../src/redirect/podcast/feed/date.ts";
 import { encodingOf } from "../../src/redirect/podcast/feed/encoding.ts";
 import { MOST_ITEMS, parseFeed } from "../../src/redirect/podcast/feed/parse.ts";
@@ -9,7 +10,10 @@ import { decoded } from "../../src/redirect/podcast/feed/slices.ts";
 import { matchEnclosure } from "../../src/redirect/podcast/match.ts";
 import { dueAt } from "../../src/redirect/podcast/schedule.ts";
 import { buildShow } from "../../src/redirect/podcast/show.ts";
+import { cleanUp, folder } from "../support/cleanup.ts";
 import { item, PUBLIC, rss } from "../support/feeds.ts";
+
+afterEach(cleanUp);
 
 const URL_OF_FEED = "https://example.org/show/feed.xml";
 const parse = async (...pieces) => (await parseFeed(pieces, URL_OF_FEED)).items;
@@ -118,6 +122,15 @@ describe("parsing", () => {
   });
 });
 
+test("a kept copy gives back every item, however many writes it took", async () => {
+  const copy = new FeedCopy(folder(), URL_OF_FEED);
+  for (const length of [0, 500, 1001]) {
+    const items = await parse(rss(...Array.from({ length }, (_, index) => item(`é${index}.mp3`))));
+    await copy.write(items);
+    expect(await copy.read()).toEqual(items);
+  }
+});
+
 describe("matching", async () => {
   const environment = { WAYPOST_NODES: "https://a.example/media", WAYPOST_FEED: URL_OF_FEED };
   const [service] = (await loadConfig({ flags: new Map(), environment })).config.services;
@@ -159,6 +172,10 @@ describe("matching", async () => {
     "the folder in %s is no host",
     (file) => expect(match(`https://op3.dev/e/dl.example.org/${file}`, "default").download.file).toBe(file),
   );
+
+  test("naming the service settles a folder that does look like a host", () => {
+    expect(match(`${PUBLIC}/default/example.com/a.mp3`, "default").download.file).toBe("example.com/a.mp3");
+  });
 
   test("a mirror's own URL is direct, and other URLs are not this service's", () => {
     const direct = match("https://op3.dev/e/a.example/media/a.mp3?sig=1", "pod");

@@ -10,6 +10,16 @@ import { inSlices } from "./slices.ts";
 const FORMAT = 1;
 const COPY = z.object({ version: z.literal(FORMAT), items: z.array(z.unknown()) });
 
+const ITEMS_PER_WRITE = 500;
+
+function* encoded(items: readonly FeedItem[]): Generator<string> {
+  yield `{"version":${FORMAT},"items":[`;
+  for (let start = 0; start < items.length; start += ITEMS_PER_WRITE) {
+    yield (start > 0 ? "," : "") + JSON.stringify(items.slice(start, start + ITEMS_PER_WRITE)).slice(1, -1);
+  }
+  yield "]}";
+}
+
 /** The items of a feed's last good reading, in the `--data` folder. */
 export class FeedCopy {
   readonly path: string;
@@ -40,7 +50,7 @@ export class FeedCopy {
   async write(items: readonly FeedItem[]): Promise<void> {
     const draft = `${this.path}.${process.pid}.tmp`;
     try {
-      await writeFile(draft, JSON.stringify({ version: FORMAT, items }), { mode: 0o600, flush: true });
+      await writeFile(draft, encoded(items), { mode: 0o600, flush: true });
       await rename(draft, this.path);
     } finally {
       await rm(draft, { force: true });

@@ -1,7 +1,5 @@
 import { Buffer } from "node:buffer";
-import { promisify } from "node:util";
-import { brotliDecompress, unzip } from "node:zlib";
-import { codeOf } from "../../../base/errors.ts";
+import { createBrotliDecompress, createUnzip } from "node:zlib";
 import { retryAfter } from "../../../base/time.ts";
 import type { BodySource } from "../../../http/body.ts";
 import { headerValue, type RawHeaders } from "../../../http/headers.ts";
@@ -12,7 +10,7 @@ import { decodeText } from "../../routing/target.ts";
 import { encodingOf } from "./encoding.ts";
 import type { FeedItem } from "./item.ts";
 import { parseFeed } from "./parse.ts";
-import { decoded } from "./slices.ts";
+import { decoded, joined } from "./slices.ts";
 
 const MOST_BYTES = 50 * 1024 * 1024;
 const TOO_LARGE = "it is larger than 50 MiB";
@@ -66,7 +64,7 @@ function download(body: BodySource): Promise<Buffer> {
       },
       end() {
         clearTimeout(silence);
-        resolve(Buffer.concat(chunks.splice(0)));
+        resolve(joined(chunks.splice(0)));
       },
       fail: () => fail("the connection broke part of the way through"),
     });
@@ -77,14 +75,19 @@ function download(body: BodySource): Promise<Buffer> {
 async function decompress(bytes: Buffer, coding = ""): Promise<Buffer> {
   const isZipped = (bytes[0] === 0x1f && bytes[1] === 0x8b) || /^deflate$/i.test(coding);
   if (!isZipped && !/^br$/i.test(coding)) return bytes;
-  const limit = { maxOutputLength: MOST_BYTES };
+  const chunks: Buffer[] = [];
+  let size = 0;
   try {
-    return await (isZipped ? promisify(unzip)(bytes, limit) : promisify(brotliDecompress)(bytes, limit));
-  } catch (error) {
-    throw new Error(
-      codeOf(error) === "ERR_BUFFER_TOO_LARGE" ? TOO_LARGE : "its compressed data is damaged or cut short",
-    );
+    for await (const chunk of (isZipped ? createUnzip : createBrotliDecompress)({ chunkSize: 256 * 1024 }).end(bytes)) {
+      size += chunk.length;
+      if (size > MOST_BYTES) break;
+      chunks.push(chunk);
+    }
+  } catch {
+    throw new Error("its compressed data is damaged or cut short");
   }
+  if (size > MOST_BYTES) throw new Error(TOO_LARGE);
+  return joined(chunks);
 }
 
 function conditionsFrom(headers: RawHeaders): RawHeaders {

@@ -1,3 +1,4 @@
+import { Buffer } from "node:buffer";
 import { setImmediate } from "node:timers/promises";
 
 const SLICE_MS = 2;
@@ -11,6 +12,17 @@ export async function inSlices<Value>(values: Iterable<Value>, visit: (value: Va
     await setImmediate();
     until = performance.now() + SLICE_MS;
   }
+}
+
+/** As `Buffer.concat`, which would stop the server for as long as it takes to fill 50 MiB of new memory. */
+export async function joined(chunks: readonly Uint8Array[]): Promise<Buffer> {
+  const whole = Buffer.allocUnsafe(chunks.reduce((size, { length }) => size + length, 0));
+  let offset = 0;
+  await inSlices(chunks, (chunk) => {
+    whole.set(chunk, offset);
+    offset += chunk.length;
+  });
+  return whole;
 }
 
 const PIECE_BYTES = 16 * 1024;
