@@ -183,6 +183,18 @@ test("answers are renewed within --check-stale, which shows a loss with no liste
   await waypost.problem(/^episodes-missing:default .*e5.mp3/);
 });
 
+test("episodes are checked again when a mirror's trace shows a sync", async () => {
+  const [mirror, feed] = [
+    await startMirror({ ...holding("e1.mp3"), "/trace": "one" }),
+    await startFeed(item("e1.mp3")),
+  ];
+  const args = ["--feed", feed.address, "--check-stale", "1h", "--trace", "/trace", "--refresh", "200ms"];
+  const waypost = await startPodcast([mirror], args);
+  await until(() => checked(mirror).includes("e1.mp3") && mirror.requests.filter(({ url }) => url === "/trace")[2]);
+  mirror.files = { "/trace": "two" };
+  await waypost.problem(/^episodes-missing/);
+});
+
 test("an episode on no mirror is a problem, unless it is to come, archived, or hosted elsewhere", async () => {
   const feed = await startFeed(
     item("next.mp3", -3),

@@ -60,7 +60,7 @@ export class Holdings {
       }
     }
     [this.show, this.byId, this.files] = [show, byId, [...byId.values()]];
-    this.forgetOutdated();
+    this.followSources();
   }
 
   /** Returns whether it was about an episode. */
@@ -90,6 +90,7 @@ export class Holdings {
    * before renewals, which could otherwise take all of a slow mirror's turns.
    */
   next(source: Source, now: number, isOut: (file: EpisodeFile) => boolean): EpisodeFile | number {
+    this.followSources();
     let renewal: EpisodeFile | undefined;
     let soonest = Number.POSITIVE_INFINITY;
     const mirrors = source.role === "failback" ? this.mirrors() : undefined;
@@ -133,11 +134,18 @@ export class Holdings {
     return [...this.pool.nodes.filter((node) => node.serving), ...this.pool.awaited];
   }
 
-  private forgetOutdated(): void {
-    const { sources, reference } = this.pool;
+  /** What a source said still stands until it is asked again, so that a problem does not come and go. */
+  private followSources(): void {
+    const { sources, reference, options } = this.pool;
     const stamps = new Map(sources.map((source) => [source, `${source.id} ${reference?.id}`]));
-    const outdated = [...this.stamps].filter(([source, stamp]) => stamps.get(source) !== stamp);
-    for (const [source] of outdated) for (const { sightings } of this.files) sightings.delete(source);
+    for (const [source, stamp] of this.stamps) {
+      if (stamps.get(source) === stamp) continue;
+      for (const { sightings } of this.files) {
+        const sighting = sightings.get(source);
+        if (!stamps.has(source)) sightings.delete(source);
+        else if (sighting && (sighting.misses > 0 || options.checkStale > 0)) sighting.at = Number.NEGATIVE_INFINITY;
+      }
+    }
     this.stamps = stamps;
   }
 }

@@ -12,7 +12,8 @@ const LONGEST_GAP_MS = 30_000;
 const GAP_HALF_LIFE_MS = 10 * 60_000;
 /** A quarter of what the file check allows a host. */
 const MOST_IN_FLIGHT = 4;
-const LONGEST_SLEEP_MS = 60_000;
+/** Nothing tells a lane when a sync of its mirror makes the file check forget its answers. */
+const LONGEST_SLEEP_MS = 5000;
 
 /** A source, and the show whose files it is asked for. */
 export interface Assignment {

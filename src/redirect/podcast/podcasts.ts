@@ -69,7 +69,7 @@ export class Podcasts {
     };
     this.unsubscribe = pools.subscribe(({ type }) => {
       if (type === "nodes") this.followConfig();
-      else if (type === "health") this.assignLanes();
+      else if (type !== "suspect") this.assignLanes();
     });
     for (const reader of this.readers.values()) reader.start();
     this.config = this.readers.size > 0 ? this.deps.live.current : undefined;
