@@ -8,6 +8,7 @@ import { type Setting, shown } from "../config/setting.ts";
 import { createUpstream } from "../server/upstream.ts";
 import { print, type Run, table } from "./command.ts";
 import { probeAll } from "./probe.ts";
+import { sendTestAlert } from "./test-alert.ts";
 
 /** A value that has one spelling is shown in it; a duration, size or list is shown as it was written. */
 function optionRow(name: OptionName, value: unknown, setting: Setting | undefined): string[] {
@@ -58,5 +59,7 @@ export const run: Run = async ({ load, commandFlags }) => {
   await print([table(rows), ...config.services.map((service) => describeService(service, loaded))].join("\n\n"));
   createUpstream(config).close();
   await print("\nThe configuration is valid.");
-  return commandFlags.has("probe") && !(await probeAll(config)) ? 1 : 0;
+  const isAllUp = !commandFlags.has("probe") || (await probeAll(config));
+  const isHeard = !commandFlags.has("test-alert") || (await sendTestAlert(config));
+  return isAllUp && isHeard ? 0 : 1;
 };

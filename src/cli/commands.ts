@@ -21,8 +21,11 @@ export const COMMANDS: Record<string, Command> = {
     load: () => import("./serve.ts"),
   },
   check: {
-    usage: [["check [--probe]", "Validate and print the settings; --probe also pings each node"]],
-    flags: { probe: { takesValue: false } },
+    usage: [
+      ["check [--probe]", "Validate and print the settings; --probe also pings each node"],
+      ["check --probe --test-alert", "The same, and post a test message to --alert"],
+    ],
+    flags: { probe: { takesValue: false }, "test-alert": { takesValue: false } },
     load: () => import("./check.ts"),
   },
   verify: {

@@ -8,6 +8,7 @@ import { Monitor } from "../pool/monitor.ts";
 import { NodeRegistry } from "../pool/node-registry.ts";
 import { Pools } from "../pool/pools.ts";
 import type { Metric } from "../stats/metrics.ts";
+import type { Alerts } from "../status/alerts/alerts.ts";
 import type { ProblemSource } from "../status/problem.ts";
 import { ProblemTracker } from "../status/tracker.ts";
 import type { Mode, ModeDeps } from "./modes/mode.ts";
@@ -19,7 +20,7 @@ export interface AppDeps {
   upstream: Upstream;
   log: Log;
   /** Parts outside the app that report problems, such as the certificates. */
-  problemSources?: ProblemSource[];
+  problemSources?: (ProblemSource & { metrics?(): Metric[] })[];
 }
 
 /** Waypost without its listeners. */
@@ -55,15 +56,28 @@ export async function startApp({ live, upstream, log, problemSources = [] }: App
   }
   const monitor = new Monitor(pools, live.current.mode === "redirect", upstream, log);
   const nodeLock = new Mutex();
-  const metrics = async (): Promise<Metric[]> => [...(await mode.metrics()), ...storage.metrics()];
+  const metrics = async (): Promise<Metric[]> => [
+    ...(await mode.metrics()),
+    ...storage.metrics(),
+    ...problemSources.flatMap((source) => source.metrics?.() ?? []),
+  ];
+  let alerts: Alerts | undefined;
   const problems = new ProblemTracker({
     live,
     pools,
     metrics,
     dispatcher: mode.dispatcher,
-    sources: [mode, storage, ...problemSources],
+    sources: [mode, storage, ...problemSources, { problems: () => alerts?.problems() ?? [] }],
     clock: monotonicClock,
   });
+  const followAlerts = async (): Promise<void> => {
+    if (!alerts && live.current.alert !== undefined) {
+      const { Alerts } = await import("../status/alerts/alerts.ts");
+      alerts = new Alerts({ live, pools, tracker: problems, upstream, log, clock: monotonicClock });
+    }
+    alerts?.follow();
+  };
+  await followAlerts();
   monitor.start();
   storage.changes.watch?.((changes) => {
     registry.apply(changes);
@@ -75,7 +89,7 @@ export async function startApp({ live, upstream, log, problemSources = [] }: App
       const { createAdmin } = await import("../admin/admin.ts");
       const view = { ...mode, metrics };
       const admin = createAdmin({ live, pools, registry, mode: view, problems, nodeLock, runtimeName, log });
-      // With no admin API nothing reads the problems, so nothing is spent on them.
+      // Alerts look for themselves. With neither them nor the admin API, nothing is spent on the problems.
       problems.start();
       await mode.addRoutes?.(admin);
       return admin;
@@ -83,12 +97,13 @@ export async function startApp({ live, upstream, log, problemSources = [] }: App
     adopt: (next) =>
       nodeLock.run(async () => {
         await registry.adopt(next);
+        await followAlerts();
         await mode.dispatcher?.reconcileEventually();
       }),
     async close() {
       monitor.stop();
       problems.stop();
-      await mode.close();
+      await Promise.all([alerts?.close(), mode.close()]);
       await storage.close();
       upstream.close();
     },

@@ -27,16 +27,21 @@ function* problemsOfService(pool: Pool, mode: Config["mode"], isOnlyService: boo
       since: down.length === nodes.length ? times.at(-1) : undefined,
     };
   }
-  if (down.length > MOST_NAMED) {
-    const title = `${counted(down.length, "node")} of ${name} are down`;
-    const named = down.slice(0, MOST_NAMED).map(({ config }) => nameOf(config));
-    yield { key: `nodes-down:${name}`, level: "warn", title, detail: `${named.join(", ")} and more.`, since: times[0] };
-    return;
-  }
-  for (const { config, server, health, since } of down) {
+  const parts = down.map(({ config, server, health, since }): Problem => {
     const title = `${nameOf(config)} is down${isOnlyService ? "" : ` in ${name}`}`;
-    yield { key: `node-down:${name}:${shown(server, "url")}`, level: "warn", title, detail: health.reason, since };
-  }
+    return { key: `node-down:${name}:${shown(server, "url")}`, level: "warn", title, detail: health.reason, since };
+  });
+  if (down.length <= MOST_NAMED) return yield* parts;
+  const title = `${counted(down.length, "node")} of ${name} are down`;
+  const named = down.slice(0, MOST_NAMED).map(({ config }) => nameOf(config));
+  yield {
+    key: `nodes-down:${name}`,
+    level: "warn",
+    title,
+    detail: `${named.join(", ")} and more.`,
+    since: times[0],
+    parts,
+  };
 }
 
 /** Nodes that are down, and services with no node left. */

@@ -9,6 +9,8 @@ export interface Problem {
   detail: string;
   /** When it began, in Unix ms. Leave it out if unknown: the time when it was first noticed stands in. */
   since?: number | undefined;
+  /** The problems that this one sums up. Alerts follow each on its own. */
+  parts?: Problem[] | undefined;
 }
 
 /**

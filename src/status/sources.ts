@@ -21,15 +21,16 @@ function label({ role, config }: Source): string {
 }
 
 export function report({ kind, ofOne, ofMany, detail }: Fault, { name }: Pool, sources: readonly Source[]): Problem[] {
-  if (sources.length > MOST_NAMED) {
-    const title = `${counted(sources.length, "mirror")} of ${name} ${ofMany}`;
-    const named = `${sources.slice(0, MOST_NAMED).map(label).join(", ")} and more.`;
-    return [{ key: `${kind}:${name}`, level: "warn", title, detail: named }];
-  }
-  return sources.map((source) => ({
-    key: `${kind}:${name}:${source.role === "node" ? shown(source.server, "url") : source.role}`,
-    level: "warn",
-    title: `${label(source)} ${ofOne}${name === "default" ? "" : ` in ${name}`}`,
-    detail: detail(source),
-  }));
+  const parts = sources.map(
+    (source): Problem => ({
+      key: `${kind}:${name}:${source.role === "node" ? shown(source.server, "url") : source.role}`,
+      level: "warn",
+      title: `${label(source)} ${ofOne}${name === "default" ? "" : ` in ${name}`}`,
+      detail: detail(source),
+    }),
+  );
+  if (sources.length <= MOST_NAMED) return parts;
+  const title = `${counted(sources.length, "mirror")} of ${name} ${ofMany}`;
+  const named = `${sources.slice(0, MOST_NAMED).map(label).join(", ")} and more.`;
+  return [{ key: `${kind}:${name}`, level: "warn", title, detail: named, parts }];
 }

@@ -144,9 +144,9 @@ export class ProblemTracker {
   /** A problem keeps its first `since` for as long as its key lasts. */
   private dated(problems: Problem[]): TrackedProblem[] {
     const known = new Map(this.status.problems.map((problem) => [problem.key, problem]));
-    return problems.map(({ key, level, title, detail, since: began }) => {
+    return problems.map(({ key, level, title, detail, parts, since: began }) => {
       const { since, noticed } = known.get(key) ?? { since: began ?? Date.now(), noticed: began === undefined };
-      return { key, level, title, detail, since, noticed };
+      return { key, level, title, detail, parts, since, noticed };
     });
   }
 }

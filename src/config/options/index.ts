@@ -9,6 +9,7 @@ import { proxy } from "./proxy.ts";
 import { queue } from "./queue.ts";
 import { redirect } from "./redirect.ts";
 import { stats } from "./stats.ts";
+import { alerts } from "./status.ts";
 import { tls } from "./tls.ts";
 
 /** The option table. Flags, variables, file keys, `--help` and the reference page all come from it. */
@@ -16,6 +17,7 @@ export const OPTION_GROUPS: Record<string, OptionGroup> = {
   General: general,
   TLS: tls,
   Health: health,
+  Alerts: alerts,
   "Redirect mode": { ...redirect, ...freshness, ...podcast, ...stats },
   "Proxy and replicate modes": proxy,
   Queue: queue,
@@ -26,6 +28,7 @@ export const OPTION_GROUPS: Record<string, OptionGroup> = {
 type Table = typeof general &
   typeof tls &
   typeof health &
+  typeof alerts &
   typeof redirect &
   typeof freshness &
   typeof podcast &

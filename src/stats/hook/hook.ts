@@ -1,13 +1,10 @@
-import { Buffer } from "node:buffer";
-import { unescape as percentDecode } from "node:querystring";
 import { type Log, sparingly } from "../../base/log.ts";
 import { type Clock, finishWithin, type Random, retryAfter } from "../../base/time.ts";
-import { USER_AGENT } from "../../base/version.ts";
 import type { Live } from "../../config/config.ts";
 import { discard } from "../../http/body.ts";
 import { headerValue } from "../../http/headers.ts";
-import { sendRepeatable, type Upstream, UpstreamFailure, type UpstreamResult } from "../../http/upstream.ts";
-import { originOf } from "../../http/url.ts";
+import { postTo } from "../../http/post.ts";
+import { type Upstream, UpstreamFailure, type UpstreamResult } from "../../http/upstream.ts";
 import { counter, gauge, labelled, type Metric } from "../metrics.ts";
 import { type Fault, Outbox, type Post } from "./outbox.ts";
 import { Pace } from "./pace.ts";
@@ -179,20 +176,8 @@ export class StatsHook {
 
   private post(url: URL, batch: string[]): Promise<UpstreamResult> {
     const isNdjson = this.deps.live.current.statsBatch > 1 || batch.length > 1;
-    const headers = ["User-Agent", USER_AGENT, "Content-Type", isNdjson ? "application/x-ndjson" : "application/json"];
-    if (url.username || url.password) {
-      const credentials = Buffer.from(percentDecode(`${url.username}:${url.password}`));
-      headers.push("Authorization", `Basic ${credentials.toString("base64")}`);
-    }
-    const body = Buffer.from(batch.join("\n") + (isNdjson ? "\n" : ""));
-    const target = url.pathname + url.search;
-    return sendRepeatable(this.deps.upstream, {
-      origin: originOf(url),
-      method: "POST",
-      target,
-      headers,
-      body,
-      timeout: POST_TIMEOUT_MS,
-    });
+    const contentType = isNdjson ? "application/x-ndjson" : "application/json";
+    const body = batch.join("\n") + (isNdjson ? "\n" : "");
+    return postTo(this.deps.upstream, url, { contentType, body, timeout: POST_TIMEOUT_MS });
   }
 }
