@@ -32,7 +32,7 @@ function nodeRow(node: NodeConfig): string[] {
   const details = writtenFields(node)
     .filter(([name]) => name !== "server" && name !== "weight")
     .map(([name, { secret }]) => {
-      const value = secret ? HIDDEN : node[name];
+      const value = secret ? HIDDEN : name === "ping" ? shown(node.ping ?? "", "url") : node[name];
       const items: unknown[] = Array.isArray(value) ? value : [value];
       return `${fileKeyOf(name)}=${items.map((item) => (Array.isArray(item) ? item.join("-") : item)).join("|")}`;
     });

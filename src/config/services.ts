@@ -1,5 +1,5 @@
 import { checksFiles, DEFAULT_SERVICE, type ServiceConfig } from "./config.ts";
-import { draftPlainNode, isCountry, readNode } from "./node.ts";
+import { draftPlainNode, isCountry, isPlaced, readNode } from "./node.ts";
 import { type NodeConfig, writtenFields } from "./node-fields.ts";
 import { fileKeyOf, OPTION_NAMES, OPTIONS, type Options, type ServiceOptions } from "./options/index.ts";
 import type { Report } from "./report.ts";
@@ -28,6 +28,15 @@ function readNodes(draft: ServiceDraft, options: Options, report: Report): NodeC
     }
     if (options.mode === "redirect" && options.geoip === undefined && node.except?.some(isCountry)) {
       report.warn(nodeDraft.where, "the countries in except have no effect without --geoip");
+    }
+    if (
+      options.mode === "redirect" &&
+      options.geoip === undefined &&
+      node.exclusive &&
+      isPlaced(node) &&
+      !node.networks?.length
+    ) {
+      report.warn(nodeDraft.where, "it is exclusive to a place, so it serves nobody without --geoip");
     }
     if (options.mode === "redirect" && options.geoip === undefined && node.location) {
       report.warn(`service ${draft.name}`, "a node's location has no effect without a city database in --geoip");
@@ -84,7 +93,13 @@ export function readServices(
     const { reference, failback } = service.options;
     if (options.mode === "redirect" && reference && !failback && checksFiles(service.options)) {
       const cure = "set the failback to the reference's URL, so that it serves until they catch up";
-      report.warn(where, `a file that changes on the reference before the mirrors gets 404; ${cure}`);
+      report.warn(`service ${name}`, `a file that changes on the reference before the mirrors gets 404; ${cure}`);
+    }
+    if (/;query=/.test(`${failback} ${reference}`)) {
+      report.warn(where, "the failback and the reference take no node keys, so ;query= is part of the path there");
+    }
+    if (options.mode === "redirect" && service.options.checkStale > 0 && !checksFiles(service.options)) {
+      report.warn(`service ${name}`, "check_stale has no effect while the file check is off; add --check-files");
     }
     if (options.mode === "redirect" && service.options.trustTrace && !(reference && service.options.trace)) {
       report.error(where, "trust_trace needs a trace and a reference, whose word stands for a current mirror's");

@@ -34,8 +34,11 @@ export interface Draft {
   services: ServiceDraft[];
 }
 
-/** A node's `query` in `--nodes`. A comma in it would seem to end it, so it is hidden up to the next node. */
-const STANDING_QUERY = /([;\s]\s*query\s*=).*?(?=[,\s;|]+https?:\/\/|$)/gis;
+/**
+ * A node's `query` in `--nodes`, or a misspelt key whose value is a query. A comma in it would seem to end it, so it is
+ * hidden up to the next node.
+ */
+const STANDING_QUERY = /([;\s]\s*(?:query\s*=|\w+=(?=\??[\w.-]+=))).*?(?=[,\s;|]+https?:\/\/|$)/gis;
 
 /** As typed, a password may hold any character and the URL may not parse, so this hides too much when in doubt. */
 function withoutCredentials(text: string): string {
@@ -47,8 +50,8 @@ function withoutCredentials(text: string): string {
 
 export function shown(text: string, secret: Option["secret"]): string {
   if (secret === "whole") return "***";
-  // A password may turn up in any URL, even where it is not allowed.
-  return secret === "url" || /\/\/[^/\s]*@/.test(text) ? withoutCredentials(text) : text;
+  // A password may turn up in any URL, even where it is not allowed, and a token in the query of any path.
+  return secret === "url" || /\/\/[^/\s]*@|;query=|^\/[^?\s]*\?\w+=/.test(text) ? withoutCredentials(text) : text;
 }
 
 const LONGEST_QUOTE = 80;

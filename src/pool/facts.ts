@@ -1,6 +1,8 @@
 import type { IpVersion } from "../http/upstream.ts";
 import { ResponseTimes } from "./response-times.ts";
 
+const RECENT_FILES = 16;
+
 /** What may be known of a mirror. A fact that is absent is not known. */
 export interface FactValues {
   /** The answer with which it refused us for asking too often. */
@@ -34,9 +36,23 @@ export class Facts {
   /** When it last said that it has or lacks a file, and when it last answered a ping; on the monotonic clock. */
   checkedAt = Number.NEGATIVE_INFINITY;
   pingedAt = Number.NEGATIVE_INFINITY;
+  /** Since when its pings have all got 429. */
+  refusedSince: number | undefined;
+  /** Whether it had each of the last few files that it was asked for. */
+  private readonly lastHeld: boolean[] = [];
   private readonly evidence = new Map<keyof FactValues, Evidence>();
 
   constructor(private readonly onChange: () => void) {}
+
+  /** Whether a file that it cannot be asked for is unlikely to be there. */
+  get mostlyLacks(): boolean {
+    return this.lastHeld.filter((held) => !held).length * 2 > this.lastHeld.length;
+  }
+
+  noteChecked(hasFile: boolean, now: number): void {
+    this.checkedAt = now;
+    if (this.lastHeld.push(hasFile) > RECENT_FILES) this.lastHeld.shift();
+  }
 
   learn<Name extends keyof FactValues>(name: Name, value: FactValues[Name], evidence: Evidence): void {
     const earlier = this.evidence.get(name);

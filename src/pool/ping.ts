@@ -41,7 +41,9 @@ function pingUrl(node: NodeConfig, options: ServiceOptions): string {
 /** Such a redirect, as from HTTP to HTTPS, is likely to apply to every file. One to a home page is not. */
 function movesSamePath(from: string, to: string): boolean {
   const [before, after] = [new URL(from), new URL(to)];
-  return before.pathname === after.pathname && before.origin !== after.origin;
+  if (before.pathname !== after.pathname) return false;
+  // From one root to another may be just the way to the operator's home page.
+  return before.pathname === "/" ? before.protocol !== after.protocol : before.origin !== after.origin;
 }
 
 export async function ping(upstream: Upstream, { node, options, isMirror, family }: PingPlan): Promise<PingResult> {
@@ -77,12 +79,11 @@ export async function ping(upstream: Upstream, { node, options, isMirror, family
   const { status, body } = answer.response;
   // Where HEAD was refused, one byte was asked for: 206, or 416 from an empty file, then stands for 200.
   const plain = status === 206 || status === 416 ? 200 : status;
-  // A mirror that limits our address is still there for the clients.
-  const isLimiting = isMirror && status === 429;
-  const ok = isLimiting || (ranges ? listed(status) || listed(plain) : plain < 400);
-  if (!ok || isLimiting || source === undefined) {
+  const ok = ranges ? listed(status) || listed(plain) : plain < 400;
+  if (!ok || source === undefined) {
     body.cancel();
-    return { ok, reason: `status ${status}`, answer };
+    const where = !ok && answer.hops > 0 ? `, after a redirect to ${new URL(answer.url).origin}` : "";
+    return { ok, reason: `status ${status}${where}`, answer };
   }
   const pattern = compilePattern(source);
   const matches = (start: Buffer): boolean => pattern.test(start.toString("utf8", 0, MOST_BODY_BYTES));

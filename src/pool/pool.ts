@@ -95,6 +95,11 @@ export class Pool {
       const observation = { ok: false, reason: failure.reason, refused: failure.kind === "refused" };
       this.setHealth(node, afterTraffic(node.health, observation, this.options));
     }
+    this.suspect(node);
+  }
+
+  /** Has it pinged early. */
+  suspect(node: Node): void {
     this.emit({ type: "suspect", node });
   }
 

@@ -102,7 +102,18 @@ export class Chooser {
       deadline: start + checkDeadline(options),
       clock: this.clock,
     });
-    return after(search.run(), (choice) => choice ?? failback);
+    return after(search.run(), (choice) =>
+      choice && choice === failback && search.unverified
+        ? this.failbackOr(search.unverified, choice, decision)
+        : (choice ?? failback),
+    );
+  }
+
+  /** A mirror that may have the file is better than a failback that does not. */
+  private failbackOr(unverified: Node, failback: Source, decision: Decision): Soon<Choice> {
+    const asked = this.files.lookAfresh(failback, decision.download);
+    const answer = asked instanceof PendingCheck ? this.awaitBriefly(asked, decision) : asked;
+    return after(answer, (verdict) => (verdict?.finding === "lacks" ? unverified : failback));
   }
 
   /** A new file may have arrived since. Old misses are enough only for a file that the failback is known to have. */

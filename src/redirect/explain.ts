@@ -9,7 +9,7 @@ import type { Source } from "../pool/source.ts";
 import { createApp } from "./app.ts";
 import type { FileCheck } from "./check/file-check.ts";
 import { survey } from "./check/survey.ts";
-import { UNCHECKED, type Verdict } from "./check/verdict.ts";
+import { isLikelyHolder, UNCHECKED, type Verdict } from "./check/verdict.ts";
 import type { Chooser } from "./chooser.ts";
 import type { ClientTraits } from "./client.ts";
 import { formatFor } from "./lists/formats.ts";
@@ -85,13 +85,21 @@ function whyNoFile(verdict: Verdict | undefined): string {
   return `${lead[verdict.finding]}: ${verdict.reason}`;
 }
 
-/** Which mirrors the search would settle for: those with the file, or failing that and the failback, the next best. */
-function bestFinding({ failback }: Pool, verdicts: (Verdict | undefined)[]): Verdict["finding"] {
-  const findings = new Set(verdicts.map((verdict) => verdict?.finding));
-  const prefersFailback =
-    failback && failback.health.state !== "down" && (findings.has("lacks") || findings.has("outdated"));
-  if (findings.has("has") || prefersFailback) return "has";
-  return findings.has("limited") ? "limited" : "outdated";
+/** The mirrors that the search would settle for: those with the file, or else the next best. None means the failback. */
+async function settledOn(
+  { failback }: Pool,
+  verdicts: Map<Source, Verdict | undefined>,
+  lacks: (failback: Source) => Promise<boolean>,
+): Promise<Source[]> {
+  const [holders, limited, outdated, lacking] = (["has", "limited", "outdated", "lacks"] as const).map((finding) =>
+    [...verdicts.keys()].filter((source) => verdicts.get(source)?.finding === finding),
+  ) as [Source[], Source[], Source[], Source[]];
+  if (holders.length > 0) return holders;
+  const likely = limited.filter((source) => isLikelyHolder(source, verdicts.get(source)));
+  const unverified = likely.length > 0 ? likely : limited;
+  if (likely.length > 0 && lacking.length + outdated.length === 0) return likely;
+  if (!failback || failback.health.state === "down") return unverified.length > 0 ? unverified : outdated;
+  return unverified.length > 0 && (await lacks(failback)) ? unverified : [];
 }
 
 function withoutSecret(url: string, { config: { query } }: Source): string {
@@ -120,22 +128,23 @@ async function explainDownload(
   const plan = { look: (source: Source) => files.preview(source, download), waitFor: () => deadline, clock };
   const answers = namesNoFile ? sources.map(() => UNCHECKED) : await survey(download, sources, plan);
   const verdicts = new Map(sources.map((source, index) => [source, answers[index]]));
+  const lacks = async (source: Source): Promise<boolean> =>
+    (await survey(download, [source], plan))[0]?.finding === "lacks";
+  const settled = new Set(await settledOn(pool, verdicts, lacks));
 
   // The pool may have changed while the mirrors were asked.
   const selection = select(pool, client, target);
   const reasons = reasonsFor(selection.rules, { pool, client, target });
   const whyOut = reasons.whyNot;
-  const found = (finding: Verdict["finding"]) => (node: Node) =>
-    whyOut(node) === undefined && verdicts.get(node)?.finding === finding;
-  const isAble = found("has");
-  const chances = selection.shares(drawFor(pool, client, Math.random), found(bestFinding(pool, answers)));
+  const isAble = (node: Node): boolean => whyOut(node) === undefined && settled.has(node);
+  const chances = selection.shares(drawFor(pool, client, Math.random), isAble);
   const [best] = chances.keys();
 
   const reasonFor = (node: Node): string => {
     const verdict = verdicts.get(node);
-    if (!isAble(node) || !best) return whyOut(node) ?? whyNoFile(verdict);
-    const state = verdict === UNCHECKED ? "up" : verdict?.isTrusted ? "trusted to have the file" : "has the file";
-    const caveat = verdict?.uncompared ? `; size not compared: ${verdict.uncompared}` : "";
+    if (!isAble(node) || verdict?.finding !== "has" || !best) return whyOut(node) ?? whyNoFile(verdict);
+    const state = verdict === UNCHECKED ? "up" : verdict.isTrusted ? "trusted to have the file" : "has the file";
+    const caveat = verdict.uncompared ? `; size not compared: ${verdict.uncompared}` : "";
     if (!chances.has(node)) {
       return `${state}, but ${reasons.whyBehind(node, best) ?? "this client sticks to another"}${caveat}`;
     }

@@ -1,18 +1,25 @@
 import { checksFiles } from "../config/config.ts";
 import type { Node } from "../pool/node.ts";
 import type { Pool } from "../pool/pool.ts";
+import type { Role } from "../pool/source.ts";
 import type { Problem } from "../status/problem.ts";
 import { type Fault, report } from "../status/sources.ts";
 import { counted } from "../status/wording.ts";
 import type { MissingFiles } from "./check/missing.ts";
 import { freshnessProblems } from "./freshness/problems.ts";
 
+const PRICE_OF_LIMIT: Record<Role, string> = {
+  node: "it gets fewer new files",
+  failback: "files that it lacks may be counted as downloads",
+  reference: "some copies are not compared with it",
+};
+
 const LIMITING: Fault = {
   kind: "rate-limited",
   ofOne: "limits our requests",
   ofMany: "limit our requests",
-  detail: ({ facts }) =>
-    `It answered ${facts.known.limiting}, so checks are slowed and it gets fewer new files. Ask its operator to exempt this address, or set --check-stale or --ignore-query.`,
+  detail: ({ facts, role }) =>
+    `It answered ${facts.known.limiting}, so checks are slowed and ${PRICE_OF_LIMIT[role]}. Ask its operator to exempt this address, or set --check-stale or --ignore-query.`,
 };
 
 const NO_FILES: Fault = {
@@ -20,6 +27,13 @@ const NO_FILES: Fault = {
   ofOne: "has had none of the files asked for",
   ofMany: "have had none of the files asked for",
   detail: ({ checks }) => `${counted(checks.notFound, "check")} found nothing there. Is the path in its URL right?`,
+};
+
+const EMPTIED: Fault = {
+  kind: "emptied",
+  ofOne: "seems to have lost its files",
+  ofMany: "seem to have lost their files",
+  detail: () => "It has lacked every file lately, though it or another mirror had them. Is its disk mounted?",
 };
 
 function failbackDown({ name, failback, nodes }: Pool): Problem[] {
@@ -45,6 +59,7 @@ export function mirrorProblems(pool: Pool, missing: MissingFiles): Problem[] {
     ...failbackDown(pool),
     ...freshnessProblems(pool),
     ...report(NO_FILES, pool, empty),
+    ...report(EMPTIED, pool, missing.emptiedNodes(pool)),
     ...report(LIMITING, pool, limiting),
   ];
 }

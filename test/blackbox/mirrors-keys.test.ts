@@ -122,6 +122,17 @@ test("a bad value of a new key is refused with its place, and a secret one is no
   expect(await problems("--mode", "proxy")).toContain("except has no effect in proxy mode");
 });
 
+test.each([
+  ["--nodes", "http://127.0.0.1:1;qeury=sig=SECRET"],
+  ["--nodes", "http://127.0.0.1:1;ping=/p?sig=SECRET"],
+  ["--nodes", "http://127.0.0.1:1", "--ping", "/p?sig=SECRET"],
+  ["--nodes", "http://127.0.0.1:1", "--failback", "http://127.0.0.1:2/c;query=sig=SECRET"],
+])("check hides a token in the wrong place: %s %s", async (...args) => {
+  const { stdout, stderr } = await runWaypost(["check", ...args]);
+  expect(stdout + stderr).toContain("***");
+  expect(stdout + stderr).not.toContain("SECRET");
+});
+
 test("with --match-ip-version a client goes to mirrors on its own version, while any can serve", async () => {
   const [onIpv4, onIpv6] = [await startMirror(), await startMirror(undefined, { host: "::1" })];
   // The name has an IPv6 address or none, but nothing answers there.

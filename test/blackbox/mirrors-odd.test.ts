@@ -205,6 +205,26 @@ test("a node that lacks all that others have is a problem, but not a backup that
   ]);
 });
 
+test("a mirror that loses all its files is a problem, until it has one again", async () => {
+  const mirror = await startMirror();
+  const waypost = await startWatched([mirror], ["--check-files", "--check-ttl", "0", "--miss-ttl", "0"]);
+  const askForAll = () => many(20, (index) => waypost.where(`/${index}.mp3`));
+  await askForAll();
+  mirror.serve = answering(404);
+  await askForAll();
+  expect(await waypost.problems()).toContain("emptied");
+  mirror.serve = undefined;
+  await waypost.where("/0.mp3");
+  expect(await waypost.problems()).not.toContain("emptied");
+});
+
+test("a mirror whose root leads to a broken home page elsewhere stays up", async () => {
+  const home = await startServer(answering(503));
+  const mirror = await startServer(answering(301, "", { Location: `${home.url}/` }));
+  const waypost = await startWatched([mirror]);
+  expect(await waypost.node(mirror)).toMatchObject({ health: "up" });
+});
+
 test("a reference with no failback draws a warning that names the cure", async () => {
   const args = ["--nodes", await deadUrl(), "--reference", "http://r.test"];
   expect((await check({ args })).problems).toEqual([

@@ -103,11 +103,40 @@ test("a mirror that stops limiting recovers by itself, and a ping that gets 429 
   expect(waypost.stderr).not.toContain("node is down");
 });
 
-test("a mirror that answers 503 to a lone check has failed, and the failback serves", async () => {
+test("a mirror that answers a bare 503 to every check loses to the failback", async () => {
   const [mirror, archive] = [await startMirror(), await startMirror()];
   mirror.serve = answering(503);
   const waypost = await startWatched([mirror], ["--failback", archive.url]);
   for (const path of ["/a.mp3", "/b.mp3"]) expect(await waypost.where(path)).toBe(archive.url + path);
+});
+
+test("a file that always gets a bare 503 goes to the failback, also amid good ones", async () => {
+  const [mirror, archive] = [await startMirror(), await startMirror()];
+  mirror.serve = (request, response) => answering(request.url.startsWith("/broken") ? 503 : 200)(request, response);
+  const waypost = await startWatched([mirror], ["--failback", archive.url]);
+  for (let index = 0; index < 6; index++) {
+    await waypost.where(`/good-${index}.mp3`);
+    expect(await waypost.where(`/broken-${index}.mp3`)).toBe(`${archive.url}/broken-${index}.mp3`);
+  }
+});
+
+test("a bare 503 right after a ping is taken for a rate limit, and is no 404", async () => {
+  const mirror = await startMirror();
+  mirror.serve = answering(503);
+  const waypost = await startWatched([mirror], [...CHECKING, "--refresh", "100ms"]);
+  expect(await waypost.where("/a.mp3")).toBe(`${mirror.url}/a.mp3`);
+});
+
+test("a limited mirror loses to the failback once it mostly lacks files, but never to one that lacks the file", async () => {
+  const [mirror, archive] = [await startMirror({}), await startMirror({ "/old.mp3": "x", "/older.mp3": "x" })];
+  const waypost = await startWatched([mirror], ["--failback", archive.url]);
+  await waypost.where("/old.mp3");
+  mirror.serve = answering(429, "", { "Retry-After": "120" });
+  for (const location of [`${archive.url}/older.mp3`, `${mirror.url}/new.mp3`]) {
+    const { pathname } = new URL(location);
+    expect(await waypost.where(pathname)).toBe(location);
+    expect(await waypost.call("GET", `/explain?url=${pathname}`)).toMatchObject({ location });
+  }
 });
 
 test("with --ignore-query, fifty listeners cost each mirror one check, and keep their queries", async () => {

@@ -2,6 +2,7 @@ import { expect, test } from "bun:test";
 import fc from "fast-check";
 import { Facts } from "../../src/pool/facts.ts";
 import { evidenceFrom, learnFrom } from "../../src/pool/learning.ts";
+import { refusesEveryone } from "../../src/pool/mirror-ping.ts";
 import { HostPace } from "../../src/redirect/check/host-pace.ts";
 import { silenceLimit } from "../../src/redirect/check/pending-check.ts";
 
@@ -96,4 +97,11 @@ test("a bare 503 is a rate limit only amid other checks, and only while some get
   expect([pace.takes503AsLimit(true, 0), pace.takes503AsLimit(true, 3000)]).toEqual([true, false]);
   pace.answered(4000);
   expect(pace.takes503AsLimit(false, 4100)).toBe(true);
+});
+
+test("a host that refuses every ping and check for a minute, or three pings, is no longer just limiting us", () => {
+  const facts = { refusedSince: 0, checkedAt: Number.NEGATIVE_INFINITY };
+  expect([60_000, 60_001].map((now) => refusesEveryone(facts, 1000, now))).toEqual([false, true]);
+  expect([90_000, 90_001].map((now) => refusesEveryone(facts, 30_000, now))).toEqual([false, true]);
+  expect(refusesEveryone({ ...facts, checkedAt: 50_000 }, 1000, 100_000)).toBe(false);
 });

@@ -20,6 +20,8 @@ import { isAnswer, type Verdict, verdictOn } from "./verdict.ts";
 const MOST_HOSTS = 20_000;
 /** After this long without an answer, a NAT may have dropped the kept connection without a word. */
 const LONG_IDLE_MS = 10_000;
+/** A ping counts against a rate limit too. */
+const AFTER_PING_MS = 1000;
 const OVERLOADED: Verdict = { finding: "skipped", reason: "too many checks are waiting for this mirror" };
 const PACED: Verdict = { finding: "limited", reason: "checks are slowed down, since it limits our requests" };
 
@@ -27,6 +29,8 @@ class Host {
   readonly limiter = new HostLimiter();
   readonly pace = new HostPace();
   readonly mayWarn = sparingly();
+  /** Its last refusal was a bare 503. */
+  mayBeBroken = false;
 }
 
 /** One check on its way. */
@@ -67,7 +71,7 @@ export class Asker {
       turn.sentAt = this.clock();
       // Whoever asked has had to decide without it by now.
       if (turn.sentAt - pending.askedAt >= checkDeadline(file.pool.options)) return OVERLOADED;
-      if (!host.pace.admit(turn.sentAt)) return PACED;
+      if (!host.pace.admit(turn.sentAt)) return { ...PACED, mayBeBroken: host.mayBeBroken };
       pending.markSent(turn.sentAt);
       const ask: Ask = (target, method) => this.send(turn, target, method);
       const verdict = await inquiry(ask, source, file);
@@ -119,7 +123,7 @@ export class Asker {
     const now = this.clock();
     const evidence = evidenceFrom("check", file.fileId, file.pool.options, now);
     host.pace.answered(now);
-    facts.checkedAt = now;
+    facts.noteChecked(finding === "has", now);
     if (!wasRetried) facts.times.add(finding === "has" ? "hit" : "miss", now - sentAt, evidence.until);
     // %2B works everywhere, so once it is tried first, its success proves nothing and the fact is left to expire.
     const isTelling = finding === "has" && hasPlus(file.fileId) && !(escapesPlus && facts.known.needsEscapedPlus);
@@ -130,18 +134,23 @@ export class Asker {
     const { pace, limiter } = host;
     const { reason } = verdict;
     const now = this.clock();
-    if (verdict.finding !== "limited" && !pace.takes503AsLimit(limiter.inFlight > 1, now)) {
+    const mayBeBroken = verdict.finding !== "limited";
+    const followsAnother = limiter.inFlight > 1 || sentAt - source.facts.pingedAt < AFTER_PING_MS;
+    if (mayBeBroken && !pace.takes503AsLimit(followsAnother, now)) {
       if (pace.reset(now)) source.facts.forget("limiting");
       return verdict;
     }
     const pauseMs = retryAfter(headerValue(response.headers, "retry-after"), Date.now());
     const lifetimeMs = limitingLifetime(file.pool.options);
     const until = pace.refused({ fileId: file.fileId, sentAt, pauseMs, lifetimeMs }, now);
+    host.mayBeBroken = mayBeBroken;
+    // It may be a maintenance page, which a ping would show.
+    if (response.status === 503 && source instanceof Node && !source.facts.known.limiting) file.pool.suspect(source);
     source.facts.learn("limiting", reason, { strength: 1, until });
     if (host.mayWarn()) {
       const fix = "ask its operator to exempt this address, or set --check-stale or --ignore-query";
       this.log.warn("a mirror limits our requests; its checks slow down", { host: source.origin.host, reason, fix });
     }
-    return { finding: "limited", reason };
+    return { finding: "limited", reason, mayBeBroken };
   }
 }

@@ -56,10 +56,10 @@ export class HostPace {
   }
 
   /** nginx's rate limit answers 503 by default, with no Retry-After. So does a broken server, but also to a lone request. */
-  takes503AsLimit(hasOtherChecksOut: boolean, now: number): boolean {
+  takes503AsLimit(followsAnother: boolean, now: number): boolean {
     this.bare503Since ??= now;
     const isLimiting = now < this.until;
-    const isBusy = hasOtherChecksOut || isLimiting || now - this.answeredAt < RECENTLY_MS;
+    const isBusy = followsAnother || isLimiting || now - this.answeredAt < RECENTLY_MS;
     return isBusy && now - this.bare503Since < LONGEST_BARE_503_MS;
   }
 

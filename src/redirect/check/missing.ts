@@ -16,6 +16,8 @@ export interface MissingFile {
 const MOST_PER_LIST = 50;
 /** A node that has never had a file is suspect once it has been asked for this many. */
 const FEWEST_FOR_NO_FILES = 3;
+/** One that had files is suspect once it lacks this many that exist, and has none in between. */
+const FEWEST_FOR_EMPTIED = 20;
 const SIGHTINGS_BYTES = 4 * 1024 * 1024;
 const BYTES_PER_FILE = 500;
 const BYTES_PER_NODE = 100;
@@ -31,20 +33,29 @@ interface Sightings {
   waiting: Map<Node, MissingFile>;
 }
 
+function addUpTo(most: number, byNode: WeakMap<Node, Set<string>>, node: Node, file: string): void {
+  const files = byNode.get(node) ?? new Set();
+  if (files.size < most) byNode.set(node, files.add(file));
+}
+
 /** The files that each node was lately found to lack, though they exist. */
 export class MissingFiles {
   private readonly byNode = new WeakMap<Node, Lists>();
   private readonly firstMisses = new WeakMap<Node, Set<string>>();
+  /** Files that exist, and that a node has lacked since it last had any. */
+  private readonly missesInARow = new WeakMap<Node, Set<string>>();
   private readonly sightings = new RecentMap<string, Sightings>(SIGHTINGS_BYTES, (_, { bytes }) => bytes);
 
   note(node: Node, { pool, fileId }: FileRef, verdict: Verdict): void {
     if (verdict.finding === "skipped" || verdict.finding === "limited") return;
     // A copy, since a slice would keep the whole URL alive.
     const file = Buffer.from(fileOf(fileId)).toString();
-    if (node.checks.found === 0) this.noteFirstMiss(node, file);
+    if (node.checks.found === 0) addUpTo(FEWEST_FOR_NO_FILES, this.firstMisses, node, file);
     if (!isAnswer(verdict)) return;
     const { holders, waiting } = this.sightingsOf(pool, file);
     waiting.delete(node);
+    if (verdict.finding !== "lacks" || verdict.differs) this.missesInARow.delete(node);
+    else if (holders.has(node)) addUpTo(FEWEST_FOR_EMPTIED, this.missesInARow, node, file);
     if (verdict.finding === "has") this.unlist(node, file);
     else if (verdict.differs || !node.config.partial)
       waiting.set(node, { file, reason: verdict.reason, at: Date.now() });
@@ -53,7 +64,10 @@ export class MissingFiles {
     else if (holders.delete(node) && holders.size === 0) for (const each of pool.nodes) this.unlist(each, file);
 
     if (holders.size === 0) return;
-    for (const [lacking, missing] of waiting) this.list(lacking, missing);
+    for (const [lacking, missing] of waiting) {
+      this.list(lacking, missing);
+      addUpTo(FEWEST_FOR_EMPTIED, this.missesInARow, lacking, file);
+    }
     waiting.clear();
   }
 
@@ -76,9 +90,9 @@ export class MissingFiles {
     );
   }
 
-  private noteFirstMiss(node: Node, file: string): void {
-    const files = this.firstMisses.get(node) ?? new Set();
-    if (files.size < FEWEST_FOR_NO_FILES) this.firstMisses.set(node, files.add(file));
+  emptiedNodes({ nodes }: Pool): Node[] {
+    const isEmptied = (node: Node): boolean => this.missesInARow.get(node)?.size === FEWEST_FOR_EMPTIED;
+    return nodes.filter((node) => node.serving && !node.config.partial && node.checks.found > 0 && isEmptied(node));
   }
 
   private sightingsOf({ name, nodes }: Pool, file: string): Sightings {

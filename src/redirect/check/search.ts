@@ -2,7 +2,7 @@ import { type Clock, finishWithin } from "../../base/time.ts";
 import type { Node } from "../../pool/node.ts";
 import type { Source } from "../../pool/source.ts";
 import { PendingCheck } from "./pending-check.ts";
-import type { Verdict } from "./verdict.ts";
+import { isLikelyHolder, type Verdict } from "./verdict.ts";
 
 /** Past this many misses, each one brings two more checks, so that a long list is covered in time. */
 const MISSES_ONE_BY_ONE = 2;
@@ -22,7 +22,8 @@ export interface SearchPlan {
 export class Search {
   private found: Node | undefined;
   /** A mirror that could not be asked, for load or its rate limit. It is a better guess than none. */
-  private unverified: Node | undefined;
+  unverified: Node | undefined;
+  private isUnverifiedLikely = false;
   private outdated: Node | undefined;
   private anyLacks = false;
   private upcoming: Node | undefined;
@@ -55,11 +56,12 @@ export class Search {
     for (const unsubscribe of this.unsubscribers) unsubscribe();
     for (const [node, check] of this.pending) {
       if (check.stage === "comparing") this.found ??= node;
-      if (check.stage === "queued") this.noteUnverified(node, check);
+      if (check.stage === "queued") this.noteSkipped(node, check);
     }
     const { found, unverified, plan } = this;
     // A new file is likelier to be on an unverified mirror than in the archive, unless another mirror lacks it.
-    return found ?? (this.anyLacks ? (plan.failback ?? unverified) : (unverified ?? plan.failback)) ?? this.outdated;
+    const likely = this.isUnverifiedLikely && !this.anyLacks ? unverified : undefined;
+    return found ?? likely ?? plan.failback ?? unverified ?? this.outdated;
   }
 
   /** Moves past the mirrors that have been silent for too long. Gives the time to wait, or 0 when the search is over. */
@@ -88,15 +90,22 @@ export class Search {
     return Math.max(...checks.map((check) => check.silentSince + check.lastChanceMs));
   }
 
-  private noteMiss(node: Node, { finding }: Verdict): void {
+  private noteMiss(node: Node, verdict: Verdict): void {
+    const { finding } = verdict;
     if (finding === "lacks" || finding === "outdated") this.anyLacks = true;
     if (finding === "outdated") this.outdated ??= node;
-    if (finding === "limited") this.unverified ??= node;
+    if (finding === "limited") this.noteUnverified(node, verdict);
   }
 
   /** A queue that has stopped moving means a hung mirror, which is a worse guess than the failback. */
-  private noteUnverified(node: Node, { host, lastChanceMs }: PendingCheck): void {
-    if (!this.plan.failback || this.plan.clock() - host.lastAnswerAt < lastChanceMs) this.unverified ??= node;
+  private noteSkipped(node: Node, { host, lastChanceMs }: PendingCheck): void {
+    if (!this.plan.failback || this.plan.clock() - host.lastAnswerAt < lastChanceMs) this.noteUnverified(node);
+  }
+
+  private noteUnverified(node: Node, verdict?: Verdict): void {
+    const isLikely = isLikelyHolder(node, verdict);
+    if (!this.unverified || (isLikely && !this.isUnverifiedLikely))
+      [this.unverified, this.isUnverifiedLikely] = [node, isLikely];
   }
 
   /** Whether it is too early to ask `node`: it is a last resort, and a better mirror may yet answer. */
@@ -135,7 +144,7 @@ export class Search {
       if (this.found) return;
       this.pending.delete(node);
       if (finding === "has") this.found = node;
-      if (finding === "skipped") this.noteUnverified(node, check);
+      if (finding === "skipped") this.noteSkipped(node, check);
       this.noteMiss(node, verdict);
       const replacements = ++this.misses > MISSES_ONE_BY_ONE ? 2 : 1;
       for (let count = 0; count < replacements; count++) {

@@ -1,6 +1,7 @@
 import { headerValue, type RawHeaders } from "../../http/headers.ts";
 import { pathOf } from "../../http/url.ts";
 import type { ProbeResult } from "../../pool/probe.ts";
+import type { Source } from "../../pool/source.ts";
 
 export interface Verdict {
   /**
@@ -10,6 +11,8 @@ export interface Verdict {
    */
   finding: "has" | "lacks" | "failed" | "skipped" | "limited" | "outdated";
   reason: string;
+  /** What was taken for a rate limit is a bare 503, which a broken server gives too. */
+  mayBeBroken?: boolean;
   /** The file's size, when the mirror has it and told it. */
   length?: number | undefined;
   isHtml?: boolean;
@@ -75,4 +78,9 @@ export function verdictOn(result: ProbeResult, target: string): Verdict {
 /** Whether the source said one way or the other. */
 export function isAnswer(verdict: Verdict | undefined): boolean {
   return verdict?.finding === "has" || verdict?.finding === "lacks" || verdict?.finding === "outdated";
+}
+
+/** Whether a mirror that could not be asked is a better guess for a new file than the failback. */
+export function isLikelyHolder({ facts }: Source, verdict: Verdict | undefined): boolean {
+  return !verdict?.mayBeBroken && !facts.mostlyLacks;
 }

@@ -90,10 +90,11 @@ export async function run(trial) {
     resumes: trial.random() < 0.1,
   }));
   const [sent, faults] = [{}, { not_found: 0, without_the_file: 0, without_ranges: 0 }];
+  const examples = {};
   const note = ({ head }, number) => {
     const { path, resumes } = plan[number];
     const name = fleet.find(({ url }) => head.includes(`: ${url}${path}\r\n`))?.name;
-    if (!name || !holds(name, path)) faults.without_the_file++;
+    if ((!name || !holds(name, path)) && ++faults.without_the_file <= 10) examples[`${number}:${path}`] = name;
     if (!path.startsWith("/shows/")) return;
     if (!resumes) addTo(sent, name);
     else if (name === "no_ranges") faults.without_ranges++;
@@ -119,6 +120,7 @@ export async function run(trial) {
   const statuses = readFileSync(named("limited").server.accessLog, "utf8").trim().split("\n");
   const refused = statuses.filter((status) => status === "429").length;
   trial.count("requests", { ...tally, ...faults, flaps, peak_mb: peakMb(waypost) });
+  if (faults.without_the_file > 0) trial.count("sent astray", examples);
   trial.count("common files", sent);
   trial.count("the rate limit", { requests: statuses.length, refused });
   for (const [fault, count] of Object.entries(faults)) trial.check(count === 0, `${fault}: ${count} requests`);
