@@ -8,6 +8,9 @@ const PLATFORMS: Record<string, { target: Bun.Build.CompileTarget; runtime: stri
 const TARGETS = [...Object.keys(PLATFORMS), "library"];
 const RUNTIMES = "node_modules/.cache/waypost";
 
+/** Bun's own command-line tools are two fifths of the file. No API is removed, as it would be with `aot`. */
+const WITHOUT_BUN_CLI = { trim: true };
+
 function run(...command: string[]): void {
   // Under `npm install --global`, a nested npm would otherwise inherit that flag.
   const env = { ...process.env, npm_config_global: "false" };
@@ -29,6 +32,7 @@ function compile(options: Bun.CompileBuildOptions): Promise<void> {
     bytecode: true,
     compile: {
       ...options,
+      ...WITHOUT_BUN_CLI,
       // Otherwise the binary would read .env and run a bunfig.toml preload from the working directory.
       autoloadDotenv: false,
       autoloadBunfig: false,
