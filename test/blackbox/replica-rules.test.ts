@@ -54,6 +54,12 @@ onEachStore((it, storeArgs) => {
     expect((await restarted.call("GET", "/problems")).results).toMatchObject([
       { key: `diverged:${a.url}`, detail: expect.stringMatching(/PUT \/0 .* 403, against 201 .*waypost nodes resume/) },
     ]);
+    a.onWrite = () => 201;
+    expect([await restarted.say("PUT", "/10"), await restarted.say("GET", "/")]).toEqual([
+      expect.stringMatching(/^201 [bc]$/),
+      expect.stringMatching(/^200 [bc]:\S*\/10$/),
+    ]);
+    await restarted.drained();
     const nodes = (...words) => runWaypost(["nodes", ...words, "--api-port", `${restarted.apiPort}`]);
     expect((await nodes()).stdout).toMatch(new RegExp(`${a.url} +up, diverged`));
     await setAll(restarted, [b, c], { weight: 0 });

@@ -207,6 +207,16 @@ describe.each(Object.keys(STORES))("the %s log", (store) => {
     expect((await reopened.positions()).get("a")).toMatchObject({ seq: given[6].seq + 1 });
   });
 
+  it("holds a path for an entry that others overtook, and not for one that finished out of turn", async () => {
+    const [log] = await setUp();
+    const cursor = await log.open("a");
+    const given = [];
+    for (const path of ["/head", "/done", "/hook", "/hook"]) await log.append(entry(path));
+    while (given.length < 4) given.push(await cursor.next(never, 4));
+    for (const index of [1, 3]) await cursor.advance(given[index], 200);
+    expect([await log.holdsPath("/done"), await log.holdsPath("/hook")]).toEqual([false, true]);
+  });
+
   it("withdraws an entry from anywhere in a backlog, which frees its room and its path", async () => {
     const [log, reopen] = await setUp({ maxQueue: 4 });
     const cursor = await log.open("a");

@@ -128,10 +128,14 @@ export class NodeDelivery implements Delivery {
   ): Promise<Progress> {
     const { peers } = this.replication;
     const { seq, id } = entry;
-    await this.record(entry, answer, recorder);
+    const answers = await this.record(entry, answer, recorder);
     const location = response.status < 300 && !answer.isRepeat && headerValue(response.headers, "location");
     if (location) peers.announce({ located: { seq, id, consumer: this.consumer, hash: hashLocation(location, node) } });
-    peers.answer(entry, { id, accepted: true, reply: response });
+    // A diverged node answers from the wrong data, and the client's next read will not go to it.
+    const hasDiverged = this.deps.queue.knownPositions.get(this.consumer)?.divergence !== undefined;
+    const isLastResort = hasDiverged && this.replication.isAnswerToCome(seq, answers);
+    peers.answer(entry, { id, accepted: !isLastResort, reply: response });
+    if (isLastResort) await peers.refuse(entry);
     await this.attempts.responseEnded;
     return "done";
   }

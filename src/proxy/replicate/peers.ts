@@ -3,7 +3,7 @@ import type { Entry } from "../../queue/entry.ts";
 import type { Located } from "./divergences.ts";
 import type { ReplicaState } from "./replica-state.ts";
 
-/** A node's answer to a write. A refusal is held back until it is known that no node accepts the write. */
+/** A node's answer to a write. Unless `accepted`, it is held back for a better one: a refusal, or a diverged node's. */
 export interface Answer {
   id: string;
   accepted: boolean;

@@ -30,8 +30,8 @@ export class Waiters {
 
   offer({ id, accepted, reply }: Answer): void {
     const waiter = this.byId.get(id);
-    // A 4xx tells the client more than a 5xx.
-    const isBetter = !waiter?.refusal || (reply.status < 500 && waiter.refusal.status >= 500);
+    // A 4xx tells the client more than a 5xx, and a diverged node's success more than either.
+    const isBetter = !waiter?.refusal || Math.floor(reply.status / 100) < Math.floor(waiter.refusal.status / 100);
     if (!waiter || (!accepted && !isBetter)) {
       discard(reply.body);
     } else if (accepted) {

@@ -6,7 +6,7 @@ import { hashPath } from "../codec.ts";
 import { DroppedLetters } from "../dropped-letters.ts";
 import { type Cause, type DeadLetter, type EntrySummary, kindOf, type NewEntry, type NodeAnswer } from "../entry.ts";
 import type { Cursor, Limits, Page, QueueLog, Totals } from "../log.ts";
-import { type Flags, finish, isDone, type Position } from "../position.ts";
+import { type Flags, finish, firstAwaited, isDone, type Position } from "../position.ts";
 import { type Answered, Answers } from "./answers.ts";
 import { JetStreamCursor } from "./cursor.ts";
 import { DeadLetters } from "./dead-letters.ts";
@@ -14,7 +14,7 @@ import { deleteDurable } from "./feed.ts";
 import { noteAppended, noteUndelivered } from "./ids.ts";
 import { Inspector } from "./inspector.ts";
 import { decodeEntry, encodeEntry } from "./message.ts";
-import { Positions, slowestOf } from "./positions.ts";
+import { Positions } from "./positions.ts";
 import { Quota } from "./quota.ts";
 import type { Streams } from "./streams.ts";
 import { Trimmer } from "./trimmer.ts";
@@ -140,7 +140,16 @@ export class JetStreamLog extends Inspector implements QueueLog {
     for (const { pathHash } of this.appending) if (pathHash === hash) return true;
     const latest = await Promise.all(["get", "set", "delete"].map((kind) => this.streams.log.last(`${kind}.${hash}`)));
     const seq = Math.max(...latest.map((stored) => stored?.seq ?? 0));
-    return seq > 0 && seq > slowestOf(await this.cursors.readAll());
+    if (seq === 0) return false;
+    const positions = await this.cursors.readAll();
+    if (firstAwaited(positions, seq) === seq) return true;
+    // The latest was finished out of turn, so an earlier one may still wait.
+    for (let from = firstAwaited(positions); from < seq; ) {
+      const match = (await this.streams.log.first(from, `*.${hash}`))?.seq ?? seq;
+      from = firstAwaited(positions, match);
+      if (from === match) return true;
+    }
+    return false;
   }
 
   async answers(seq: number): Promise<NodeAnswer[]> {
