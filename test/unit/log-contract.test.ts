@@ -173,6 +173,25 @@ describe.each(Object.keys(STORES))("the %s log", (store) => {
     expect((await reopened.positions()).get("heir").divergence).toEqual(divergence);
   });
 
+  it("keeps the answers of a consumer that is far ahead, or has been dropped", async () => {
+    const [log, reopen] = await setUp();
+    const [a, gone] = [await log.open("a"), await log.open("gone"), await log.open("behind")];
+    const seqs = await Promise.all(Array.from({ length: 40 }, () => log.append(entry("/"))));
+    for (const seq of seqs.sort((x, y) => x - y)) {
+      await log.addAnswer(seq, answer("a", 200 + (seq % 2)));
+      await take(a);
+    }
+    await log.addAnswer(seqs[0], answer("gone", 409));
+    await take(gone);
+    await gone.release(false);
+    await log.drop("gone");
+    const reopened = await reopen();
+    const statuses = await Promise.all(
+      seqs.map(async (seq) => (await reopened.answers(seq)).map(({ status }) => status)),
+    );
+    expect(statuses).toEqual(seqs.map((seq, index) => [200 + (seq % 2), ...(index === 0 ? [409] : [])]));
+  });
+
   it("says of a head that it may have arrived only when it was released so", async () => {
     const [log, reopen] = await setUp();
     const first = await log.open("a");

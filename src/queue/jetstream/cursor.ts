@@ -7,7 +7,7 @@ import { Feed } from "./feed.ts";
 import { noteDelivered } from "./ids.ts";
 import { Lease } from "./lease.ts";
 import { decodeEntry, type Stored } from "./message.ts";
-import type { Positions } from "./positions.ts";
+import type { PositionRecord, Positions } from "./positions.ts";
 import { isMarkedDead, type Streams } from "./streams.ts";
 
 const POLL_MS = 250;
@@ -28,7 +28,7 @@ interface Claim {
 
 /**
  * A cursor shared by instances: the feed wakes one, the stored position names the entry, and a lease lets it send.
- * One entry at a time, the lease is given up after each. With more, it is kept for as long as there is work.
+ * The lease is kept for as long as there is work, and meanwhile the log is read directly.
  */
 export class JetStreamCursor implements Cursor {
   listener: CursorListener | undefined;
@@ -65,10 +65,8 @@ export class JetStreamCursor implements Cursor {
   }
 
   async advance(entry: Entry, status: number | undefined): Promise<void> {
-    const { claim } = this;
     if (status !== undefined) noteDelivered(this.streams, entry, status);
     this.close(entry.seq);
-    if (claim?.width === 1 && claim.open.size === 0) this.claim = undefined;
     await this.store();
   }
 
@@ -84,10 +82,10 @@ export class JetStreamCursor implements Cursor {
   }
 
   /** For every change of the stored position, whichever instance made it. */
-  noteMoved(position: Position): void {
+  noteMoved(position: PositionRecord): void {
     for (const seq of this.claim?.open.keys() ?? []) if (isDone(position, seq)) this.close(seq);
     this.listener?.onGone((seq) => isDone(position, seq));
-    this.news.abort();
+    if (this.claim || position.holder === undefined) this.news.abort();
   }
 
   private close(seq: number): void {
@@ -139,7 +137,7 @@ export class JetStreamCursor implements Cursor {
 
   private async continueClaim(claim: Claim): Promise<Entry | undefined> {
     const { news } = this;
-    if (claim.readAhead.length === 0 && claim.width > 1) await this.read(claim);
+    if (claim.readAhead.length === 0) await (claim.width > 1 ? this.readMany(claim) : this.readOne(claim));
     const position = this.positions.known.get(this.consumer);
     const stored = claim.readAhead.shift();
     if (stored) return position && !isDone(position, stored.seq) ? giveOut(claim, stored) : undefined;
@@ -149,7 +147,17 @@ export class JetStreamCursor implements Cursor {
     return undefined;
   }
 
-  private async read(claim: Claim): Promise<void> {
+  /** Only replicas meet entries that died for all, and they take one at a time. Such an entry ends the claim. */
+  private async readOne(claim: Claim): Promise<void> {
+    const { streams } = this;
+    const position = this.positions.known.get(this.consumer);
+    if (!position) return;
+    const seq = firstUnfinished(position, claim.through + 1);
+    const [stored, isDead] = await Promise.all([streams.log.at(seq), isMarkedDead(streams, seq)]);
+    if (stored && !isDead) claim.readAhead.push(stored);
+  }
+
+  private async readMany(claim: Claim): Promise<void> {
     const position = this.positions.known.get(this.consumer);
     if (!position) return;
     let from = firstUnfinished(position, claim.through + 1);

@@ -1,61 +1,83 @@
 import type { Statements } from "../../base/statements.ts";
 import type { NodeAnswer } from "../entry.ts";
 
-interface AnswerRow {
+/** Part of the stored format: an answer as it is kept in its consumer's cursor. The flags are 0 or 1. */
+export type PackedAnswer = [seq: number, status: number, accepted: number, repeated: number, heard: number];
+
+const MOST_IN_CURSORS = 32;
+
+interface Recent {
   consumer: string;
-  status: number;
-  accepted: number;
-  repeated: number;
-  heard: number;
+  packed: PackedAnswer;
 }
 
-/** How each replica answered each entry. An answer is written with the next move of a cursor, which saves a commit. */
+function unpack(consumer: string, [, status, accepted, repeated, heard]: PackedAnswer): NodeAnswer {
+  return { consumer, status, isAccepted: accepted === 1, isRepeat: repeated === 1, wasHeard: heard === 1 };
+}
+
+/**
+ * How each replica answered each entry. An answer matters only until every node is past its entry, which as a rule is
+ * moments later. So the newest ride in their consumers' cursors, whose page each delivery writes anyway, and reach the
+ * table only when some node falls behind.
+ */
 export class Answers {
-  private unwritten: { seq: number; answer: NodeAnswer }[] = [];
-  /** The highest `seq` in the table. The first node to answer an entry is past it, and so needs no query. */
-  private lastWritten: number;
+  private recent: Recent[] = [];
+  /** The highest `seq` in the table. While the nodes keep in step, every entry is past it, and so needs no query. */
+  private lastInTable: number;
 
   constructor(private readonly sql: Statements) {
-    this.lastWritten = sql.get<{ seq: number | null }>("SELECT max(seq) AS seq FROM answers")?.seq ?? 0;
+    this.lastInTable = sql.get<{ seq: number | null }>("SELECT max(seq) AS seq FROM answers")?.seq ?? 0;
   }
 
   to(seq: number): NodeAnswer[] {
-    const rows = seq > this.lastWritten ? [] : this.sql.all<AnswerRow>("SELECT * FROM answers WHERE seq = ?", seq);
-    const answers = rows.map(({ consumer, status, accepted, repeated, heard }) => ({
-      consumer,
-      status,
-      isAccepted: accepted === 1,
-      isRepeat: repeated === 1,
-      wasHeard: heard === 1,
-    }));
-    for (const pending of this.unwritten) if (pending.seq === seq) answers.push(pending.answer);
+    const answers = seq > this.lastInTable ? [] : this.inTable(seq);
+    for (const { consumer, packed } of this.recent) if (packed[0] === seq) answers.push(unpack(consumer, packed));
     return answers;
   }
 
-  /** A consumer's first answer stands. */
+  /** A consumer's first answer stands. It is stored with that consumer's next move. */
   add(seq: number, answer: NodeAnswer): NodeAnswer[] {
-    const earlier = this.to(seq);
-    if (earlier.some(({ consumer }) => consumer === answer.consumer)) return earlier;
-    this.unwritten.push({ seq, answer });
-    return [...earlier, answer];
+    const answers = this.to(seq);
+    const { consumer, status, isAccepted, isRepeat, wasHeard } = answer;
+    if (answers.some((earlier) => earlier.consumer === consumer)) return answers;
+    this.recent.push({ consumer, packed: [seq, status, Number(isAccepted), Number(isRepeat), Number(wasHeard)] });
+    answers.push(answer);
+    return answers;
   }
 
-  /** Runs `work` in a transaction that also stores the new answers. */
-  commitWith(work: () => void): void {
-    this.sql.transaction(() => {
-      for (const { seq, answer } of this.unwritten) {
-        const flags = [answer.isAccepted, answer.isRepeat, answer.wasHeard].map(Number);
-        this.sql.run(
-          "INSERT OR IGNORE INTO answers VALUES (?, ?, ?, ?, ?, ?)",
-          seq,
-          answer.consumer,
-          answer.status,
-          ...flags,
-        );
-        this.lastWritten = Math.max(this.lastWritten, seq);
+  /** Takes in what a cursor held at start-up. */
+  restore(consumer: string, answers: readonly PackedAnswer[]): void {
+    for (const packed of answers) this.add(packed[0], unpack(consumer, packed));
+  }
+
+  /** What must be stored in a consumer's cursor. */
+  recentOf(consumer: string): PackedAnswer[] | undefined {
+    const own = this.recent.filter((answer) => answer.consumer === consumer);
+    return own.length > 0 ? own.map(({ packed }) => packed) : undefined;
+  }
+
+  /** Call it before cursors are written. Every consumer is past `slowest`. */
+  prune(slowest: number): void {
+    this.recent = this.recent.filter(({ packed }) => packed[0] > slowest);
+    if (this.recent.length > MOST_IN_CURSORS) this.moveToTable();
+  }
+
+  moveToTable(): void {
+    const { sql, recent } = this;
+    if (recent.length === 0) return;
+    sql.transaction(() => {
+      for (const { consumer, packed } of recent) {
+        const [seq, ...rest] = packed;
+        sql.run("INSERT OR IGNORE INTO answers VALUES (?, ?, ?, ?, ?, ?)", seq, consumer, ...rest);
       }
-      work();
     });
-    this.unwritten = [];
+    this.lastInTable = Math.max(this.lastInTable, ...recent.map(({ packed }) => packed[0]));
+    this.recent = [];
+  }
+
+  private inTable(seq: number): NodeAnswer[] {
+    type Row = { consumer: string } & Record<"status" | "accepted" | "repeated" | "heard", number>;
+    const rows = this.sql.all<Row>("SELECT * FROM answers WHERE seq = ?", seq);
+    return rows.map((row) => unpack(row.consumer, [seq, row.status, row.accepted, row.repeated, row.heard]));
   }
 }

@@ -1,6 +1,6 @@
 import type { Statements } from "../../base/statements.ts";
 import { finish, type Position, type Range } from "../position.ts";
-import type { Answers } from "./answers.ts";
+import type { Answers, PackedAnswer } from "./answers.ts";
 import type { Removed } from "./removed.ts";
 
 interface CursorRow {
@@ -9,6 +9,11 @@ interface CursorRow {
   seq: number;
   details: string;
 }
+
+type Details = Omit<Position, "start" | "seq"> & { answers?: PackedAnswer[] | undefined };
+
+const UPSERT = `INSERT INTO cursors VALUES (?, ?, ?, ?)
+  ON CONFLICT DO UPDATE SET start = excluded.start, seq = excluded.seq, details = excluded.details`;
 
 /** Where each consumer stands. Memory follows the table only after a commit. */
 export class Cursors {
@@ -22,7 +27,9 @@ export class Cursors {
     private readonly onMoved: () => void,
   ) {
     for (const { consumer, start, seq, details } of sql.all<CursorRow>("SELECT * FROM cursors")) {
-      this.positions.set(consumer, { ...(JSON.parse(details) as Partial<Position>), start, seq });
+      const { answers: recent = [], ...rest } = JSON.parse(details) as Details;
+      this.positions.set(consumer, { ...rest, start, seq });
+      answers.restore(consumer, recent);
     }
   }
 
@@ -38,6 +45,8 @@ export class Cursors {
   }
 
   remove(consumer: string): void {
+    // What its node accepted must still not be skipped by the others.
+    this.answers.moveToTable();
     this.sql.run("DELETE FROM cursors WHERE consumer = ?", consumer);
     this.positions.delete(consumer);
     this.onMoved();
@@ -81,18 +90,15 @@ export class Cursors {
   }
 
   private write(changes: () => [string, Position][]): void {
+    const { sql, answers } = this;
     const written: [string, Position][] = [];
-    this.answers.commitWith(() => {
+    answers.prune(this.slowest(Number.POSITIVE_INFINITY));
+    sql.transaction(() => {
       for (let [consumer, position] of changes()) {
         while (this.removed.has(position.seq + 1)) position = finish(position, [[0, position.seq + 1]]);
-        const { start, seq, ...details } = position;
-        this.sql.run(
-          "INSERT OR REPLACE INTO cursors VALUES (?, ?, ?, ?)",
-          consumer,
-          start,
-          seq,
-          JSON.stringify(details),
-        );
+        const { start, seq, ...rest } = position;
+        const details = JSON.stringify({ ...rest, answers: answers.recentOf(consumer) } satisfies Details);
+        sql.run(UPSERT, consumer, start, seq, details);
         written.push([consumer, position]);
       }
     });

@@ -20,7 +20,8 @@ const FORMAT_1 = `
   PRAGMA application_id = ${APPLICATION_ID};
 `;
 
-// `body_file` names a file in bodies/, in place of `body`. A cursor's `details` are the rest of its Position, as JSON.
+// `body_file` names a file in bodies/, in place of `body`. A cursor's `details` are JSON: the rest of its Position,
+// and its newest answers.
 // `removed` lists the entries that no consumer gets, whose rows stay only for the running totals.
 //
 // Format 1 knew an entry's first answer alone, and not whose it was: a note with the status, or 0 for "skipped" and -1
