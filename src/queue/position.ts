@@ -33,6 +33,21 @@ export interface Position extends Flags {
   seq: number;
   /** Later entries that it is done with, in order, and with a gap before each range. */
   done?: Range[] | undefined;
+  /** The names that it had before its node moved, newest first, under which its answers may still be stored. */
+  formerly?: string[] | undefined;
+}
+
+const MOST_FORMER_NAMES = 4;
+
+/** The position that a consumer takes over from the one called `name`. */
+export function inherited(position: Position, name: string): Position {
+  return { ...position, formerly: [name, ...(position.formerly ?? [])].slice(0, MOST_FORMER_NAMES) };
+}
+
+export function currentName(positions: ReadonlyMap<string, Position>, name: string): string {
+  return positions.has(name)
+    ? name
+    : ([...positions].find(([, { formerly }]) => formerly?.includes(name))?.[0] ?? name);
 }
 
 /** The first entry from `seq` on that the consumer is not done with. */

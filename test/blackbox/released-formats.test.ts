@@ -1,11 +1,12 @@
 import { afterEach, expect, test } from "bun:test";
 import { cleanUp } from "../support/cleanup.ts";
-import { releasedData, releasedNatsStore } from "../support/formats.ts";
+import { releasedData, releasedFolder, releasedNatsStore } from "../support/formats.ts";
 import { startServer } from "../support/http.ts";
 import { from } from "../support/mirrors.ts";
 import { startNats } from "../support/nats.ts";
 import { testWith } from "../support/programs.ts";
 import { answering, enqueue, startMode, startProxy } from "../support/proxy.ts";
+import { until } from "../support/wait.ts";
 
 afterEach(cleanUp);
 
@@ -73,6 +74,69 @@ natsTest("replicas of format 1 in NATS keep their own cursors and their node cha
     { consumer: "http://b.test", depth: 3, head: { target: "/1" }, orphaned: false },
   ]);
 });
+
+/** The replicas were `/a`, `/b` and `/c` on port 9481. They start drained, and are then moved to `node`. */
+async function startStoredReplicas(paths, node, args) {
+  const nodes = paths.map((path) => `http://127.0.0.1:9481${path};maintenance`);
+  const waypost = await startMode("replicate", nodes, ["--ping", "off", ...args]);
+  const stored = (await waypost.call("GET", "/queues")).results.sort((a, b) => a.consumer.localeCompare(b.consumer));
+  await waypost.call("PUT", "/nodes/127.0.0.1/9481", { port: node.port });
+  await waypost.call("PUT", `/nodes/127.0.0.1/${node.port}?server=${node.url}/c`, { maintenance: false });
+  return [waypost, stored];
+}
+
+test("replicas of format 1 still know what was accepted, what was refused, and what is dead", async () => {
+  const node = await startServer(answering(500));
+  const [waypost, stored] = await startStoredReplicas(["/a", "/c"], node, ["--data", releasedFolder("replicas-1")]);
+  expect(stored.map(({ depth }) => depth)).toEqual([0, 2]);
+  // Three tries would make a dead letter of a write that no node had accepted.
+  await until(() => node.requests.length > 3);
+  node.handle = ({ url }, response) => response.writeHead(url === "/c/ok" ? 201 : 409).end();
+  await waypost.drained();
+  expect([...new Set(node.requests.map(({ url }) => url))]).toEqual(["/c/ok", "/c/conflict"]);
+  expect([await waypost.metric("dead_letters"), await waypost.metric("divergences_total")]).toEqual([1, 0]);
+});
+
+for (const [format, it, argsFor] of [
+  ["format 2", test, (name) => ["--data", releasedFolder(`${name}-2`)]],
+  [
+    "NATS's extended format 1",
+    natsTest,
+    async (name) => {
+      const { url } = await startNats([], { store: releasedNatsStore("1-extended") });
+      return ["--nats", url, "--nats-prefix", name === "queue" ? "waypost" : name];
+    },
+  ],
+]) {
+  it(`a queue of ${format} keeps what was finished out of turn, a large body, and both kinds of dead letter`, async () => {
+    const node = await startServer();
+    const waypost = await startProxy([node], await argsFor("queue"));
+    await waypost.drained();
+    expect(node.requests.map(({ url, body }) => `${url} ${body}`)).toEqual([
+      "/stuck 1",
+      "/stuck 2",
+      `/large ${"z".repeat(300_000)}`,
+    ]);
+    expect((await waypost.call("GET", "/dead-letters")).results).toMatchObject([
+      { target: "/400", status: 400, expendable: true },
+      { target: "/500", status: 500, expendable: false },
+    ]);
+  });
+
+  it(`replicas of ${format} keep a divergence, and the answers that can still move it`, async () => {
+    const node = await startServer(({ url }, response) => response.writeHead(url === "/c/ok" ? 201 : 404).end());
+    const [waypost, stored] = await startStoredReplicas(["/a", "/b", "/c"], node, await argsFor("replicas"));
+    expect(stored).toMatchObject([
+      { diverged: null },
+      { diverged: { path: "/marks", status: 404, other_status: 201 } },
+      { depth: 2 },
+    ]);
+    await waypost.drained();
+    expect(node.requests.map(({ url }) => url)).toEqual(["/c/ok", "/c/marks"]);
+    const { results } = await waypost.call("GET", "/queues");
+    expect(results.filter(({ diverged }) => diverged).map(({ consumer }) => consumer)).toEqual([`${node.url}/a`]);
+  });
+}
 
 test("counts and node changes of format 1 are all there", async () => {
   const args = ["--ping", "off", "--data", releasedData(1), "--counts-days", "36500"];

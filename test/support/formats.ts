@@ -17,9 +17,14 @@ export function releasedData(version) {
   return folder(Object.fromEntries(names.map((name) => [name, releasedFile(`${version}/${name}`)])));
 }
 
+/** A copy of a folder that is kept as an archive. */
+export function releasedFolder(name) {
+  const cwd = folder();
+  execFileSync("tar", ["-x", "--no-same-owner"], { cwd, input: releasedFile(`${name}.tar`) });
+  return cwd;
+}
+
 /** A copy of a nats-server's store: a proxy's queue under the default prefix, and a replicator's under `replicas`. */
 export function releasedNatsStore(version) {
-  const cwd = folder();
-  execFileSync("tar", ["-x"], { cwd, input: releasedFile(`nats-${version}.tar`) });
-  return cwd;
+  return releasedFolder(`nats-${version}`);
 }

@@ -3,7 +3,7 @@ import { type Fields, sparingly } from "../../base/log.ts";
 import { RecentMap } from "../../base/recent-map.ts";
 import { pathOf } from "../../http/url.ts";
 import type { Entry, NodeAnswer } from "../../queue/entry.ts";
-import type { Position } from "../../queue/position.ts";
+import { currentName, type Position } from "../../queue/position.ts";
 import type { Deps } from "../deps.ts";
 import { OTHER_REPLICAS_WAIT_MS } from "./replica-state.ts";
 import { differInClass, type Verdict, verdictOn } from "./verdict.ts";
@@ -36,9 +36,10 @@ export class Divergences {
    * Call it with every new answer to a write. A node is marked as soon as it is on the losing side, so that it serves no
    * read meanwhile; if later answers turn the vote, the mark moves.
    */
-  async review(write: Write, answers: readonly NodeAnswer[], own: NodeAnswer): Promise<void> {
-    if (!differInClass(answers) && answers.every(({ isAccepted }) => isAccepted === own.isAccepted)) return;
+  async review(write: Write, stored: readonly NodeAnswer[], own: NodeAnswer): Promise<void> {
+    if (!differInClass(stored) && stored.every(({ isAccepted }) => isAccepted === own.isAccepted)) return;
     const positions = await this.deps.queue.positions();
+    const answers = stored.map((answer) => ({ ...answer, consumer: currentName(positions, answer.consumer) }));
     const { seq } = write;
     // A node whose data had gone wrong before this write has no vote.
     const mayVote = (position: Position | undefined): boolean => (position?.divergence?.seq ?? seq) >= seq;

@@ -15,7 +15,8 @@ function sideOf({ status, isAccepted }: NodeAnswer): number {
 }
 
 export function differInClass(answers: readonly NodeAnswer[]): boolean {
-  return new Set(answers.map(({ status }) => Math.floor(status / 100))).size > 1;
+  const first = Math.floor((answers[0]?.status ?? 0) / 100);
+  return answers.some(({ status }) => Math.floor(status / 100) !== first);
 }
 
 /**

@@ -27,6 +27,7 @@ const storedPosition = z.object({
   seq: z.number(),
   holder: z.optional(z.string()),
   done: z.optional(z.array(z.tuple([z.number(), z.number()]))),
+  formerly: z.optional(z.array(z.string())),
   divergence: z.optional(
     z.object({
       seq: z.number(),

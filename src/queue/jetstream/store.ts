@@ -6,7 +6,7 @@ import { hashPath } from "../codec.ts";
 import { DroppedLetters } from "../dropped-letters.ts";
 import { type Cause, type DeadLetter, type EntrySummary, kindOf, type NewEntry, type NodeAnswer } from "../entry.ts";
 import type { Cursor, Limits, Page, QueueLog, Totals } from "../log.ts";
-import { type Flags, finish, firstAwaited, isDone, type Position } from "../position.ts";
+import { type Flags, finish, firstAwaited, inherited, isDone, type Position } from "../position.ts";
 import { type Answered, Answers } from "./answers.ts";
 import { JetStreamCursor } from "./cursor.ts";
 import { DeadLetters } from "./dead-letters.ts";
@@ -101,7 +101,10 @@ export class JetStreamLog extends Inspector implements QueueLog {
     if (!this.knowsNodes()) throw new Unavailable("NATS cannot be reached");
     const model = like === undefined ? undefined : await this.cursors.read(like);
     const { last_seq } = await this.streams.log.state();
-    const position = { ...(model ?? { start: last_seq, seq: last_seq }), holder: undefined };
+    const position = {
+      ...(model ? inherited(model, model.consumer) : { start: last_seq, seq: last_seq }),
+      holder: undefined,
+    };
     await this.cursors.change(consumer, (record) => (record ? undefined : position));
     const cursor = new JetStreamCursor(consumer, this.streams, this.cursors, () => this.trimmer.schedule());
     this.opened.set(consumer, cursor);

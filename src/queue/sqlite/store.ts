@@ -20,7 +20,7 @@ import {
   sumOf,
   type Totals,
 } from "../log.ts";
-import { type Flags, isDone, type Position } from "../position.ts";
+import { type Flags, inherited, isDone, type Position } from "../position.ts";
 import { Answers } from "./answers.ts";
 import { Appender } from "./appender.ts";
 import { BodyReferences } from "./body-references.ts";
@@ -117,7 +117,8 @@ export class SqliteLog implements QueueLog {
   async open(consumer: string, like?: string): Promise<Cursor> {
     const { cursors, removed } = this;
     if (!cursors.positions.has(consumer)) {
-      cursors.place(consumer, cursors.positions.get(like ?? consumer) ?? { start: this.last, seq: this.last });
+      const model = like && cursors.positions.get(like);
+      cursors.place(consumer, model ? inherited(model, like) : { start: this.last, seq: this.last });
     }
     const cursor = new SqliteCursor(consumer, {
       cursors,
