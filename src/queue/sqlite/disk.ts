@@ -14,6 +14,8 @@ const VACUUM_STEP_PAGES = 1024;
 
 /** The queue's dealings with the disk under the database: syncing, keeping room, and giving room back. */
 export class Disk {
+  /** Whether the journal may hold copies of deleted rows. A killed process may have left some. */
+  holdsErasedRows = true;
   private readonly journal: number;
   private readonly headroom: number;
 
@@ -62,11 +64,13 @@ export class Disk {
 
   /** Runs a deletion. If the disk is too full to overwrite the rows, giving their space back matters more. */
   erase<Result>(deletion: () => Result): Result {
+    this.holdsErasedRows = true;
     try {
       return deletion();
     } catch (error) {
       if (!/full/i.test(messageOf(error))) throw error;
       this.emptyJournal();
+      this.holdsErasedRows = true;
       this.database.prepare("PRAGMA secure_delete = FAST").all();
       try {
         return deletion();
@@ -84,6 +88,7 @@ export class Disk {
     const pagesThatFit = (): number => Math.max(1, Math.floor(this.free / 4 / PAGE_BYTES));
     if (pagesThatFit() < VACUUM_STEP_PAGES) this.emptyJournal();
     const step = Math.min(surplus, VACUUM_STEP_PAGES, pagesThatFit());
+    this.holdsErasedRows = true;
     // It frees a page per row, and Deno's `exec` stops after the first.
     this.database.prepare(`PRAGMA incremental_vacuum(${step})`).all();
     return surplus > step;
@@ -91,6 +96,7 @@ export class Disk {
 
   emptyJournal(): void {
     this.database.exec("PRAGMA wal_checkpoint(TRUNCATE)");
+    this.holdsErasedRows = false;
   }
 
   close(): void {

@@ -54,10 +54,9 @@ export class Sweeper {
     const trimmed = this.trim();
     const isQuiet = trimmed === "nothing";
     if (trimmed === "some" || disk.shrink(!isQuiet)) return 1;
-    // Emptying the journal syncs on the serving thread, which is slow while a large file is being removed.
+    // Emptying the journal syncs on the serving thread, which is slow while a large file is sent or removed.
     if (isQuiet && bodies.isReleasing) return INTERVAL_MS;
-    // The journal holds old copies of the pages that were overwritten.
-    if (isQuiet) disk.emptyJournal();
+    if (isQuiet && (disk.holdsErasedRows || disk.shortfall.ample > 0)) disk.emptyJournal();
     const { shortfall } = disk;
     const isFreeing = shortfall.ample > 0 && (bodies.isReleasing || letters.free(shortfall));
     return isQuiet && !isFreeing ? undefined : INTERVAL_MS;
