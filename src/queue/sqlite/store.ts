@@ -276,9 +276,10 @@ export class SqliteLog implements QueueLog {
 
   private remove(seq: number): void {
     let file: string | null = null;
-    this.cursors.afterRemoving(() => {
+    const removal = (): void => {
       file = this.removed.add(seq);
-    });
+    };
+    this.disk.erase(() => this.cursors.afterRemoving(removal));
     this.references.release([file]);
     this.tellWorkers();
   }
