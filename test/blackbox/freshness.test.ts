@@ -143,7 +143,7 @@ test("with --trust-trace a current mirror is asked about one file in twenty, and
   await pass();
   // 40 are expected, with a standard deviation of 6.
   expect(mirror.asked().length).toBeWithin(12, 75);
-  expect(origin.asked().length).toBeWithin(400, 401 + mirror.asked().length);
+  expect(origin.asked()).toHaveLength(400);
   expect((await waypost.call("GET", "/explain?url=/fresh.deb")).nodes[0].reason).toStartWith(
     "trusted to have the file",
   );

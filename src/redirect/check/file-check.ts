@@ -172,7 +172,8 @@ export class FileCheck {
       // The reference is asked only about files that exist, so a crawler's guesses never reach it.
       if (reference && source.role === "node" && verdict.finding === "has") {
         pending.stage = "comparing";
-        verdict = await this.references.compare(source, reference, file, verdict);
+        const isConfirmed = verdict.length !== undefined && verdict.length === this.trust.sizeOf(file);
+        if (!isConfirmed) verdict = await this.references.compare(source, reference, file, verdict);
       }
       this.count(source, file, verdict);
       pending.settle(onVerdict(verdict, pending));

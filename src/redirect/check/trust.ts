@@ -60,6 +60,13 @@ export class Trust {
     };
   }
 
+  /** The size that the reference gave since its trace last changed. */
+  sizeOf(file: FileRef): number | undefined {
+    const reference = voucherOf(file);
+    const size = reference && this.sizes.get(keyOf(reference, file));
+    return size !== undefined && size >= 0 ? size : undefined;
+  }
+
   /** Asks the reference, and gives something to wait for if its answer would spare this mirror's. */
   consult(mirror: Source, file: FileRef): Promise<unknown> | undefined {
     const reference = voucherOf(file);
