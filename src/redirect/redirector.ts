@@ -21,6 +21,7 @@ import { ANYONE, Client } from "./client.ts";
 import type { BadList, Explanation } from "./explain.ts";
 import { Traces } from "./freshness/traces.ts";
 import type { Geography } from "./geoip.ts";
+import { LazyHashes } from "./hashes/lazy-hashes.ts";
 import { MirrorLists } from "./lists/mirror-lists.ts";
 import { RedirectMetrics } from "./metrics.ts";
 import { mirrorProblems } from "./problems.ts";
@@ -47,6 +48,7 @@ export class Redirector {
   readonly files: FileCheck;
   private readonly traces: Traces;
   private readonly chooser: Chooser;
+  private readonly hashes: LazyHashes;
   private readonly lists: MirrorLists;
   readonly records: Records;
   private readonly totals = new RedirectMetrics();
@@ -59,7 +61,8 @@ export class Redirector {
     this.files = new FileCheck(upstream, clock, random, log);
     this.traces = new Traces(pools, upstream, log);
     this.chooser = new Chooser(pools, this.files, clock, random);
-    this.lists = new MirrorLists(this.chooser, this.files, clock);
+    this.hashes = new LazyHashes(live.current.data, deps);
+    this.lists = new MirrorLists(this.chooser, this.files, this.hashes, clock);
     this.records = new Records(live, upstream, log);
     this.app = createApp({
       download: (...request) => this.download(...request),
@@ -70,7 +73,7 @@ export class Redirector {
     });
   }
 
-  /** Opens the geographic database and the counts, where they are configured. Throws an OperatorError for a bad one. */
+  /** Opens the geographic database, the hashes and the counts, where they are configured. Throws an OperatorError for a bad one. */
   async start(): Promise<void> {
     const { live, pools, log } = this.deps;
     const { geoip, services } = live.current;
@@ -83,7 +86,11 @@ export class Redirector {
       // These come from the admin API. The configuration's own have had their warning.
       log.warn("a node's country and continent have no effect without --geoip");
     }
-    await this.records.start();
+    await this.hashes.start();
+    await this.records.start().catch(async (error) => {
+      await this.hashes.close();
+      throw error;
+    });
     this.traces.start();
   }
 
@@ -120,9 +127,9 @@ export class Redirector {
     return [...ofMirrors, ...this.records.problems()];
   }
 
-  close(): Promise<void> {
+  async close(): Promise<void> {
     this.traces.stop();
-    return this.records.close();
+    await Promise.all([this.hashes.close(), this.records.close()]);
   }
 
   private download(form: UrlForm, request: Request, connection: Connection): Response | Promise<Response> {
@@ -194,8 +201,7 @@ export class Redirector {
   }
 
   private async withLinks(response: Response, download: Download, client: Client, chosen: Node): Promise<Response> {
-    const links = await this.lists.links(download, client, chosen);
-    if (links) response.headers.set("Link", links);
+    await this.lists.addLinks(response.headers, download, client, chosen);
     return response;
   }
 

@@ -36,6 +36,13 @@ test("a list names the mirrors that have the file, best first, in each format", 
   expect(metalink).toContain("<size>5</size>");
   const forApt = [lacking, silent, ...having].map(({ url }, index) => `${url}\tpriority:${index + 1}\n`);
   expect(await text(LIST)).toBe(forApt.join(""));
+  const lines = (line) => [lacking, silent, ...having].map(({ url }) => `${line(url)}\n`).join("");
+  expect(await text(`${LIST}?format=urls`)).toBe(lines((url) => url));
+  expect(await text(`${LIST}?format=urls&url=/leap/15.6`)).toBe(lines((url) => `${url}/leap/15.6`));
+  expect(await text(`${LIST}?format=urls&url=/a.mp3`)).toBe(`${urls.join("\n")}\n`);
+  expect(await text(`${LIST}?format=pacman`)).toBe(lines((url) => `Server = ${url}/$repo/os/$arch`));
+  expect(await text(`${LIST}?format=pacman&url=/$arch/$repo`)).toBe(lines((url) => `Server = ${url}/$arch/$repo`));
+  expect((await text(`${LIST}?format=metalink&url=/a.mp3`)).match(/(?<=preference="\d+">)[^<]+/g)).toEqual(urls);
   expect((await waypost.get("/a.mp3")).headers.has("link")).toBe(false);
 });
 
@@ -51,6 +58,8 @@ test("a list falls back, and refuses, as a redirect does", async () => {
     "?url=/../a": 400,
     "?format=meta4": 400,
     "?format=x": 400,
+    "?format=metalink": 404,
+    "?format=sha256&url=/a.mp3": 400,
   };
   for (const [rest, status] of Object.entries(statuses))
     expect([rest, await waypost.where(LIST + rest)]).toEqual([rest, status]);

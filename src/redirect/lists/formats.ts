@@ -1,42 +1,8 @@
 import type { ServiceOptions } from "../../config/options/index.ts";
-import { pathOf } from "../../http/url.ts";
-import { plainAnswer } from "../answers.ts";
 import type { Download } from "../routing/download.ts";
-import { decodeText, fileOf } from "../routing/target.ts";
 import type { ListAnswer, Listing, ListRequest } from "./list-request.ts";
-
-function json({ target, mirrors, size }: Listing): Response {
-  const named = mirrors.map(({ source, url }) => ({ url, name: source.config.name }));
-  return plainAnswer(200, "application/json", JSON.stringify({ file: fileOf(target), size, mirrors: named }));
-}
-
-function xmlText(text: string): string {
-  return text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;").replaceAll('"', "&quot;");
-}
-
-/** RFC 5854. The client saves the file under this name, so it must be no path, and hold only what XML allows. */
-function metalink({ target, mirrors, size }: Listing): Response {
-  const lastPart = decodeText(pathOf(target).split("/").at(-1) ?? "");
-  const name = lastPart.replace(/[/\\:\p{Cc}\p{Noncharacter_Code_Point}]|^[.~]/gu, "_") || "download";
-  const urls = mirrors.map(({ url }, index) => `<url priority="${index + 1}">${xmlText(url)}</url>`);
-  const lines = [
-    '<?xml version="1.0" encoding="UTF-8"?>',
-    '<metalink xmlns="urn:ietf:params:xml:ns:metalink">',
-    `  <file name="${xmlText(name)}">`,
-    ...[...(size === undefined ? [] : [`<size>${size}</size>`]), ...urls].map((line) => `    ${line}`),
-    "  </file>",
-    "</metalink>\n",
-  ];
-  return plainAnswer(200, "application/metalink4+xml", lines.join("\n"));
-}
-
-/** apt shuffles mirrors that have no priority. */
-function txt({ target, mirrors }: Listing): Response {
-  const lines = mirrors.map(
-    ({ source, url }, index) => `${target ? url : `${source.server}\tpriority:${index + 1}`}\n`,
-  );
-  return plainAnswer(200, "text/plain", lines.join(""));
-}
+import { metalink3, metalink4 } from "./metalinks.ts";
+import { json, pacman, sha256, txt, urls } from "./plain-lists.ts";
 
 interface Format {
   answer(request: ListRequest): ListAnswer;
@@ -54,9 +20,18 @@ const FORMATS = new Map(
   Object.entries<Format>({
     json: { answer: async (request) => ifAny(await request.listing(), json) },
     meta4: {
-      answer: async (request) => ifAny(await request.listingWithHash(), metalink),
+      answer: async (request) => ifAny(await request.listingWithHash(), metalink4),
       whyNot: (target) => (target ? undefined : "A Metalink is for one file; name it with url=."),
     },
+    metalink: { answer: metalink3 },
+    pacman: { answer: pacman },
+    sha256: {
+      answer: sha256,
+      whyOff: ({ reference }) => (reference ? undefined : "Hashes come from --reference, and this service has none."),
+      whyNot: (target) =>
+        target === "" || target.endsWith("/") ? "A hash is for one file; name it with url=." : undefined,
+    },
+    urls: { answer: urls },
     txt: { answer: async (request) => ifAny(await request.listing(), txt) },
   }),
 );
