@@ -1,11 +1,11 @@
 import { afterEach, expect, test } from "bun:test";
 import { createHash, randomBytes } from "node:crypto";
-import { mkdirSync, readFileSync } from "node:fs";
-import { userInfo } from "node:os";
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { cleanUp, folder } from "../support/cleanup.ts";
 import { from, runClient, startMirror, startRedirector } from "../support/mirrors.ts";
 import { startNginx } from "../support/nginx.ts";
+import { aptWith } from "../support/package-managers.ts";
 import { testWith } from "../support/programs.ts";
 
 afterEach(cleanUp);
@@ -130,21 +130,10 @@ testWith("nginx", "apt-get")(
     const { deb, files } = repository();
     const waypost = await startWithOneStopped(files, ["--sticky", "--check-files"]);
     for (const source of [(url) => url, (url) => `mirror+${url}${LIST}`]) {
-      const home = folder({
-        status: "",
-        "sources.list": `deb [trusted=yes arch=all] ${source(waypost.url)} stable main\n`,
-      });
-      for (const name of ["lists/partial", "archives/partial", "apt.conf.d", "preferences.d", "sources.list.d"]) {
-        mkdirSync(join(home, name), { recursive: true });
-      }
-      // Named by APT_CONFIG, this keeps apt from reading the machine's own settings, hooks and sources.
-      const settings = `Dir::Etc "${home}"; Dir::State "${home}"; Dir::State::status "${home}/status"; Dir::Cache "${home}";
-      Dir::Log "${home}"; APT::Sandbox::User "${userInfo().username}"; Acquire::Retries "0"; Acquire::Languages "none";\n`;
-      const config = join(folder({ "apt.conf": settings }), "apt.conf");
-      const apt = (...args) => runClient("env", [`APT_CONFIG=${config}`, "apt-get", ...args], home);
-      await apt("update");
-      await apt("download", "libfoo+extra");
-      expect(readFileSync(join(home, "libfoo+extra_1.0~rc1_all.deb")).equals(deb)).toBe(true);
+      const { root, run } = aptWith(source(waypost.url));
+      await run("apt-get", "update");
+      await run("apt-get", "download", "libfoo+extra");
+      expect(readFileSync(join(root, "libfoo+extra_1.0~rc1_all.deb")).equals(deb)).toBe(true);
       await waypost.logged(/node is down/);
     }
   },
