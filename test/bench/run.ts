@@ -1,5 +1,5 @@
 // A row is `{ name, work, metric, subject, peer, must, aim }`. With a peer, `must` and `aim` are ratios to it; without,
-// they are in the metric's unit.
+// they are in the metric's unit. A long row whose figure does not depend on the machine's speed is measured `once`.
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { cleanUp } from "../support/cleanup.ts";
@@ -13,16 +13,17 @@ import { rows as otherRows } from "./rows/other.ts";
 import { rows as proxyRows } from "./rows/proxy.ts";
 import { rows as queueRows } from "./rows/queue.ts";
 import { rows as redirectRows } from "./rows/redirect.ts";
+import { rows as waitingRows } from "./rows/waiting.ts";
 import { onOtherBuild } from "./servers.ts";
 
-const ROWS = [...redirectRows, ...everythingRows, ...proxyRows, ...queueRows, ...otherRows];
+const ROWS = [...waitingRows, ...redirectRows, ...everythingRows, ...proxyRows, ...queueRows, ...otherRows];
 
 const USAGE = `npm run bench -- [--rounds 5] [--seconds 5] [--against EXECUTABLE] [ROW ...]
 
 A ROW chooses the rows whose names start with it. TEST_RUNTIME=deno measures Deno instead of the binary.
 With --against, the peer of each row is another build of Waypost doing the same work.
 
-${ROWS.map(({ name, work }) => `  ${name.padEnd(16)}${work}`).join("\n")}`;
+${ROWS.map(({ name, work }) => `  ${name.padEnd(21)}${work}`).join("\n")}`;
 
 function readPlan() {
   const { values, positionals } = parseArgs({
@@ -55,7 +56,7 @@ async function measureAll({ rows, rounds, seconds }) {
   const samples = new Map(rows.map((row) => [row, []]));
   for (let round = 1; round <= rounds; round++) {
     const latest = new Map();
-    for (const row of rows) {
+    for (const row of rows.filter(({ once }) => round === 1 || !once)) {
       const { name, subject, peer } = row;
       console.error(`round ${round} of ${rounds}: ${name}`);
       const measure = () => sampleInTurns(peer ? [subject, peer] : [subject], seconds).finally(cleanUp);

@@ -7,6 +7,9 @@ import { until } from "../support/wait.ts";
 import { startWaypost as startUnpinned } from "../support/waypost.ts";
 import { ON_SERVER_CORE } from "./processes.ts";
 
+/** Options for a Waypost whose access log nobody reads. */
+export const WITHOUT_OUTPUT = { prefix: ["sh", "-c", 'exec "$@" >/dev/null', "sh"] };
+
 let command;
 
 /** The same contender, but any Waypost that it starts is the executable at `path`. */

@@ -29,3 +29,14 @@ export async function runWrk(url, seconds, { path = "/", connections = 64, lua =
   if (failed !== 0 || result.requests === 0) throw new Error(`requests failed under load:\n${output}`);
   return result;
 }
+
+/** Sends `total` requests, give or take a hundred. `load.lua` must define `request`. */
+export async function sendWithWrk(url, total, load) {
+  for (let left = total; left > 100; ) {
+    const stopAtTotal = `
+      local left, unlimited = ${left}, request
+      function request() left = left - 1; if left < 0 then wrk.thread:stop() end; return unlimited() end
+    `;
+    left -= (await runWrk(url, 2, { ...load, lua: load.lua + stopAtTotal })).requests;
+  }
+}

@@ -1,4 +1,4 @@
-// Figures that have no target: what one-off listeners cost, the slow paths, and the executable itself.
+// What one-off listeners cost, the slow paths, and the executable itself.
 import assert from "node:assert/strict";
 import { statSync } from "node:fs";
 import { join } from "node:path";
@@ -9,7 +9,7 @@ import { makePair } from "../../support/tls.ts";
 import { BINARY, spawnWaypost } from "../../support/waypost.ts";
 import { alone, REQUESTS_PER_CPU_SECOND, REQUESTS_PER_SECOND, underLoad } from "../measure.ts";
 import { ON_LOAD_CORE, ON_SERVER_CORE } from "../processes.ts";
-import { startNginx, startWaypost } from "../servers.ts";
+import { startNginx, startWaypost, WITHOUT_OUTPUT } from "../servers.ts";
 import { replicating } from "./queue.ts";
 
 const ONCE = { path: "/a.mp3", lua: 'wrk.headers["Connection"] = "close"\n' };
@@ -98,9 +98,11 @@ export const rows = [
     metric,
     subject: waypost("Waypost, logging", KEPT, {
       args: ["--access-log"],
-      prefix: ["sh", "-c", 'exec "$@" >/dev/null', "sh"],
+      ...WITHOUT_OUTPUT,
     }),
     peer: keptNginx,
+    must: 0.7,
+    aim: 0.85,
   },
   {
     name: "cold-check",
@@ -108,6 +110,8 @@ export const rows = [
     metric,
     subject: waypost("Waypost, cold", NEW_NAMES, { args: ["--check-files"] }),
     peer: keptNginx,
+    must: 0.22,
+    aim: 0.4,
   },
   {
     name: "nats",
@@ -115,6 +119,8 @@ export const rows = [
     metric: REQUESTS_PER_SECOND,
     subject: replicating("Waypost on NATS", async () => ["--nats", (await startNats()).url]),
     peer: replicating("the local queue"),
+    must: 0.12,
+    aim: 0.3,
   },
   {
     name: "start-up",
@@ -127,5 +133,7 @@ export const rows = [
     work: "the executable",
     metric: { unit: "MB", lessIsBetter: true, of: ({ bytes }) => bytes / 1e6 },
     subject: startUp,
+    must: 105,
+    aim: 80,
   },
 ];

@@ -91,7 +91,7 @@ export const proxySmall = small("Waypost");
 const common = { work: "proxy, small body", metric: REQUESTS_PER_CPU_SECOND, subject: proxySmall };
 
 export const rows = [
-  { name: "proxy-nginx", ...common, peer: small("nginx"), must: 0.45, aim: 1 },
+  { name: "proxy-nginx", ...common, peer: small("nginx"), must: 0.5, aim: 1 },
   { name: "proxy-caddy", ...common, peer: small("Caddy"), must: 1.5 },
   { name: "proxy-haproxy", ...common, peer: small("HAProxy") },
   {

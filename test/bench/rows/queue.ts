@@ -1,8 +1,11 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
+import { drive, requestText } from "../../soak/client.ts";
+import { startSink } from "../../soak/sink.ts";
 import { folder } from "../../support/cleanup.ts";
 import { deadUrl, withAdmin } from "../../support/proxy.ts";
+import { until } from "../../support/wait.ts";
 import { alone, PEAK_MEMORY, REQUESTS_PER_CPU_SECOND, REQUESTS_PER_SECOND, underLoad } from "../measure.ts";
 import { memory, ON_LOAD_CORE } from "../processes.ts";
 import { startNginx, startWaypost } from "../servers.ts";
@@ -11,6 +14,7 @@ import { proxySmall } from "./proxy.ts";
 
 const BODY = "x".repeat(1024);
 const MILLION = 1_000_000;
+const SLOW_NODE_MS = 50;
 const posting = (body) => ({ lua: `wrk.method = "POST"\nwrk.body = "${body}"\n` });
 
 async function startQueueing() {
@@ -82,6 +86,38 @@ const backlog = alone("Waypost with a million queued", async () => {
   return { peakMemory: memory(pid).peak };
 });
 
+/** A backlog builds up while the node answers 503. Each entry has a path of its own, since one path keeps its order. */
+function draining(name, concurrency) {
+  return {
+    name,
+    async start(seconds) {
+      const node = startSink(() => new Response("", { status: 503 }));
+      const args = ["--mode", "proxy", "--nodes", node.url, "--queue-upfront", "--refresh", "1s"];
+      const { port } = await startWaypost([...args, "--queue-concurrency", `${concurrency}`]);
+      const total = (seconds + 2) * concurrency * (1000 / SLOW_NODE_MS);
+      const request = (number) => requestText("POST", `/entries/${number}`, "", BODY);
+      assert.deepEqual(await drive(port, { connections: 64, total, request }), { 202: total });
+      return { finish: () => measureDrain(node, seconds, total) };
+    },
+  };
+}
+
+async function measureDrain(node, seconds, total) {
+  const delivered = new Set();
+  node.answer = async (request) => {
+    if (request.method !== "POST") return new Response("ok");
+    const [body] = await Promise.all([request.text(), Bun.sleep(SLOW_NODE_MS)]);
+    if (body === BODY) delivered.add(request.url);
+    return new Response("ok");
+  };
+  await until(() => delivered.size > 0, "the first delivery", 30_000);
+  await Bun.sleep(1000);
+  const [before, start] = [delivered.size, performance.now()];
+  await Bun.sleep(seconds * 1000);
+  assert(delivered.size < total, "the backlog ran out");
+  return { requests: delivered.size - before, seconds: (performance.now() - start) / 1000 };
+}
+
 export const rows = [
   {
     name: "queue",
@@ -91,6 +127,15 @@ export const rows = [
     peer: commitEach,
     must: 3,
     aim: 8,
+  },
+  {
+    name: "drain",
+    work: "draining to a 50 ms node, `--queue-concurrency 64`",
+    metric: REQUESTS_PER_SECOND,
+    subject: draining("Waypost, 64 at a time", 64),
+    peer: draining("one at a time", 1),
+    must: 50,
+    aim: 60,
   },
   {
     name: "replicate",
