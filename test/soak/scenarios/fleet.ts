@@ -94,7 +94,7 @@ export async function run(trial) {
   const note = ({ head }, number) => {
     const { path, resumes } = plan[number];
     const name = fleet.find(({ url }) => head.includes(`: ${url}${path}\r\n`))?.name;
-    if ((!name || !holds(name, path)) && ++faults.without_the_file <= 10) examples[`${number}:${path}`] = name;
+    if ((!name || !holds(name, path)) && ++faults.without_the_file <= 10) examples[`${path}>${name}`] = number;
     if (!path.startsWith("/shows/")) return;
     if (!resumes) addTo(sent, name);
     else if (name === "no_ranges") faults.without_ranges++;
