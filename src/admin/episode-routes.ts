@@ -1,7 +1,7 @@
 import type { Counts } from "../stats/counts/counts.ts";
 import type { EpisodeFigures } from "../stats/counts/episode-figures.ts";
 import { answerPage, pageParameters, readParameters, requireCounts } from "./count-pages.ts";
-import type { AdminRouter } from "./envelope.ts";
+import { type AdminRouter, ApiError } from "./envelope.ts";
 
 export interface EpisodeRow extends EpisodeFigures {
   service: string;
@@ -44,6 +44,9 @@ async function readEpisodes(
 export function addEpisodeRoutes(admin: AdminRouter, maybeCounts: Counts | undefined): void {
   admin.get("/episodes", (c) => {
     const counts = requireCounts(maybeCounts);
+    if (c.req.query("from") || c.req.query("to")) {
+      throw new ApiError(400, "an episode's figures are of all time; for a period, use /downloads?by=file");
+    }
     const given = readParameters(c, pageParameters);
     return answerPage<EpisodeRow>(c, given, {
       name: "episodes",

@@ -29,8 +29,8 @@ export class Source {
   freshness: Freshness | undefined;
   /** A file that it lacked while it was current, which ends `--trust-trace` for it until its next sync. */
   brokenTrust: string | undefined;
-  /** How often a file check found a file there, and how often it did not. */
-  readonly checks = { found: 0, notFound: 0 };
+  /** How often a file check found a file there, how often it did not, and why not the last time. */
+  readonly checks = { found: 0, notFound: 0, lastMiss: "" };
 
   /** `onChange` hears when a fact changes. */
   constructor(

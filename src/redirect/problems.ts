@@ -19,14 +19,15 @@ const LIMITING: Fault = {
   ofOne: "limits our requests",
   ofMany: "limit our requests",
   detail: ({ facts, role }) =>
-    `It answered ${facts.known.limiting}, so checks are slowed and ${PRICE_OF_LIMIT[role]}. Ask its operator to exempt this address, or set --check-stale or --ignore-query.`,
+    `It answered ${facts.known.limiting}, so checks are slowed and ${PRICE_OF_LIMIT[role]}. Ask its operator to exempt this address; --check-stale and --ignore-query, if unset, mean fewer checks.`,
 };
 
 const NO_FILES: Fault = {
   kind: "no-files",
   ofOne: "has had none of the files asked for",
   ofMany: "have had none of the files asked for",
-  detail: ({ checks }) => `${counted(checks.notFound, "check")} found nothing there. Is the path in its URL right?`,
+  detail: ({ checks }) =>
+    `${counted(checks.notFound, "check")} found nothing there; the last got "${checks.lastMiss}". Is it working, and is the path in its URL right?`,
 };
 
 const EMPTIED: Fault = {

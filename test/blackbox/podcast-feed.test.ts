@@ -6,9 +6,10 @@ import { FeedCopy } from "../../src/redirect/podcast/feed/copy.ts";
 import { cleanUp, folder } from "../support/cleanup.ts";
 import { listener } from "../support/counts.ts";
 import { holding, item, PUBLIC, rss, startFeed } from "../support/feeds.ts";
+import { farAway } from "../support/fleet.ts";
 import { releasedFile } from "../support/formats.ts";
 import { startServer } from "../support/http.ts";
-import { startMirror, startWatched } from "../support/mirrors.ts";
+import { startMirror, startWatched, urlsOf } from "../support/mirrors.ts";
 import { awayFromMidnight, until } from "../support/wait.ts";
 import { runWaypost } from "../support/waypost.ts";
 
@@ -150,6 +151,11 @@ test("a reload adds and removes a feed, and an episode keeps its downloads when 
   await waypost.lists("fixed.mp3");
   await waypost.where("/pod/fixed.mp3", listener("198.51.100.2"));
   expect(await waypost.episodes()).toMatchObject([{ guid: "one", downloads: 2 }]);
+  expect((await waypost.api("/episodes?from=2026-01-01")).status).toBe(400);
+
+  feed.body = rss(item("two.mp3", 0, { url: `${PUBLIC}/pdo/two.mp3` }), at("fixed.mp3"));
+  await waypost.reload();
+  await waypost.problem(/^enclosure-unmatched:pod .*pdo\/two.mp3 should be/);
 
   feed.body = rss(at("fixed.mp3"), item("two.mp3", 0, { url: `${mirror.url}/two.mp3` }));
   await waypost.reload();
@@ -160,6 +166,66 @@ test("a reload adds and removes a feed, and an episode keeps its downloads when 
   await reloadWith("");
   await waypost.hasProblems();
   await waypost.lists();
+});
+
+test("an episode's downloads outlast its absence and a new feed URL, and never include another's", async () => {
+  await awayFromMidnight();
+  const [one, two] = [(file) => item(file, 2, { guid: "one" }), (file) => item(file, 1, { guid: "two" })];
+  const [mirror, feed, data] = [await startMirror(), await startFeed(one("1.mp3")), folder()];
+  const waypost = await startPodcast([mirror], ["--feed", feed.address], data);
+  await waypost.lists("1.mp3");
+  for (const file of ["1.mp3", "1b.mp3", "2.mp3"]) await waypost.where(`/${file}`, listener("198.51.100.1"));
+  for (const [items, files] of [
+    [
+      [two("1.mp3"), one("1.mp3")],
+      ["1.mp3", "1.mp3"],
+    ],
+    [
+      [two("2.mp3"), one("1b.mp3")],
+      ["2.mp3", "1b.mp3"],
+    ],
+    [[two("2.mp3")], ["2.mp3"]],
+  ]) {
+    feed.body = rss(...items);
+    await waypost.reload();
+    await waypost.lists(...files);
+  }
+  await waypost.stop();
+  feed.body = rss(two("2.mp3"), one("1b.mp3"));
+  const moved = await startPodcast([mirror], ["--feed", `${feed.address}?v=2`], data);
+  await moved.lists("2.mp3", "1b.mp3");
+  expect((await moved.episodes()).map(({ downloads }) => downloads)).toEqual([1, 2]);
+});
+
+test("episode files of format 1 open, and a newer format is refused", async () => {
+  await awayFromMidnight();
+  const [mirror, feed, data] = [await startMirror(), await startFeed(item("1c.mp3", 1, { guid: "one" })), folder()];
+  const path = join(data, "episode-files.json");
+  writeFileSync(path, releasedFile("episode-files-1.json"));
+  const waypost = await startPodcast([mirror], ["--feed", feed.address], data);
+  await waypost.lists("1c.mp3");
+  await waypost.where("/1.mp3", listener("198.51.100.1"));
+  expect(await waypost.episodes()).toMatchObject([{ downloads: 1 }]);
+  await waypost.stop();
+  writeFileSync(path, '{"version":2}');
+  const refused = await runWaypost(["--nodes", mirror.url, "--port", "0", "--data", data, "--feed", feed.address]);
+  expect([refused.code, refused.stderr]).toEqual([1, expect.stringContaining("written by a newer Waypost")]);
+});
+
+test("a copy that is cut short gets no listeners once another bears out the feed, whose size alone counts for nothing", async () => {
+  const feed = await startFeed(item("cut.mp3"), item("guessed.mp3", 2, { length: 9000 }));
+  const whole = await farAway(await startMirror(holding("cut.mp3", "guessed.mp3")), 100);
+  const cut = await startMirror({ "/cut.mp3": "au", "/guessed.mp3": "au" });
+  const waypost = await startPodcast([whole, cut], ["--feed", feed.address]);
+  await until(async () => `${await waypost.origins("/cut.mp3")}` === whole.url);
+  expect(await waypost.origins("/guessed.mp3")).toEqual(urlsOf(whole, cut));
+});
+
+test("an episode for which every mirror keeps failing is missing", async () => {
+  const [mirror, feed] = [await startMirror(), await startFeed(item("e1.mp3"))];
+  mirror.serve = (_request, response) => response.writeHead(500).end();
+  const waypost = await startPodcast([mirror], ["--feed", feed.address, "--miss-ttl", "0"]);
+  await until(async () => (await waypost.where("/e1.mp3")) && (await waypost.problems()).includes("episodes-missing"));
 });
 
 test("episodes are checked on every mirror, newest first, so that no listener causes a check", async () => {

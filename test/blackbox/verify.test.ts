@@ -88,6 +88,15 @@ test("a size is the reference's, or else the feed's, or else the largest copy's"
   ]);
 });
 
+test("a mistyped enclosure on Waypost's own host is a fault, but not one from before the show moved there", async () => {
+  const at = (path, daysAgo) => item(path, daysAgo, { url: `${PUBLIC}/${path}` });
+  const feed = await startFeed(at("show/3.mp3", 1), at("shwo/2.mp3", 2), at("show/1.mp3", 3), at("old/0.mp3", 4));
+  const config = `services:\n  show:\n    feed: ${feed.address}\n    nodes:\n      - ${(await startHost()).url}\n`;
+  const { faults, notes } = await verify([], { cwd: folder({ "waypost.yml": config }) });
+  expect(faults).toMatchObject([{ kind: "feed", detail: expect.stringContaining("shwo/2.mp3 should be") }]);
+  expect(notes).toEqual([expect.stringMatching(/^1 episode hosted elsewhere.*old\/0.mp3/)]);
+});
+
 test("a partial mirror may lack a file that another has", async () => {
   const full = await startHost({ "/none.mp3": status(404) });
   const partial = await startHost({ "/none.mp3": status(404), "/old.mp3": status(404) });
@@ -156,7 +165,7 @@ test("a file's service is named by its path, its URL or --service, and secrets s
   const run = (...args) => runWaypost(["verify", ...args], { cwd });
   const named = await run("pod/a.mp3", `https://op3.dev/e/${PUBLIC}/pod?url=/a.mp3`, "/iso/b #1.iso");
   expect(named.stdout).toMatch(
-    /^pod +a.mp3 .* missing .*\n\nNote: .* status 401.\n\n1 fault, in 2 files on 2 servers/m,
+    /^pod +a.mp3 .* missing .*\n\nNote: .* status 401.\n\n1 fault, after asking for 2 files on 2 servers/m,
   );
   expect(mirror.requests.map(({ url }) => url)).toContain("/iso/b%20%231.iso");
   const whole = await run("--service", "pod");

@@ -18,14 +18,15 @@ export function notesOnServers(pool: Pool): string[] {
   ];
 }
 
-export function notesOnShow(service: string, { episodes, unmatched, strangers }: Show): string[] {
+export function notesOnShow(service: string, { episodes, unmatched, mistyped, strangers }: Show): string[] {
   const direct = episodes.filter(({ enclosures }) => enclosures.every(({ isDirect }) => isDirect));
-  const [stray] = strangers.length > 0 ? [] : unmatched;
+  const elsewhere = [...new Set(unmatched).difference(new Set(mistyped))];
+  const [stray] = strangers.length > 0 ? [] : elsewhere;
   const note = (count: number, what: string, example: Parameters<typeof misdirection>[1] | undefined): string[] =>
     example ? [`${counted(count, "episode")} ${what}: ${misdirection(service, example)}`] : [];
   return [
     ...note(direct.length, "straight from a mirror, so not counted", direct[0]),
-    ...note(unmatched.length, "hosted elsewhere, so not verified", stray),
+    ...note(elsewhere.length, "hosted elsewhere, so not verified", stray),
   ];
 }
 

@@ -51,7 +51,7 @@ export function describe({ ok, files, servers, faults, notes }: Outcome, namesSe
   const parts = [
     ok ? "" : table([heading, ...rowsOf(faults, namesServices)].map((row) => row.map(printable))),
     notes.map((note) => printable(`Note: ${note}.`)).join("\n"),
-    ok ? `All is well: ${scope}.` : `${counted(faults.length, "fault")}, in ${scope}.`,
+    ok ? `All is well: ${scope}.` : `${counted(faults.length, "fault")}, after asking for ${scope}.`,
   ];
   return parts.filter(Boolean).join("\n\n");
 }

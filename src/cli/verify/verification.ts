@@ -123,6 +123,9 @@ export class Verification {
       else if (feed?.items.length === 0) feedFault(url, "it has no enclosures");
       if (isWholeFeed) notes.push(...(feed ? notesOnItems(feed) : []).map((note) => `${shown(url, "url")}: ${note}`));
     }
+    for (const item of isWholeFeed ? show.mistyped : []) {
+      feedFault(pool.options.feed?.[0] ?? "", `"${item.title}" leads nowhere: ${misdirection(pool.name, item)}`);
+    }
     const foreign = this.foreignHosts(plan);
     for (const target of targets) {
       if (target.host !== undefined && foreign.has(target.host)) continue;

@@ -61,3 +61,9 @@ export function comparedByDate(copy: Verdict, original: Verdict | undefined): Ve
   if (copy.finding !== "has" || !(age > OUTDATED_AFTER_MS)) return copy;
   return { ...copy, finding: "outdated", reason: `it is ${lagInWords(age)} older than the reference's`, differs: true };
 }
+
+/** Only a shorter copy is out: a longer one may hold a host's own advert. A length of 0 often stands for none. */
+export function comparedWithFeed(copy: Verdict, size: number | undefined): Verdict {
+  if (!copy.length || size === undefined || copy.length >= size) return copy;
+  return { finding: "lacks", reason: `its copy has ${copy.length} bytes, and the feed's ${size}`, differs: true };
+}

@@ -10,6 +10,7 @@ import type { Source } from "../../pool/source.ts";
 import { counter, gauge, labelled, type Metric } from "../../stats/metrics.ts";
 import { AnswerCache, type CacheEntry, type FileRef } from "./answer-cache.ts";
 import { Asker } from "./asker.ts";
+import { comparedWithFeed } from "./comparison.ts";
 import { findFile } from "./inquiry.ts";
 import type { KnownHolders } from "./known-holders.ts";
 import { MissingFiles } from "./missing.ts";
@@ -35,6 +36,8 @@ export class FileCheck {
   readonly missing = new MissingFiles();
   /** Hears every verdict that is recorded, whoever asked for it. */
   onVerdict: ((source: Source, file: FileRef, verdict: Verdict) => void) | undefined;
+  /** With no reference: a file's true size, where a source other than that mirror has shown it. */
+  sizeElsewhere: ((mirror: Source, file: FileRef) => number | undefined) | undefined;
   private readonly cache = new AnswerCache();
   private readonly asker: Asker;
   private readonly references: ReferenceCheck;
@@ -175,6 +178,7 @@ export class FileCheck {
         const isConfirmed = verdict.length !== undefined && verdict.length === this.trust.sizeOf(file);
         if (!isConfirmed) verdict = await this.references.compare(source, reference, file, verdict);
       }
+      if (!reference && source.role === "node") verdict = comparedWithFeed(verdict, this.sizeElsewhere?.(source, file));
       this.count(source, file, verdict);
       pending.settle(onVerdict(verdict, pending));
     })();
@@ -183,7 +187,10 @@ export class FileCheck {
 
   private record(source: Source, file: FileRef, entry: CacheEntry, verdict: Verdict, pending: PendingCheck): Verdict {
     if (verdict.finding === "has") source.checks.found++;
-    else if (verdict.finding === "lacks" || verdict.finding === "failed") source.checks.notFound++;
+    else if (verdict.finding === "lacks" || verdict.finding === "failed") {
+      source.checks.notFound++;
+      source.checks.lastMiss = verdict.reason;
+    }
     if (source instanceof Node) this.missing.note(source, file, verdict);
     else if (source.role === "reference") this.references.heard(source, file, verdict);
     this.trust.heard(source, file, verdict);

@@ -10,11 +10,14 @@ const MOST_FILES = 5000;
 /** Half of the answer cache, so that listeners' answers have room. */
 const MOST_ANSWERS = 40_000;
 const URGENT_FILES = 10;
+const FAILURES_AS_A_MISS = 3;
 /** After this long, an episode may have moved from the mirrors to the failback. */
 const NEW_FOR_MS = 7 * 86_400_000;
 
 export interface EpisodeFile extends Match {
   episode: ShowEpisode;
+  /** What the feed says. */
+  length: number | undefined;
   sightings: Map<Source, Sighting>;
 }
 
@@ -29,7 +32,7 @@ export interface Gaps {
 
 /** Which source has which of a show's files, as far as any check has shown, and what to ask next. */
 export class Holdings {
-  show: Show = { episodes: [], unmatched: [], strangers: [] };
+  show: Show = { episodes: [], unmatched: [], mistyped: [], strangers: [] };
   private files: EpisodeFile[] = [];
   private byId = new Map<string, EpisodeFile>();
   private reported = new Set<EpisodeFile>();
@@ -53,10 +56,10 @@ export class Holdings {
     const distance = ({ published }: ShowEpisode): number => Math.abs(wallTime - (published ?? 0));
     const byId = new Map<string, EpisodeFile>();
     for (const episode of show.episodes.toSorted((a, b) => distance(a) - distance(b))) {
-      for (const { download, host, isDirect } of episode.enclosures) {
+      for (const { download, host, isDirect, length } of episode.enclosures) {
         if (byId.size >= most || byId.has(download.fileId)) continue;
         const sightings = this.byId.get(download.fileId)?.sightings ?? new Map();
-        byId.set(download.fileId, { download, host, isDirect, episode, sightings });
+        byId.set(download.fileId, { download, host, isDirect, episode, length, sightings });
       }
     }
     [this.show, this.byId, this.files] = [show, byId, [...byId.values()]];
@@ -76,6 +79,22 @@ export class Holdings {
       isUnsettled: !isAnswer(verdict),
     });
     return true;
+  }
+
+  /** The feed's size for a file, if a source other than `mirror` bears it out: a feed's sizes alone are often wrong. */
+  trueSize(fileId: string, mirror: Source): number | undefined {
+    const { length, sightings = [] } = this.byId.get(fileId) ?? {};
+    return [...sightings].some(([source, { verdict }]) => source !== mirror && verdict?.length === length)
+      ? length
+      : undefined;
+  }
+
+  /** The mirrors whose copy passed, and is cut short by what `source` has now shown. */
+  shorterThan(source: Source, fileId: string): Source[] {
+    const { length = 0, sightings } = this.byId.get(fileId) ?? {};
+    if (this.pool.reference || sightings?.get(source)?.verdict?.length !== length) return [];
+    const isShorter = ({ verdict }: Sighting): boolean => (verdict?.length || length) < length;
+    return [...sightings].flatMap(([other, sighting]) => (other.role === "node" && isShorter(sighting) ? other : []));
   }
 
   /** Has every file that was not found asked for again soon. */
@@ -154,13 +173,13 @@ function exists(verdict: Verdict | undefined): boolean {
   return verdict?.finding === "has" || verdict?.differs === true;
 }
 
-/** A mirror that has not said may have it. One that fails cannot serve it, but that alone proves nothing. */
+/** A mirror that has not said may have it. One that fails cannot serve it, but a single failure proves nothing. */
 function isOnNoMirror({ sightings }: EpisodeFile, mirrors: readonly Source[]): boolean {
   let isLacked = false;
   for (const mirror of mirrors) {
-    const finding = sightings.get(mirror)?.verdict?.finding;
-    if (finding === undefined || finding === "has") return false;
-    isLacked ||= finding === "lacks";
+    const { verdict, misses = 0 } = sightings.get(mirror) ?? {};
+    if (verdict === undefined || verdict.finding === "has") return false;
+    isLacked ||= verdict.finding === "lacks" || misses >= FAILURES_AS_A_MISS;
   }
   return isLacked;
 }

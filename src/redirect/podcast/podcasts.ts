@@ -10,6 +10,7 @@ import type { EpisodeCatalog } from "../../stats/episodes.ts";
 import type { Problem } from "../../status/problem.ts";
 import type { FileCheck } from "../check/file-check.ts";
 import { FeedReader } from "./feed/reader.ts";
+import { FileHistory } from "./file-history.ts";
 import { Holdings } from "./holdings.ts";
 import { type Assignment, Lane } from "./lane.ts";
 import { enclosureProblems, feedProblem, gapProblems } from "./problems.ts";
@@ -42,15 +43,19 @@ export class Podcasts {
   private readonly podcasts = new Map<Pool, Podcast>();
   private readonly lanes = new Map<string, Lane>();
   private readonly rebuilding = new Mutex();
+  private readonly history: FileHistory;
   private config: Config | undefined;
   private reviewTimer: ReturnType<typeof setTimeout> | undefined;
   private unsubscribe: (() => void) | undefined;
   private isClosed = false;
 
-  constructor(private readonly deps: PodcastsDeps) {}
+  constructor(private readonly deps: PodcastsDeps) {
+    this.history = new FileHistory(deps.live.current.data, deps.log);
+  }
 
   /** Puts the kept copies in use, and waits for no feed. Throws an OperatorError for a copy of a newer format. */
   async loadCopies(): Promise<void> {
+    await this.history.load();
     for (const url of this.feedUrls()) {
       const reader = this.createReader(url);
       await reader.load();
@@ -61,9 +66,13 @@ export class Podcasts {
 
   start(): void {
     const { pools, files, clock } = this.deps;
-    files.onVerdict = (source, { pool, fileId }, verdict) => {
-      if (!this.podcasts.get(pool)?.holdings.note(source, fileId, verdict, clock())) return;
+    files.sizeElsewhere = (mirror, { pool, fileId }) => this.podcasts.get(pool)?.holdings.trueSize(fileId, mirror);
+    files.onVerdict = (source, file, verdict) => {
+      const { pool, fileId } = file;
+      const holdings = this.podcasts.get(pool)?.holdings;
+      if (!holdings?.note(source, fileId, verdict, clock())) return;
       this.reviewSoon();
+      for (const mirror of holdings.shorterThan(source, fileId)) files.renew(mirror, file);
       if (verdict.finding === "has") return;
       for (const each of [source, pool.failback]) if (each) this.lanes.get(each.origin.host)?.wake();
     };
@@ -87,6 +96,7 @@ export class Podcasts {
     this.isClosed = true;
     this.unsubscribe?.();
     this.deps.files.onVerdict = undefined;
+    this.deps.files.sizeElsewhere = undefined;
     clearTimeout(this.reviewTimer);
     for (const reader of this.readers.values()) reader.close();
     for (const lane of this.lanes.values()) lane.assign([]);
@@ -134,12 +144,14 @@ export class Podcasts {
       }
       for (const pool of current) {
         const show = await buildShow(pool, pools, this.readersOf(pool));
+        show.episodes = this.history.follow(pool.name, show.episodes);
         const podcast = this.podcasts.get(pool) ?? { holdings: new Holdings(pool), logged: new Set() };
         this.podcasts.set(pool, podcast);
         podcast.holdings.follow(show, Date.now());
         this.review(podcast);
       }
       this.assignLanes();
+      await this.history.save();
     });
   }
 

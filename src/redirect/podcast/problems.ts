@@ -43,6 +43,12 @@ export function enclosureProblems(service: string, show: Show, wallTime: number)
       detail: `In ${shown(url, "url")}, ${misdirection(service, example)}.`,
     }),
   );
+  const [mistyped] = show.mistyped;
+  if (mistyped) {
+    const title = `${counted(show.mistyped.length, "enclosure")} of ${service} may lead nowhere`;
+    const detail = `In "${mistyped.title}", ${misdirection(service, mistyped)}.`;
+    return [...strangers, { key: `enclosure-unmatched:${service}`, level: "warn", title, detail }];
+  }
   const ours = show.episodes.find((episode) => isPublished(episode, wallTime));
   const other = show.unmatched.find((item) => isPublished(item, wallTime));
   const isOtherNewer = other && (other.published ?? 0) > (ours?.published ?? 0);

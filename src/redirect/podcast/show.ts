@@ -4,6 +4,7 @@ import type { Episode } from "../../stats/episodes.ts";
 import { type Enclosure, type FeedItem, newestFirst, withoutQuery } from "./feed/item.ts";
 import { inSlices } from "./feed/slices.ts";
 import { type Match, matchEnclosure } from "./match.ts";
+import { hopsOf } from "./prefixes.ts";
 
 export interface ShowEpisode extends Episode {
   files: string[];
@@ -17,6 +18,8 @@ export interface Show {
   episodes: ShowEpisode[];
   /** Items none of whose enclosures is a file of any service, newest first. */
   unmatched: FeedItem[];
+  /** Those of them that were meant to be. */
+  mistyped: FeedItem[];
   /** Feeds that have enclosures, but none of this service's. */
   strangers: { url: string; example: FeedItem }[];
 }
@@ -40,7 +43,7 @@ export async function buildShow(
   feeds: readonly { url: string; items: readonly FeedItem[] | undefined }[],
 ): Promise<Show> {
   const episodes = new Map<string, ShowEpisode>();
-  const show: Show = { episodes: [], unmatched: [], strangers: [] };
+  const show: Show = { episodes: [], unmatched: [], mistyped: [], strangers: [] };
   const isAnothers = ({ url }: Enclosure): boolean =>
     pools.all.some((other) => other !== pool && other.options.feed && matchEnclosure(url, other, pools));
   for (const { url, items = [] } of feeds) {
@@ -57,8 +60,7 @@ export async function buildShow(
       }
       matched++;
       const guid = guidOf(item, secrets);
-      const earlier = (item.earlier ?? []).flatMap((each) => matchEnclosure(each, pool, pools) ?? []);
-      const files = [...enclosures, ...earlier].map(({ download }) => download.file);
+      const files = enclosures.map(({ download }) => download.file);
       const title = item.title || (files[0] as string);
       const { published } = item;
       const episode = episodes.get(guid) ?? { service: pool.name, guid, title, published, files: [], enclosures: [] };
@@ -73,7 +75,23 @@ export async function buildShow(
   );
   show.episodes.sort(newestFirst);
   show.unmatched.sort(newestFirst);
-  return show;
+  return { ...show, mistyped: mistypedItems(show) };
+}
+
+/**
+ * Items on Waypost's own host that name no file of it, as with a mistyped service. Those from before the show moved
+ * are left out, since that host may serve them in another way.
+ */
+function mistypedItems({ episodes, unmatched }: Show): FeedItem[] {
+  const ours = episodes.filter(({ enclosures }) => enclosures.some(({ isDirect }) => !isDirect));
+  const hosts = new Set(
+    ours.flatMap(({ enclosures }) => enclosures.flatMap(({ host, isDirect }) => (isDirect ? [] : host))),
+  );
+  const movedAt = ours.at(-1)?.published ?? 0;
+  const isOnOurHost = ({ url }: Enclosure): boolean => hosts.has(hopsOf(url).at(-1)?.host ?? "");
+  return unmatched.filter(
+    ({ published = movedAt, enclosures }) => published >= movedAt && enclosures.some(isOnOurHost),
+  );
 }
 
 export function isPublished({ published }: { published?: number | undefined }, wallTime: number): boolean {

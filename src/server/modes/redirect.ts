@@ -1,3 +1,4 @@
+import { messageOf } from "../../base/errors.ts";
 import { isPodcast } from "../../config/options/podcast.ts";
 import type { Podcasts } from "../../redirect/podcast/podcasts.ts";
 import { Redirector } from "../../redirect/redirector.ts";
@@ -26,7 +27,12 @@ async function followFeeds(
     if (type !== "nodes" || !hasFeed()) return;
     unsubscribe();
     podcasts = await create();
-    if (!isClosed) podcasts.start();
+    try {
+      await podcasts.loadCopies();
+      if (!isClosed) podcasts.start();
+    } catch (error) {
+      deps.log.error("feeds are not read", { reason: messageOf(error) });
+    }
   });
   return {
     problems: () => podcasts?.problems() ?? [],

@@ -1,9 +1,7 @@
 import { createHash } from "node:crypto";
-import { readFile, rename, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import process from "node:process";
 import * as z from "zod/mini";
-import { codeOf, OperatorError } from "../../../base/errors.ts";
+import { readStored, writeStored } from "../../../base/files.ts";
 import { FEED_ITEM, type FeedItem } from "./item.ts";
 import { inSlices } from "./slices.ts";
 
@@ -33,27 +31,14 @@ export class FeedCopy {
 
   /** Undefined if there is none. It throws an OperatorError for a newer format, and another error for damage. */
   async read(): Promise<FeedItem[] | undefined> {
-    const text = await readFile(this.path, "utf8").catch((error) => {
-      if (codeOf(error) !== "ENOENT") throw error;
-    });
-    if (text === undefined) return undefined;
-    const document = JSON.parse(text);
-    if (document?.version > FORMAT) {
-      throw new OperatorError(`${this.path} was written by a newer Waypost; upgrade, or move the file away`);
-    }
+    const document = await readStored(this.path, FORMAT);
+    if (document === undefined) return undefined;
     const items: FeedItem[] = [];
     await inSlices(COPY.parse(document).items, (item) => items.push(FEED_ITEM.parse(item)));
     return items;
   }
 
-  /** As `replaceFile`, but no redirect waits for the disk. */
-  async write(items: readonly FeedItem[]): Promise<void> {
-    const draft = `${this.path}.${process.pid}.tmp`;
-    try {
-      await writeFile(draft, encoded(items), { mode: 0o600, flush: true });
-      await rename(draft, this.path);
-    } finally {
-      await rm(draft, { force: true });
-    }
+  write(items: readonly FeedItem[]): Promise<void> {
+    return writeStored(this.path, encoded(items));
   }
 }

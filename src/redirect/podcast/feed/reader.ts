@@ -1,5 +1,4 @@
 import { describeFileError, messageOf, OperatorError } from "../../../base/errors.ts";
-import { ensureDataFolder } from "../../../base/files.ts";
 import type { Log } from "../../../base/log.ts";
 import { type Clock, pause } from "../../../base/time.ts";
 import { shown } from "../../../config/setting.ts";
@@ -7,7 +6,7 @@ import type { RawHeaders } from "../../../http/headers.ts";
 import type { Upstream } from "../../../http/upstream.ts";
 import { FeedCopy } from "./copy.ts";
 import { FeedRefusal, fetchFeed } from "./fetch.ts";
-import { type FeedItem, withHistory } from "./item.ts";
+import type { FeedItem } from "./item.ts";
 import { inSlices } from "./slices.ts";
 
 const REFRESH_MS = 3 * 60_000;
@@ -113,25 +112,16 @@ export class FeedReader {
   /** Whether they differ from the items in use. */
   private async adopt(fresh: FeedItem[]): Promise<boolean> {
     const old = this.items;
-    const byGuid = new Map<string | undefined, FeedItem | undefined>();
-    // Items that share a GUID cannot be told apart.
-    await inSlices(old ?? [], (item) => byGuid.set(item.guid, byGuid.has(item.guid) ? undefined : item));
-    byGuid.delete(undefined);
-    const items: FeedItem[] = [];
     let differs = old?.length !== fresh.length;
-    await inSlices(fresh, (each) => {
-      const item = withHistory(each, byGuid.get(each.guid));
-      differs ||= JSON.stringify(item) !== JSON.stringify(old?.[items.length]);
-      items.push(item);
+    await inSlices(fresh.entries(), ([index, item]) => {
+      differs ||= JSON.stringify(item) !== JSON.stringify(old?.[index]);
     });
-    if (differs) [this.items, this.isCopyCurrent] = [items, false];
+    if (differs) [this.items, this.isCopyCurrent] = [fresh, false];
     return differs;
   }
 
   private async keepCopy(): Promise<void> {
-    const { folder } = this.deps;
-    if (folder === undefined || !this.copy || !this.items || this.isCopyCurrent) return;
-    ensureDataFolder(folder);
+    if (!this.copy || !this.items || this.isCopyCurrent) return;
     await this.copy.write(this.items).catch((error) => {
       throw new Error(`it was read, but ${this.copy?.path} cannot be written: ${describeFileError(error)}`);
     });
