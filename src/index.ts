@@ -1,3 +1,4 @@
+import { whyUnsupported } from "./runtime/requirements.ts";
 import { embed } from "./server/embed.ts";
 
 // The types here import nothing, so that the package's declarations are this one file.
@@ -28,5 +29,6 @@ export interface Waypost {
 
 /** Starts Waypost with no listener of its own. Rejects with an error that lists every fault in `config`. */
 export function createWaypost(config: WaypostConfig, options: WaypostOptions = {}): Promise<Waypost> {
-  return embed(config, options.fetch, options.log);
+  const fault = whyUnsupported();
+  return fault ? Promise.reject(new Error(fault)) : embed(config, options.fetch, options.log);
 }
