@@ -1,4 +1,5 @@
 import { describeFileError } from "../base/errors.ts";
+import { hintFor } from "./hints.ts";
 import { parseSwitch } from "./kinds.ts";
 import { OPTION_NAMES, OPTIONS, type OptionName, variableOf } from "./options/index.ts";
 import type { Report } from "./report.ts";
@@ -52,7 +53,7 @@ export function readEnvironment(environment: Environment, report: Report): Setti
   }
   for (const name of Object.keys(environment)) {
     if (!name.startsWith("WAYPOST_") || known.has(name) || SERVICE_LINK_NAME.test(name)) continue;
-    if (variable(environment, name)) report.unknown(name, name, known);
+    if (variable(environment, name)) report.unknown(name, () => hintFor(name, known));
   }
   return settings;
 }

@@ -1,7 +1,8 @@
 import { type ParseArgsOptionsConfig, parseArgs } from "node:util";
+import { hintFor } from "./hints.ts";
 import { parseSwitch } from "./kinds.ts";
 import { flagOf, OPTION_NAMES, OPTIONS, type OptionName } from "./options/index.ts";
-import { type Report, suggestion } from "./report.ts";
+import type { Report } from "./report.ts";
 import type { Settings } from "./setting.ts";
 
 export interface Arguments {
@@ -76,7 +77,7 @@ export function readArguments(args: readonly string[], commandFlags: CommandFlag
     const flag = flags.get(name);
     const text = value ?? "true";
     if (!flag) {
-      const nearest = suggestion(
+      const nearest = hintFor(
         rawName,
         [...flags.keys()].map((known) => `--${known}`),
       );

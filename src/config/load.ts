@@ -1,16 +1,11 @@
-import { existsSync } from "node:fs";
-import { describeFileError } from "../base/errors.ts";
 import type { Config } from "./config.ts";
 import { checkConsistency } from "./consistency.ts";
-import { draftFile } from "./dialects/index.ts";
 import { type Environment, readEnvironment } from "./environment.ts";
+import { readConfigFile } from "./find-file.ts";
 import { OPTION_NAMES, OPTIONS, type Options } from "./options/index.ts";
 import { Report } from "./report.ts";
 import { readServices } from "./services.ts";
 import { type Draft, readSetting, type Settings } from "./setting.ts";
-import { readTextFile } from "./text-file.ts";
-
-const USUAL_FILES = ["waypost.yml", "rlb.yml", "spawn.conf", "sq.properties"];
 
 export interface Sources {
   flags: Settings;
@@ -38,26 +33,6 @@ function readOptions(settings: Settings, report: Report): Options {
   return Object.fromEntries(values) as Options;
 }
 
-async function readFile(settings: Settings, report: Report): Promise<Draft | undefined> {
-  const found = settings.has("conf") ? undefined : USUAL_FILES.find(existsSync);
-  if (found) settings.set("conf", { text: found, where: "found in the working directory" });
-  const setting = settings.get("conf");
-  if (!setting) return undefined;
-  let text: string;
-  try {
-    text = readTextFile(setting.text, (line) =>
-      report.warn(`${setting.text}:${line}`, "is not UTF-8, and was read as Windows-1252; save the file as UTF-8"),
-    );
-  } catch (error) {
-    report.error(
-      found ? "" : setting.where,
-      `cannot read the config file ${setting.text}: ${describeFileError(error)}`,
-    );
-    return undefined;
-  }
-  return draftFile(setting.text, text, report);
-}
-
 /** Validates a file's draft together with the settings that override it. Throws a ConfigError that lists every fault. */
 export function resolveConfig(draft: Draft | undefined, given: Settings, report: Report, needNodes = true): Loaded {
   const settings: Settings = new Map([...(draft?.settings ?? []), ...given]);
@@ -82,6 +57,6 @@ export function resolveConfig(draft: Draft | undefined, given: Settings, report:
 /** A flag beats the environment, which beats the file, which beats the default. */
 export async function loadConfig(sources: Sources, report = new Report()): Promise<Loaded> {
   const given: Settings = new Map([...readEnvironment(sources.environment, report), ...sources.flags]);
-  const draft = await readFile(given, report);
+  const draft = await readConfigFile(given, report, !sources.nodesOptional);
   return resolveConfig(draft, given, report, !sources.nodesOptional);
 }

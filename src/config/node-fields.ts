@@ -61,13 +61,17 @@ const query = kind(
   "a query as it stands in a URL, such as sv=1&sig=abc, with no space or #",
   (value) => /^\??((?:[\w.~!$&'()*+,;=:@/[\]-]|%[\da-f]{2})+)$/i.exec(value)?.[1],
 );
-const location = kind("LAT LON", "latitude and longitude in degrees, such as 52.52 13.40", (value) => {
-  const [, latitude, longitude] = /^([+-]?\d+(?:\.\d+)?)[\s,|]+([+-]?\d+(?:\.\d+)?)$/.exec(value)?.map(Number) ?? [];
-  if (latitude === undefined || longitude === undefined) return undefined;
-  return Math.abs(latitude) <= 90 && Math.abs(longitude) <= 180
-    ? ([latitude, longitude] as [number, number])
-    : undefined;
-});
+const location = kind(
+  "LAT LON",
+  "latitude and longitude in degrees, with a space or | between them, such as 52.52 13.40",
+  (value) => {
+    const [, latitude, longitude] = /^([+-]?\d+(?:\.\d+)?)[\s,|]+([+-]?\d+(?:\.\d+)?)$/.exec(value)?.map(Number) ?? [];
+    if (latitude === undefined || longitude === undefined) return undefined;
+    return Math.abs(latitude) <= 90 && Math.abs(longitude) <= 180
+      ? ([latitude, longitude] as [number, number])
+      : undefined;
+  },
+);
 const texts = z.array(z.string());
 
 const TABLE = {

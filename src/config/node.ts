@@ -1,5 +1,6 @@
 import { continentOf } from "./continents.ts";
-import { NODE_DEFAULTS, NODE_FIELDS, type NodeConfig, type NodeFieldName } from "./node-fields.ts";
+import { hintFor } from "./hints.ts";
+import { NODE_DEFAULTS, NODE_FIELDS, type NodeConfig, type NodeField, type NodeFieldName } from "./node-fields.ts";
 import { fileKeyOf } from "./options/index.ts";
 import type { Report } from "./report.ts";
 import { type NodeDraft, readSetting, type Setting } from "./setting.ts";
@@ -45,13 +46,26 @@ export function draftPlainNode({ text, where }: Setting): NodeDraft {
   // Otherwise `https://a.example/media weight=5` would pass as a URL.
   const [server = "", ...parameters] = [...first.split(/\s(?=[a-z_]+=)/i), ...rest].map((part) => part.trim());
   const fields = new Map<string, Setting>([["server", { text: server, where }]]);
+  const bareKeys = new Set<string>();
   for (const parameter of parameters.filter(Boolean)) {
     const equals = parameter.indexOf("=");
     const key = normalKey(equals < 0 ? parameter : parameter.slice(0, equals));
     const value = equals < 0 ? "true" : parameter.slice(equals + 1).trim();
+    if (equals < 0) bareKeys.add(key);
+    else bareKeys.delete(key);
     if (value) fields.set(key, { text: value, where: `${where}: ${key}` });
   }
-  return { where, fields, plain: true };
+  return { where, fields, plain: true, bareKeys };
+}
+
+/** The items of a list such as `--nodes`. */
+export function draftPlainNodes(items: string[], whereIs: (index: number) => string): NodeDraft[] {
+  let followsValue = false;
+  return items.map((text, index) => {
+    const isCutOff = followsValue && !/^\w+:\/\//.test(text);
+    followsValue = isCutOff || /[;\s]\s*\w+\s*=[^;]*$/.test(text);
+    return { ...draftPlainNode({ text, where: whereIs(index) }), isCutOff };
+  });
 }
 
 /** Abbreviations and language codes that are often taken for a country's code. */
@@ -81,12 +95,29 @@ export function conflictIn(node: NodeConfig): string | undefined {
   return "it would serve nobody; name its clients with networks, country or continent";
 }
 
+/** Only a switch may go without a value. Gives whether the key is read all the same. */
+function allowBare(key: string, { kind, format }: NodeField, where: string, report: Report): boolean {
+  if (kind?.placeholder === undefined) return true;
+  const fix = `needs a value, as in ;${key}=${kind.placeholder}`;
+  // Set-ups exist that start with a bare name, ping or ping_pattern, the oldest keys that take any text.
+  const isTolerated = format === undefined && kind.schema.safeParse("true").success;
+  if (isTolerated) report.warn(where, `${fix}; it was read as "true"`);
+  else report.error(where, fix);
+  return isTolerated;
+}
+
 export function readNode(draft: NodeDraft, report: Report): NodeConfig | undefined {
+  if (draft.isCutOff) {
+    // The text is not quoted, since it may be part of a secret query.
+    const fix = "a comma ends a node, so separate a key's values with |, as in country=DE|FR or location=52.52|13.40";
+    return void report.error(draft.where, `expected an http:// or https:// URL; ${fix}`);
+  }
   const values: Partial<Record<NodeFieldName, unknown>> = {};
   for (const [key, setting] of draft.fields) {
     const field = FIELD_BY_KEY.get(key === "ping_method" ? "method" : key);
-    if (field) values[field.name] = readSetting(setting, { kind: field.kind, secret: field.secret && "whole" }, report);
-    else report.unknown(setting.where, key, FIELD_BY_KEY.keys());
+    if (!field) report.unknown(setting.where, () => hintFor(key, FIELD_BY_KEY.keys()));
+    else if (draft.bareKeys?.has(key) && !allowBare(key, field, setting.where, report)) values[field.name] = undefined;
+    else values[field.name] = readSetting(setting, { kind: field.kind, secret: field.secret && "whole" }, report);
   }
   if (!draft.fields.has("server")) report.error(draft.where, "a node needs a server, such as https://a.example");
   if (values.server === undefined) return undefined;

@@ -35,8 +35,9 @@ export class Report {
     record(this.warningLines, where, message);
   }
 
-  unknown(where: string, name: string, known: Iterable<string>): void {
-    if (this.warningLines.size <= MOST_LINES) this.warn(where, `unknown, and ignored${suggestion(name, known)}`);
+  /** A hint takes a search, which a file of thousands of unknown keys is spared. */
+  unknown(where: string, hint: () => string): void {
+    if (this.warningLines.size <= MOST_LINES) this.warn(where, `unknown, and ignored${hint()}`);
   }
 
   /** Warnings go along, since a misspelt key is often why something is missing. */
@@ -58,8 +59,7 @@ function distance(a: string, b: string): number {
   return at(a.length, b.length);
 }
 
-/** `; did you mean x?`, or nothing when no known name is near. */
-export function suggestion(name: string, known: Iterable<string>): string {
+export function nearestTo(name: string, known: Iterable<string>): string | undefined {
   let nearest: string | undefined;
   let limit = Math.min(3, Math.ceil(name.length / 3));
   for (const candidate of known) {
@@ -69,5 +69,11 @@ export function suggestion(name: string, known: Iterable<string>): string {
     nearest = candidate;
     limit = edits - 1;
   }
+  return nearest;
+}
+
+/** `; did you mean x?`, or nothing when no known name is near. */
+export function suggestion(name: string, known: Iterable<string>): string {
+  const nearest = nearestTo(name, known);
   return nearest === undefined ? "" : `; did you mean ${nearest}?`;
 }

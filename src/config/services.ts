@@ -1,5 +1,5 @@
 import { checksFiles, DEFAULT_SERVICE, type ServiceConfig } from "./config.ts";
-import { draftPlainNode, isCountry, isPlaced, readNode } from "./node.ts";
+import { draftPlainNodes, isCountry, isPlaced, readNode } from "./node.ts";
 import { type NodeConfig, writtenFields } from "./node-fields.ts";
 import { fileKeyOf, OPTION_NAMES, OPTIONS, type Options, type ServiceOptions } from "./options/index.ts";
 import type { Report } from "./report.ts";
@@ -61,7 +61,7 @@ function readNodes(draft: ServiceDraft, options: Options, report: Report): NodeC
 function withPlainNodes(drafts: ServiceDraft[], options: Options, settings: Settings): ServiceDraft[] {
   const where = settings.get("nodes")?.where;
   if (where === undefined || !options.nodes) return drafts;
-  const nodes = options.nodes.map((text, index) => draftPlainNode({ text, where: `${where}, node ${index + 1}` }));
+  const nodes = draftPlainNodes(options.nodes, (index) => `${where}, node ${index + 1}`);
   const replaced = options.mode === "redirect" ? drafts.find(({ name }) => name === DEFAULT_SERVICE) : drafts[0];
   if (replaced) return drafts.map((draft) => (draft === replaced ? { ...draft, nodes } : draft));
   return [...drafts, { name: DEFAULT_SERVICE, where, settings: new Map(), nodes }];

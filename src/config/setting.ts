@@ -19,6 +19,10 @@ export interface NodeDraft {
   fields: Map<string, Setting>;
   /** Written as a bare URL, as in `--nodes`. */
   plain?: boolean;
+  /** Keys that were written with no `=`. */
+  bareKeys?: Set<string>;
+  /** It is no URL, and follows a key's value and a comma, so is likely the rest of that value. */
+  isCutOff?: boolean;
 }
 
 export interface ServiceDraft {

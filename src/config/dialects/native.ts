@@ -1,5 +1,6 @@
 import { DEFAULT_SERVICE } from "../config.ts";
-import { draftPlainNode } from "../node.ts";
+import { isOptionKey } from "../hints.ts";
+import { draftPlainNode, draftPlainNodes } from "../node.ts";
 import { fileKeyOf, OPTION_NAMES, OPTIONS, type OptionName } from "../options/index.ts";
 import type { Draft, NodeDraft, ServiceDraft, Settings } from "../setting.ts";
 import { child, type Entry, type Tree } from "./tree.ts";
@@ -32,13 +33,22 @@ function draftNode(reader: TreeReader, tree: Tree, name?: string): NodeDraft {
   return { where, fields };
 }
 
+/** A line that is indented one step too many or too few turns an option into a name. */
+function warnIfOption(reader: TreeReader, entry: Entry, what: "service" | "node"): void {
+  if (!isOptionKey(entry.key)) return;
+  const isPerService = SERVICE_KEYS.includes(entry.key);
+  const fix = `to set it, move it to the top level${isPerService ? " or beside a service's nodes:" : ""}`;
+  reader.report.warn(reader.where(entry), `read as the name of a ${what}, not as the option; ${fix}`);
+}
+
 function draftNodes(reader: TreeReader, tree: Tree): NodeDraft[] {
   if (tree.type === "list") return tree.items.map((item) => draftNode(reader, item));
   if (tree.type === "text") {
     const items = OPTIONS.nodes.kind.schema.parse(tree.text) as string[];
-    return items.map((text) => draftPlainNode({ text, where: reader.where(tree) }));
+    return draftPlainNodes(items, () => reader.where(tree));
   }
   if (child(tree, "server")?.type === "text") return [draftNode(reader, tree)];
+  for (const entry of tree.entries) warnIfOption(reader, entry, "node");
   return tree.entries.map((entry) => draftNode(reader, entry.value, entry.name));
 }
 
@@ -55,7 +65,10 @@ function draftService(reader: TreeReader, entry: Entry, name = entry.name): Serv
   }
   for (const item of value.entries) {
     const option = OPTION_BY_KEY.get(item.key);
-    if (isNode(item.value) || (item.value.type === "map" && !option)) {
+    const isUnknownMap = item.value.type === "map" && !option;
+    if (isUnknownMap && !isNode(item.value) && holdsNodes(item.value)) {
+      reader.report.error(reader.where(item), "unknown key; did you mean nodes?");
+    } else if (isNode(item.value) || isUnknownMap) {
       service.nodes.push(draftNode(reader, item.value, item.name));
     } else if (option === "nodes") service.nodes = service.nodes.concat(draftNodes(reader, item.value));
     else if (option && OPTIONS[option].perService) setOption(reader, service.settings, option, item);
@@ -74,6 +87,7 @@ export function draftNative(reader: TreeReader, tree: Tree): Draft {
     const where = reader.where(entry);
     if (key === "services") {
       for (const item of reader.entries(value, where, "service names, each with its nodes")) {
+        warnIfOption(reader, item, "service");
         draft.services.push(draftService(reader, item));
       }
     } else if (key === "nodes") {
@@ -84,11 +98,12 @@ export function draftNative(reader: TreeReader, tree: Tree): Draft {
         else reader.unknown(item, ["message"]);
       }
     } else if (servicesAtTop && !key.startsWith("x_") && (holdsNodes(value) || child(value, "nodes"))) {
+      warnIfOption(reader, entry, "service");
       draft.services.push(draftService(reader, entry));
     } else if (option) {
       setOption(reader, draft.settings, option, entry);
     } else {
-      reader.unknown(entry, TOP_KEYS);
+      reader.unknown(entry, TOP_KEYS, value.type === "text" ? "" : "; if it is a service, put it under services:");
     }
   }
   return draft;

@@ -2,7 +2,7 @@ import { DEFAULT_SERVICE } from "../config.ts";
 import { integer, oneOf, toggle } from "../kinds.ts";
 import { draftPlainNode } from "../node.ts";
 import type { OptionName } from "../options/index.ts";
-import type { Report } from "../report.ts";
+import { type Report, suggestion } from "../report.ts";
 import { type Draft, readSetting, type Setting, type Settings } from "../setting.ts";
 
 const REQUIRED = ["LISTENER_PORT", "PROTO", "ENDPOINTS", "CONCURRENCY_PEAK"];
@@ -59,7 +59,7 @@ export function parseProperties(file: string, text: string, report: Report): Map
     // A header value may hold " #"; in any other value it starts a comment.
     const uncommented = key === "CUSTOM_RESPONSE_HEADERS" ? written : (written.split(/(?:^|\s)#/)[0] ?? "");
     const value = uncommented.trim().replace(/^(["'])(.*)\1$/, "$2");
-    if (!KEYS.includes(key)) report.unknown(where, key, KEYS);
+    if (!KEYS.includes(key)) report.unknown(where, () => suggestion(key, KEYS));
     else if (properties.has(key)) report.warn(where, "given twice; the later one counts");
     if (value) properties.set(key, { text: value, where });
   }

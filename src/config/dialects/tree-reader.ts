@@ -1,3 +1,4 @@
+import { hintFor } from "../hints.ts";
 import type { Report } from "../report.ts";
 import type { Setting } from "../setting.ts";
 import type { Entry, Tree } from "./tree.ts";
@@ -43,9 +44,9 @@ export class TreeReader {
     settings.set(key, setting);
   }
 
-  unknown(entry: Entry, known: Iterable<string>): void {
+  unknown(entry: Entry, known: Iterable<string>, otherwise = ""): void {
     // A key that holds an anchor, or starts with x-, is there to be referred to.
     if (entry.value.anchored || entry.key.startsWith("x_")) return;
-    this.report.unknown(this.where(entry), entry.key, known);
+    this.report.unknown(this.where(entry), () => hintFor(entry.key, known) || otherwise);
   }
 }
