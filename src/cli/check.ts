@@ -3,11 +3,13 @@ import { printable } from "../base/log.ts";
 import type { Config, ServiceConfig } from "../config/config.ts";
 import type { Loaded } from "../config/load.ts";
 import { HIDDEN, type NodeConfig, writtenFields } from "../config/node-fields.ts";
-import { fileKeyOf, OPTION_NAMES, OPTIONS, type OptionName } from "../config/options/index.ts";
-import { type Setting, shown } from "../config/setting.ts";
+import { fileKeyOf, flagOf, OPTION_NAMES, OPTIONS, type OptionName } from "../config/options/index.ts";
+import { type Setting, type Settings, shown } from "../config/setting.ts";
 import { createUpstream } from "../server/upstream.ts";
+import { counted } from "../status/wording.ts";
 import { print, type Run, table } from "./command.ts";
 import { probeAll } from "./probe.ts";
+import { MOST_SUMMARISED, summarise } from "./summary.ts";
 import { sendTestAlert } from "./test-alert.ts";
 
 /** A value that has one spelling is shown in it; a duration, size or list is shown as it was written. */
@@ -47,6 +49,22 @@ function describeService({ name, options, nodes }: ServiceConfig, { serviceSetti
   return [`service ${name}`, table(own, "  "), table(nodes.map(nodeRow), "  ")].filter(Boolean).join("\n");
 }
 
+/** The options that were set, spelt as flags, so that a search of the listing for a key finds one line. */
+function describeSet({ config, settings, serviceSettings }: Loaded): string {
+  const rowsOf = (given: Settings, values: Partial<Config>, suffix = ""): string[][] =>
+    [...given].map(([name, setting]) => {
+      const [, value = "", source] = optionRow(name, values[name], setting);
+      const text = name === "nodes" ? counted(config.nodes?.length ?? 0, "node") : value;
+      return [`--${flagOf(name)}`, text, `${source}${suffix}`];
+    });
+  const own = config.services
+    .slice(0, MOST_SUMMARISED)
+    .flatMap(({ name, options }) =>
+      rowsOf(serviceSettings.get(name) ?? new Map(), options, `, for "${printable(name)}"`),
+    );
+  return `What you set\n${table([...rowsOf(settings, config), ...own], "  ")}`;
+}
+
 export const run: Run = async ({ load, commandFlags }) => {
   const loaded = await load();
   const { config, settings, warnings } = loaded;
@@ -56,6 +74,7 @@ export const run: Run = async ({ load, commandFlags }) => {
   if (config.nats?.length) (await import("../nats/connect.ts")).connectionOptions({ ...config, nats: config.nats });
   for (const warning of warnings) await print(`waypost: warning: ${warning}`, process.stderr);
   const rows = OPTION_NAMES.map((name) => optionRow(name, config[name], settings.get(name)));
+  await print([describeSet(loaded), ...summarise(config), "Every option, with its value and source:\n"].join("\n\n"));
   await print([table(rows), ...config.services.map((service) => describeService(service, loaded))].join("\n\n"));
   createUpstream(config).close();
   await print("\nThe configuration is valid.");

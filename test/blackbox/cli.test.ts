@@ -6,7 +6,7 @@ import { flagOf, OPTION_NAMES } from "../../src/config/options/index.ts";
 import { check, checkClean } from "../support/check.ts";
 import { cleanUp, folder } from "../support/cleanup.ts";
 import { freePort, startServer, startTcpServer } from "../support/http.ts";
-import { findProgram, testWith } from "../support/programs.ts";
+import { findProgram, testUnless, testWith } from "../support/programs.ts";
 import { until } from "../support/wait.ts";
 import { onDeno, runWaypost, startWaypost } from "../support/waypost.ts";
 
@@ -18,6 +18,13 @@ test("--help lists every command and option, whatever else is wrong", async () =
     expect([code, stderr]).toEqual([0, ""]);
     const wanted = ["waypost check", "waypost demo", ...OPTION_NAMES.map((name) => `--${flagOf(name)} `)];
     expect(wanted.filter((text) => !stdout.includes(text))).toEqual([]);
+  }
+});
+
+test("--help opens with the options that most users need", async () => {
+  const firstScreen = (await runWaypost(["--help"])).stdout.split("\n").slice(0, 20).join("\n");
+  for (const flag of ["--nodes URLS", "--failback URL", "--feed URLS", "--data FOLDER", "--api-port PORT"]) {
+    expect(firstScreen).toContain(flag);
   }
 });
 
@@ -63,7 +70,7 @@ describe("start-up", () => {
     expect(waypost.stdout + waypost.stderr).not.toContain("hunter2");
   });
 
-  test.skipIf(onDeno)(
+  testUnless(onDeno && "it is about the compiled binary")(
     "the binary needs no PATH, and loads nothing but its config from the working directory",
     async () => {
       const mirror = await startServer();

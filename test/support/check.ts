@@ -4,17 +4,19 @@ import { runWaypost } from "./waypost.ts";
 
 /**
  * Runs `waypost check` in a folder that holds `files`. `values` and `sources` are by file key; `services` has the lines
- * under each service; `problems` has the errors and warnings.
+ * under each service; `problems` has the errors and warnings; `summary` is the text before the listing.
  */
 export async function check({ args = [], env = {}, files = {}, ...options } = {}) {
   const { code, stdout, stderr } = await runWaypost(["check", ...args], { env, cwd: folder(files), ...options });
-  const [first, ...blocks] = stdout.split("\n\n").map((block) => block.split("\n"));
+  const [summary, listing = ""] = stdout.split("Every option, with its value and source:\n\n");
+  const [first, ...blocks] = listing.split("\n\n").map((block) => block.split("\n"));
   const rows = first.filter(Boolean).map((line) => line.split(/ {2,}/));
   const services = blocks
     .filter(([title]) => title.startsWith("service "))
     .map(([title, ...lines]) => [title.slice("service ".length), lines.map((line) => line.trim().replace(/ +/g, " "))]);
   return {
     code,
+    summary: summary.replace(/ +/g, " "),
     output: stdout + stderr,
     values: Object.fromEntries(rows.map(([key, value]) => [key, value])),
     sources: Object.fromEntries(rows.map(([key, , source]) => [key, source])),
