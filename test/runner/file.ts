@@ -1,0 +1,52 @@
+// Runs one test file in a process of its own, and reads the outcome from its JUnit report.
+import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { DomUtils, parseDocument } from "htmlparser2";
+
+// Below the system's own range, so that no outgoing connection can take one.
+const FIRST_PORT = 11_000;
+const PORTS = 20_000;
+
+/** A test may keep a port closed for a while, so files that run side by side share none. */
+export function portsOfWorker(worker, workers) {
+  const count = Math.floor(PORTS / workers);
+  return { first: FIRST_PORT + worker * count, count };
+}
+
+/** The ports that this process may use. */
+export const OWN_PORTS = process.env.TEST_PORTS ? JSON.parse(process.env.TEST_PORTS) : portsOfWorker(0, 1);
+
+export function titleOf({ path, runtime }) {
+  return path.replace(/^test\/|\.test\.ts$/g, "") + (runtime ? ` (${runtime})` : "");
+}
+
+function readReport(path) {
+  const report = parseDocument(existsSync(path) ? readFileSync(path, "utf8") : "", { xmlMode: true });
+  const cases = DomUtils.getElementsByTagName("testcase", report);
+  const namesWith = (...tags) =>
+    cases.filter(({ children }) => children.some(({ name }) => tags.includes(name))).map(({ attribs }) => attribs.name);
+  const [failed, skipped] = [namesWith("failure", "error"), namesWith("skipped")];
+  return { passed: cases.length - failed.length - skipped.length, failed, skipped };
+}
+
+export async function runFile({ path, runtime }, ports) {
+  const scratch = mkdtempSync(join(tmpdir(), "waypost-report-"));
+  const report = join(scratch, "junit.xml");
+  const reporter = ["--reporter=junit", "--reporter-junit-suites=flat", `--reporter-outfile=${report}`];
+  const started = performance.now();
+  try {
+    const file = path.startsWith("/") ? path : `./${path}`;
+    const child = Bun.spawn([process.execPath, "test", "--timeout=60000", "--only-failures", ...reporter, file], {
+      env: { ...process.env, TEST_RUNTIME: runtime ?? "binary", TEST_PORTS: JSON.stringify(ports) },
+      stdout: "pipe",
+      stderr: "pipe",
+    });
+    const [stdout, stderr, code] = await Promise.all([child.stdout.text(), child.stderr.text(), child.exited]);
+    const outcome = readReport(report);
+    if (code !== 0 && outcome.failed.length === 0) outcome.failed.push(`an error outside any test (exit code ${code})`);
+    return { path, runtime, ...outcome, output: stdout + stderr, seconds: (performance.now() - started) / 1000 };
+  } finally {
+    rmSync(scratch, { recursive: true });
+  }
+}
