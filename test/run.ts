@@ -3,7 +3,8 @@
 // TEST_JOBS sets how many files run at once.
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
-import { portsOfWorker, runFile, titleOf } from "./runner/file.ts";
+import { runFile, titleOf } from "./runner/file.ts";
+import { portsOfWorker } from "./runner/ports.ts";
 
 const DURATIONS = "test/runner/durations.json";
 const QUIET_MS = 20_000;

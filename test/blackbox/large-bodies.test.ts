@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { cleanUp, folder } from "../support/cleanup.ts";
 import { rawRequest, startServer } from "../support/http.ts";
 import { startWebDav } from "../support/nginx.ts";
-import { testWith } from "../support/programs.ts";
+import { testUnless, testWith } from "../support/programs.ts";
 import { answering, deadUrl, enqueue, openSocket, startMode, startProxy } from "../support/proxy.ts";
 import { startProgram } from "../support/scripts.ts";
 import { startVolume, whyNoVolume } from "../support/volume.ts";
@@ -117,7 +117,7 @@ test("a body file that was cut short becomes a dead letter, and no node takes it
   ]);
 });
 
-test.skipIf(whyNoVolume())("on a full disk a large write gets 503, while small and live ones go on", async () => {
+testUnless(whyNoVolume())("on a full disk a large write gets 503, while small and live ones go on", async () => {
   const [volume, node] = [await startVolume(6), await startServer()];
   const args = ["--data", volume.data, "--queue", "PUT /queued", "--queue-upfront"];
   const waypost = await startProxy([node], args, volume.options);

@@ -3,6 +3,7 @@ import { networkInterfaces } from "node:os";
 import { cleanUp } from "../support/cleanup.ts";
 import { rawRequest, startServer } from "../support/http.ts";
 import { from, startMirror, startRedirector } from "../support/mirrors.ts";
+import { testUnless } from "../support/programs.ts";
 import { rlbStats } from "../support/rlb-stats.ts";
 import { until } from "../support/wait.ts";
 import { runWaypost } from "../support/waypost.ts";
@@ -85,7 +86,7 @@ test("--shorten-addresses reports the client's /24 or /48", async () => {
 
 const hasIpv6 = Object.values(networkInterfaces()).some((list) => list.some(({ address }) => address === "::1"));
 
-test.skipIf(!hasIpv6)("clients and mirrors may use IPv6", async () => {
+testUnless(!hasIpv6 && "needs IPv6 on loopback")("clients and mirrors may use IPv6", async () => {
   const { mirror, waypost, recordOf } = await startWithStats(["--host", "::", "--check-files"], undefined, "::1");
   const overIpv6 = () => rawRequest(waypost.port, "GET /a.mp3 HTTP/1.0\r\n\r\n", "::1");
   expect(await recordOf(overIpv6)).toMatchObject({ from_ip: "::1", dest: `[::1]:${mirror.port}/media` });

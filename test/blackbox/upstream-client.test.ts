@@ -6,7 +6,7 @@ import { failureOf } from "../../src/http/client/failures.ts";
 import { cleanUp, folder } from "../support/cleanup.ts";
 import { freePort, startServer, startTcpServer } from "../support/http.ts";
 import { startNginx } from "../support/nginx.ts";
-import { testWith } from "../support/programs.ts";
+import { testUnless, testWith } from "../support/programs.ts";
 import { BUN, DENO, startProgram } from "../support/scripts.ts";
 import { onDeno, ROOT } from "../support/waypost.ts";
 
@@ -136,20 +136,23 @@ function isolated(setUp = "true") {
   return { prefix: ["unshare", "--net", "--mount", "sh", "-c", script, "sh"] };
 }
 
-test.skipIf(!hasNamespaces)("no address, no route and a dead address are told apart", async () => {
-  const [four, both, six] = ["four", "both", "six"].map((name) => `http://${name}.test:81`);
-  const steps = [
-    { url: four, family: 6 },
-    { url: both, family: 6 },
-    { url: six, family: 6 },
-    { url: both },
-    { url: six },
-  ];
-  const kinds = async (options) => (await run(steps, options)).map(({ kind }) => kind);
-  expect(await kinds(isolated())).toEqual(["no-address", "local", "refused", "refused", "refused"]);
-  const noIpv6 = isolated("echo 1 >/proc/sys/net/ipv6/conf/lo/disable_ipv6");
-  expect(await kinds(noIpv6)).toEqual(["no-address", "local", "local", "refused", "broken"]);
-});
+testUnless(!hasNamespaces && "needs private network and mount namespaces")(
+  "no address, no route and a dead address are told apart",
+  async () => {
+    const [four, both, six] = ["four", "both", "six"].map((name) => `http://${name}.test:81`);
+    const steps = [
+      { url: four, family: 6 },
+      { url: both, family: 6 },
+      { url: six, family: 6 },
+      { url: both },
+      { url: six },
+    ];
+    const kinds = async (options) => (await run(steps, options)).map(({ kind }) => kind);
+    expect(await kinds(isolated())).toEqual(["no-address", "local", "refused", "refused", "refused"]);
+    const noIpv6 = isolated("echo 1 >/proc/sys/net/ipv6/conf/lo/disable_ipv6");
+    expect(await kinds(noIpv6)).toEqual(["no-address", "local", "local", "refused", "broken"]);
+  },
+);
 
 testWith("prlimit")("a look-up with no descriptor left is this machine's fault", async () => {
   const { url, port } = await startServer();

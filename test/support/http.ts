@@ -1,6 +1,7 @@
 import { createServer } from "node:http";
 import { createServer as createSecureServer } from "node:https";
 import { connect, createServer as createTcpServer } from "node:net";
+import { OWN_PORTS } from "../runner/ports.ts";
 import { defer } from "./cleanup.ts";
 
 function listen(server, port, host = "127.0.0.1") {
@@ -14,8 +15,7 @@ const handedOut = new Set();
 /** A port that nothing listens on. It lies below the system's own range, so no outgoing connection can take it. */
 export async function freePort() {
   for (;;) {
-    // The two runtimes' suites run side by side, each on its own half.
-    const port = (process.env.TEST_RUNTIME === "deno" ? 21_000 : 11_000) + Math.floor(Math.random() * 10_000);
+    const port = OWN_PORTS.first + Math.floor(Math.random() * OWN_PORTS.count);
     if (handedOut.has(port)) continue;
     handedOut.add(port);
     const server = createTcpServer();

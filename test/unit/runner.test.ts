@@ -1,6 +1,7 @@
 import { afterEach, expect, test } from "bun:test";
 import { join } from "node:path";
-import { portsOfWorker, runFile } from "../runner/file.ts";
+import { runFile } from "../runner/file.ts";
+import { portsOfWorker } from "../runner/ports.ts";
 import { cleanUp, folder } from "../support/cleanup.ts";
 import { ROOT } from "../support/waypost.ts";
 
