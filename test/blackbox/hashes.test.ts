@@ -4,6 +4,7 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { cleanUp, folder } from "../support/cleanup.ts";
+import { farAway } from "../support/fleet.ts";
 import { releasedFile } from "../support/formats.ts";
 import { many, runClient, startMirror, startRedirector } from "../support/mirrors.ts";
 import { testWith } from "../support/programs.ts";
@@ -161,6 +162,21 @@ test("while the reference is silent or limits us, Metalinks go out with no hash,
   await until(async () => Number((await waypost.list("sha256", REPOMD)).headers.get("retry-after")) > 100);
   await expectBare();
   expect([await waypost.hash("/other.iso"), held.length]).toEqual([503, 1]);
+});
+
+test("a reference too far for a redirect to wait for still gives a Digest, but none for a copy of another size", async () => {
+  const [origin, mirror] = await many(2, () => startSite({ "/a.iso": "one" }));
+  const waypost = await startAt(await farAway(origin, 350), [mirror], ["--link-headers", "--check-ttl", "1h"]);
+  const digest = async () => (await waypost.get("/a.iso")).headers.get("digest");
+  expect(await waypost.untilHash("/a.iso")).toBe(sha256("one"));
+  const heads = origin.checks().length;
+  await until(async () => (await digest()) !== null && origin.checks().length > heads + 2);
+  expect(origin.reads()).toHaveLength(1);
+
+  // The mirror's old copy is still believed in, and so still gets clients.
+  [origin.files["/a.iso"], origin.headers] = ["longer", hoursAgo(0.5)];
+  expect(await waypost.untilHash("/a.iso")).toBe(sha256("longer"));
+  expect([await digest(), hashesIn(await waypost.text("meta4", "/a.iso"))]).toEqual([null, []]);
 });
 
 test("Metalink 3 has the reference's hash and those within --max-lag, and the failback while no mirror has caught up", async () => {

@@ -6,6 +6,7 @@ import { type Clock, finishWithin } from "../../base/time.ts";
 import type { Upstream } from "../../http/upstream.ts";
 import type { Source } from "../../pool/source.ts";
 import type { FileRef } from "../check/answer-cache.ts";
+import { silenceLimit } from "../check/pending-check.ts";
 import { isIndex } from "../freshness/index-files.ts";
 import type { FileHash, NoHash } from "./file-hash.ts";
 import { ReadQueue } from "./read-queue.ts";
@@ -43,6 +44,11 @@ interface Original extends FileRef {
   key: string;
 }
 
+interface Pending<Result> {
+  askedAt: number;
+  result: Promise<Result>;
+}
+
 /** Undefined if `work` takes longer than `ms`. */
 async function within<Value>(ms: number, work: Promise<Value>): Promise<Value | undefined> {
   let value: Value | undefined;
@@ -57,7 +63,8 @@ async function within<Value>(ms: number, work: Promise<Value>): Promise<Value | 
 export class Hashes {
   private readonly references = new WeakMap<Source, ReferenceClient>();
   private readonly queue = new ReadQueue();
-  private readonly reads = new Map<string, { askedAt: number; result: Promise<FileHash | NoHash> }>();
+  private readonly reads = new Map<string, Pending<FileHash | NoHash>>();
+  private readonly checks = new Map<string, Pending<FileHash | undefined>>();
   private readonly failures = new RecentMap<string, { waitMs: number; until: number }>(MOST_REMEMBERED);
   private readonly confirmed = new RecentMap<string, { hash?: FileHash; at: number; sourceId: number }>(
     MOST_REMEMBERED,
@@ -91,17 +98,16 @@ export class Hashes {
   async known(source: Source, ref: FileRef, waitMs: number): Promise<FileHash | undefined> {
     const file = this.originalOf(source, ref);
     const { reference, key, pool } = file;
+    const now = this.deps.clock();
     const last = this.confirmed.get(key);
-    const isRecent = last && this.deps.clock() - last.at < Math.min(CONFIRMED_FOR_MS, pool.options.checkTtl);
-    if (isRecent && last.sourceId === source.id) return last.hash;
-    if (!this.store.use((database) => database.latest(key))?.stamp) return undefined;
-    const answer = reference
-      .version(file)
-      .then((version) => this.confirm(file, "reason" in version ? undefined : this.kept(file, version)) ?? null);
-    const hash = await within(reference.isSilent ? 0 : waitMs, answer);
-    // So that the next redirects do not wait as well.
-    if (hash === undefined) this.confirm(file, undefined);
-    return hash ?? undefined;
+    const age = last?.sourceId === source.id ? now - last.at : Number.POSITIVE_INFINITY;
+    const lifetime = Math.min(CONFIRMED_FOR_MS, pool.options.checkTtl);
+    // Asking again halfway means that nobody waits for a file in demand.
+    if (age < lifetime / 2) return last?.hash;
+    const check = this.checks.get(key) ?? this.startCheck(file);
+    if (age < lifetime) return last?.hash;
+    const isFar = silenceLimit(source, pool.options) > 2 * waitMs;
+    return check && within(reference.isSilent || isFar ? 0 : check.askedAt + waitMs - now, check.result);
   }
 
   /** The hashes that the file had within `--max-lag`, newest first. */
@@ -142,6 +148,19 @@ export class Hashes {
   private confirm({ key, reference }: Original, hash: FileHash | undefined): FileHash | undefined {
     this.confirmed.set(key, { ...(hash && { hash }), at: this.deps.clock(), sourceId: reference.source.id });
     return hash;
+  }
+
+  /** Has the reference confirm a kept hash; undefined when there is none. */
+  private startCheck(file: Original): Pending<FileHash | undefined> | undefined {
+    const { key, reference } = file;
+    if (!this.store.use((database) => database.latest(key))?.stamp) return undefined;
+    const result = reference.version(file).then((version) => {
+      this.checks.delete(key);
+      return this.confirm(file, "reason" in version ? undefined : this.kept(file, version));
+    });
+    const check = { askedAt: this.deps.clock(), result };
+    this.checks.set(key, check);
+    return check;
   }
 
   private async hashOf(file: Original, version: Version, until: number, waitMs: number): Promise<FileHash | NoHash> {

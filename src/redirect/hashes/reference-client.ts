@@ -26,7 +26,7 @@ export class ReferenceClient {
   /** It has kept someone waiting, and has not answered since. */
   isSilent = false;
   private readonly limiter = new HostLimiter();
-  private readonly asked = new Map<string, Promise<Version | NoHash>>();
+  private readonly asked = new Map<string, { answer: Promise<Version | NoHash>; next?: Promise<Version | NoHash> }>();
   private readonly mayWarn = sparingly();
   private pausedUntil = 0;
 
@@ -37,11 +37,19 @@ export class ReferenceClient {
     private readonly log: Log,
   ) {}
 
-  /** Asks which version it has, or joins that question if it is out. */
+  /**
+   * Asks which version it has. One question is out for a file at a time. Its answer may be older than this call, so those
+   * who come meanwhile share the next.
+   */
   version(file: FileRef): Promise<Version | NoHash> {
     const { fileId } = file;
-    const answer = this.asked.get(fileId) ?? this.versionAfresh(file).finally(() => this.asked.delete(fileId));
-    this.asked.set(fileId, answer);
+    const out = this.asked.get(fileId);
+    if (out) {
+      out.next ??= out.answer.then(() => this.version(file));
+      return out.next;
+    }
+    const answer = this.versionAfresh(file).finally(() => this.asked.delete(fileId));
+    this.asked.set(fileId, { answer });
     return answer;
   }
 
