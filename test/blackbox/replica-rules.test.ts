@@ -88,6 +88,17 @@ onEachStore((it, storeArgs) => {
     ]);
   });
 
+  it("a client waits for a slow, sound node rather than hear a diverged one, and a shared 4xx is no dead letter", async () => {
+    const [waypost, a, b] = await start("ab");
+    a.onWrite = () => 403;
+    await waypost.say("PUT", "/1");
+    await waypost.drained();
+    b.onWrite = ({ url }) => (url === "/slow" ? Bun.sleep(2500).then(() => 201) : 422);
+    expect([await waypost.say("PUT", "/slow"), await waypost.say("PUT", "/invalid")]).toEqual(["201 b", "422 b"]);
+    await waypost.drained();
+    expect([await letters(waypost), await diverged(waypost)]).toEqual([[], [a.url]]);
+  });
+
   it("the minority has diverged even if it succeeded, which a node that was away can show later", async () => {
     const [waypost, a, b, c] = await start("abc");
     b.onWrite = c.onWrite = () => 409;

@@ -29,6 +29,7 @@ const notice = z.union([
 const answerMessage = z.object({
   id: z.string(),
   accepted: z.boolean(),
+  isFromDiverged: z.optional(z.boolean()),
   status: z.number(),
   statusText: z.optional(z.string()),
   headers: z.array(z.string()),
@@ -52,11 +53,11 @@ export class NatsPeers implements Peers {
     });
     nats.listen(`refuse.${this.self}`, (message) => message.respond(String(listeners.onRefuse(message.string()))));
     nats.listen(`answers.${this.self}`, (message) => {
-      const { id, accepted, body: short = "", bodyAt, ...head } = answerMessage.parse(message.json());
+      const { id, accepted, isFromDiverged, body: short = "", bodyAt, ...head } = answerMessage.parse(message.json());
       const connection = nats.live;
       if (!connection) return;
       const body = bodyAt ? fetchBody(connection, bodyAt) : BodyChannel.of([Buffer.from(short, "base64")]);
-      listeners.onAnswer({ id, accepted, reply: { ...head, body } });
+      listeners.onAnswer({ id, accepted, isFromDiverged, reply: { ...head, body } });
     });
   }
 
@@ -72,7 +73,7 @@ export class NatsPeers implements Peers {
   }
 
   answer({ replyTo, at }: Entry, answer: Answer): void {
-    const { id, accepted, reply } = answer;
+    const { id, accepted, isFromDiverged, reply } = answer;
     const connection = this.nats.live;
     if (replyTo === this.self) {
       this.listeners?.onAnswer(answer);
@@ -85,7 +86,7 @@ export class NatsPeers implements Peers {
       const carried = isShort
         ? { body: Buffer.from(whole).toString("base64") }
         : { bodyAt: offerBody(connection, body) };
-      const text = JSON.stringify({ id, accepted, status, statusText, headers, ...carried });
+      const text = JSON.stringify({ id, accepted, isFromDiverged, status, statusText, headers, ...carried });
       if (Buffer.byteLength(text) <= (this.nats.maxPayload ?? 0)) this.nats.broadcast(`answers.${replyTo}`, text);
     }
   }

@@ -28,8 +28,8 @@ export interface Replication {
   othersBefore(seq: number, consumer: string): Promise<OtherReplica[]>;
   /** Whether some node has refused the entry, and waits for the others. */
   isRefusing(seq: number): boolean;
-  /** Whether a node that could answer the entry now is missing from `answers`. */
-  isAnswerToCome(seq: number, answers: readonly NodeAnswer[]): boolean;
+  /** The nodes that could answer the entry now, and are missing from `answers`. */
+  yetToAnswer(seq: number, answers: readonly NodeAnswer[]): string[];
 }
 
 /** The node will not take the entry, and the other nodes' answers decide what becomes of it. */
@@ -107,10 +107,11 @@ export class NodeDelivery implements Delivery {
     const answer = { consumer, status, isAccepted: outcome === "accepted", isRepeat, wasHeard: false };
     if (status < 400) return this.accept(node, entry, answer, result, recorder);
 
-    peers.answer(entry, { id: entry.id, accepted: false, reply: result });
+    const isFromDiverged = this.defersToOthers(entry, []);
+    peers.answer(entry, { id: entry.id, accepted: false, isFromDiverged, reply: result });
     const refusal = this.refusalOf(result);
     if (outcome !== "error") {
-      answer.wasHeard = await peers.refuse(entry);
+      answer.wasHeard = !isFromDiverged && (await peers.refuse(entry));
       return this.settleRefusal(entry, { ...refusal, answer }, answer, recorder);
     }
     if (attempts.hasErredEnough || this.replication.mayBeAwaited(entry))
@@ -131,11 +132,7 @@ export class NodeDelivery implements Delivery {
     const answers = await this.record(entry, answer, recorder);
     const location = response.status < 300 && !answer.isRepeat && headerValue(response.headers, "location");
     if (location) peers.announce({ located: { seq, id, consumer: this.consumer, hash: hashLocation(location, node) } });
-    // A diverged node answers from the wrong data, and the client's next read will not go to it.
-    const hasDiverged = this.deps.queue.knownPositions.get(this.consumer)?.divergence !== undefined;
-    const isLastResort = hasDiverged && this.replication.isAnswerToCome(seq, answers);
-    peers.answer(entry, { id, accepted: !isLastResort, reply: response });
-    if (isLastResort) await peers.refuse(entry);
+    peers.answer(entry, { id, accepted: !this.defersToOthers(entry, answers), reply: response });
     await this.attempts.responseEnded;
     return "done";
   }
@@ -152,7 +149,6 @@ export class NodeDelivery implements Delivery {
   ): Promise<Progress> {
     const { consumer, deps, replication } = this;
     const { seq, id } = entry;
-    const isKnown = ({ isAccepted, wasHeard }: NodeAnswer): boolean => isAccepted || wasHeard;
     const wasWaiting = this.refusal !== undefined;
     this.refusal = refusal;
     if (!isKnown(answer)) {
@@ -172,8 +168,9 @@ export class NodeDelivery implements Delivery {
       }
     }
     const answers = await this.record(entry, answer, recorder);
-    const isRefusedByAll = answers.every(({ status }) => status >= 400) && !replication.isAnswerToCome(seq, answers);
-    if (answer.wasHeard && isRefusedByAll) replication.peers.announce({ buried: id });
+    const isRefusedByAll =
+      answers.every(({ status }) => status >= 400) && replication.yetToAnswer(seq, answers).length === 0;
+    if (isRefusedByAll && answers.some(({ wasHeard }) => wasHeard)) replication.peers.announce({ buried: id });
     await this.attempts.responseEnded;
     return "done";
   }
@@ -187,10 +184,10 @@ export class NodeDelivery implements Delivery {
     const accepted = answers.filter(({ isAccepted }) => isAccepted);
     if (isDead && answer.isAccepted) {
       divergences.note(entry, this.consumer, { reason: "it accepted a write that had just become a dead letter" });
-    } else if (accepted.length > 0 && answers.some(({ isAccepted, wasHeard }) => !isAccepted && !wasHeard)) {
+    } else if (answers.some(isKnown) && !answers.every(isKnown)) {
       await persist(async () => {
         if (!(await queue.findDeadLetter(entry.id))?.isExpendable || !(await queue.deleteDeadLetter(entry.id))) return;
-        log.info("a node accepted a write that another refused, so it is no dead letter any more", { id: entry.id });
+        log.info("a dead letter was removed, since another node accepted it or answered its client", { id: entry.id });
       });
     }
     await persist(() => divergences.review(entry, answers, answer));
@@ -260,6 +257,12 @@ export class NodeDelivery implements Delivery {
     return fate;
   }
 
+  /** A diverged node answers from the wrong data, so the client waits for a sound one, however slow. */
+  private defersToOthers({ seq }: Entry, answers: readonly NodeAnswer[]): boolean {
+    const isSound = (consumer: string): boolean => !this.deps.queue.knownPositions.get(consumer)?.divergence;
+    return !isSound(this.consumer) && this.replication.yetToAnswer(seq, answers).some(isSound);
+  }
+
   private async isAcceptedElsewhere({ seq }: Entry): Promise<boolean> {
     return (await this.deps.queue.answers(seq)).some(({ isAccepted }) => isAccepted);
   }
@@ -288,6 +291,11 @@ export class NodeDelivery implements Delivery {
       standing: { consumer: this.consumer, seq, state, mayHaveIt: this.wentUnanswered },
     });
   }
+}
+
+/** Whether an answer spares its entry from becoming a dead letter. */
+function isKnown({ isAccepted, wasHeard }: NodeAnswer): boolean {
+  return isAccepted || wasHeard;
 }
 
 type Fate = Awaited<ReturnType<Deps["queue"]["deadLetterForAll"]>>;

@@ -7,6 +7,7 @@ import type { ReplicaState } from "./replica-state.ts";
 export interface Answer {
   id: string;
   accepted: boolean;
+  isFromDiverged?: boolean | undefined;
   reply: Reply;
 }
 

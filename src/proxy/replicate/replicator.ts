@@ -94,14 +94,12 @@ export class Replicator implements Strategy, Replication {
     return this.replicaStates.values().some((replica) => replica.seq === seq && replica.state === "refusing");
   }
 
-  isAnswerToCome(seq: number, answers: readonly NodeAnswer[]): boolean {
+  yetToAnswer(seq: number, answers: readonly NodeAnswer[]): string[] {
     const { knownPositions } = this.deps.queue;
-    return poolOf(this.deps).nodes.some(
-      (node) =>
-        this.mayAnswer(node) &&
-        (knownPositions.get(node.server)?.start ?? seq) < seq &&
-        !answers.some(({ consumer }) => consumer === node.server),
-    );
+    return poolOf(this.deps)
+      .nodes.filter((node) => this.mayAnswer(node) && (knownPositions.get(node.server)?.start ?? seq) < seq)
+      .map(({ server }) => server)
+      .filter((server) => !answers.some(({ consumer }) => consumer === server));
   }
 
   metrics(): Metric[] {

@@ -8,7 +8,9 @@ export const CLIENT_WAIT_MS = 10_000;
 interface Waiter {
   resolve: ((reply: Reply | undefined) => void) | undefined;
   timer: ReturnType<typeof setTimeout> | undefined;
+  /** The best answer that has been held back, and its rank, of which lower is better. */
   refusal?: Reply | undefined;
+  rank?: number;
   /** It gets its refusal, and never "queued", unless a node accepts the write. */
   isRefused?: boolean;
 }
@@ -28,10 +30,11 @@ export class Waiters {
     });
   }
 
-  offer({ id, accepted, reply }: Answer): void {
+  offer({ id, accepted, isFromDiverged, reply }: Answer): void {
     const waiter = this.byId.get(id);
-    // A 4xx tells the client more than a 5xx, and a diverged node's success more than either.
-    const isBetter = !waiter?.refusal || Math.floor(reply.status / 100) < Math.floor(waiter.refusal.status / 100);
+    // A success tells the client more than a 4xx, and that more than a 5xx. Within a class, a sound node's is better.
+    const rank = Math.floor(reply.status / 100) + (isFromDiverged ? 0.5 : 0);
+    const isBetter = rank < (waiter?.rank ?? Number.POSITIVE_INFINITY);
     if (!waiter || (!accepted && !isBetter)) {
       discard(reply.body);
     } else if (accepted) {
@@ -39,6 +42,7 @@ export class Waiters {
     } else {
       if (waiter.refusal) discard(waiter.refusal.body);
       waiter.refusal = reply;
+      waiter.rank = rank;
     }
   }
 
