@@ -21,7 +21,12 @@ export function redirectTo(location: string, caching: string): Response {
   return response;
 }
 
-export function plainAnswer(status: number, type: string, body: string, headers?: Record<string, string>): Response {
+export function plainAnswer(
+  status: number,
+  type: string,
+  body: string | Uint8Array<ArrayBuffer>,
+  headers?: Record<string, string>,
+): Response {
   return new Response(body, {
     status,
     headers: {

@@ -23,6 +23,7 @@ import { Traces } from "./freshness/traces.ts";
 import type { Geography } from "./geoip.ts";
 import { LazyHashes } from "./hashes/lazy-hashes.ts";
 import { MirrorLists } from "./lists/mirror-lists.ts";
+import { PublicStatus } from "./lists/status-page/public-status.ts";
 import { RedirectMetrics } from "./metrics.ts";
 import { mirrorProblems } from "./problems.ts";
 import { Records } from "./records.ts";
@@ -50,6 +51,7 @@ export class Redirector {
   private readonly chooser: Chooser;
   private readonly hashes: LazyHashes;
   private readonly lists: MirrorLists;
+  readonly status: PublicStatus;
   readonly records: Records;
   private readonly totals = new RedirectMetrics();
   private geography: Geography | undefined;
@@ -62,7 +64,8 @@ export class Redirector {
     this.traces = new Traces(pools, upstream, log);
     this.chooser = new Chooser(pools, this.files, clock, random);
     this.hashes = new LazyHashes(live.current.data, deps);
-    this.lists = new MirrorLists(this.chooser, this.files, this.hashes, clock);
+    this.status = new PublicStatus(deps);
+    this.lists = new MirrorLists(this.chooser, this.files, this.hashes, this.status, clock);
     this.records = new Records(live, upstream, log);
     this.app = createApp({
       download: (...request) => this.download(...request),
@@ -129,7 +132,7 @@ export class Redirector {
 
   async close(): Promise<void> {
     this.traces.stop();
-    await Promise.all([this.hashes.close(), this.records.close()]);
+    await Promise.all([this.hashes.close(), this.records.close(), this.status.close()]);
   }
 
   private download(form: UrlForm, request: Request, connection: Connection): Response | Promise<Response> {

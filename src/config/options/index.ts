@@ -9,7 +9,7 @@ import { proxy } from "./proxy.ts";
 import { queue } from "./queue.ts";
 import { redirect } from "./redirect.ts";
 import { stats } from "./stats.ts";
-import { alerts } from "./status.ts";
+import { alerts, statusPage } from "./status.ts";
 import { tls } from "./tls.ts";
 
 /** The option table. Flags, variables, file keys, `--help` and the reference page all come from it. */
@@ -18,7 +18,7 @@ export const OPTION_GROUPS: Record<string, OptionGroup> = {
   TLS: tls,
   Health: health,
   Alerts: alerts,
-  "Redirect mode": { ...redirect, ...freshness, ...podcast, ...stats },
+  "Redirect mode": { ...redirect, ...freshness, ...statusPage, ...podcast, ...stats },
   "Proxy and replicate modes": proxy,
   Queue: queue,
   "Admin API": admin,
@@ -31,6 +31,7 @@ type Table = typeof general &
   typeof alerts &
   typeof redirect &
   typeof freshness &
+  typeof statusPage &
   typeof podcast &
   typeof stats &
   typeof proxy &

@@ -1,4 +1,4 @@
-import { duration, httpUrl } from "../kinds.ts";
+import { duration, httpUrl, toggle } from "../kinds.ts";
 import type { OptionGroup } from "./option.ts";
 
 export const alerts = {
@@ -12,5 +12,14 @@ export const alerts = {
     kind: duration(),
     default: "2m",
     help: "How long a problem must last before its alert, and stay away before its end",
+  },
+} as const satisfies OptionGroup;
+
+export const statusPage = {
+  statusPage: {
+    kind: toggle,
+    default: "off",
+    help: "Allow format=html and format=status on the public mirror list",
+    perService: true,
   },
 } as const satisfies OptionGroup;

@@ -1,6 +1,6 @@
 import type { ServiceOptions } from "../../config/options/index.ts";
 import type { Download } from "../routing/download.ts";
-import type { ListAnswer, Listing, ListRequest } from "./list-request.ts";
+import type { ListAnswer, Listing, ListRequest, StatusFormat } from "./list-request.ts";
 import { metalink3, metalink4 } from "./metalinks.ts";
 import { json, pacman, sha256, txt, urls } from "./plain-lists.ts";
 
@@ -14,6 +14,13 @@ interface Format {
 
 function ifAny(listing: Listing, write: (listing: Listing) => Response): Response | undefined {
   return listing.mirrors.length > 0 ? write(listing) : undefined;
+}
+
+function statusPage(name: StatusFormat): Format {
+  return {
+    answer: (request) => request.statusPage(name),
+    whyOff: (options) => (options.statusPage ? undefined : `format=${name} needs --status-page.`),
+  };
 }
 
 const FORMATS = new Map(
@@ -33,6 +40,8 @@ const FORMATS = new Map(
     },
     urls: { answer: urls },
     txt: { answer: async (request) => ifAny(await request.listing(), txt) },
+    html: statusPage("html"),
+    status: statusPage("status"),
   }),
 );
 

@@ -26,7 +26,10 @@ export interface ListRequest {
   earlierHashes(): Promise<FileHash[]>;
   /** The same client's request for another target. */
   about(target: string): ListRequest;
+  statusPage(format: StatusFormat): ListAnswer;
 }
+
+export type StatusFormat = "html" | "status";
 
 /** Undefined when nothing can serve. */
 export type ListAnswer = Promise<Response | undefined>;

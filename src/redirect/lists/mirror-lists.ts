@@ -13,6 +13,7 @@ import type { LazyHashes } from "../hashes/lazy-hashes.ts";
 import { Download } from "../routing/download.ts";
 import { formatFor } from "./formats.ts";
 import type { Listing, ListRequest } from "./list-request.ts";
+import type { PublicStatus } from "./status-page/public-status.ts";
 
 const MOST_MIRRORS = 50;
 const MOST_LINKS = 4;
@@ -30,6 +31,7 @@ export class MirrorLists {
     private readonly chooser: Chooser,
     private readonly files: FileCheck,
     private readonly hashes: LazyHashes,
+    private readonly status: PublicStatus,
     private readonly clock: Clock,
   ) {}
 
@@ -57,14 +59,16 @@ export class MirrorLists {
     const { pool, target } = download;
     const listing = (): Promise<Listing> =>
       target === "" ? this.ofService(download, client) : this.ofFile(download, client);
-    return {
+    const request: ListRequest = {
       download,
       listing,
       listingWithHash: async () => this.withHash(download, await listing()),
       hash: () => this.hashes.find(download, checkDeadline(pool.options)),
       earlierHashes: () => this.hashes.earlier(download),
       about: (other) => this.requestFor(new Download(pool, other), client),
+      statusPage: (format) => this.status.answer(request, format),
     };
+    return request;
   }
 
   /** A hash that cannot be that of the listed copies is left out. */

@@ -47,10 +47,12 @@ async function followFeeds(
 export async function startRedirecting(deps: ModeDeps): Promise<Mode> {
   const redirector = new Redirector(deps);
   await redirector.start();
-  const feeds = await followFeeds(deps, redirector).catch(async (error) => {
+  const abandon = async (error: unknown): Promise<never> => {
     await redirector.close();
     throw error;
-  });
+  };
+  await redirector.status.start().catch(abandon);
+  const feeds = await followFeeds(deps, redirector).catch(abandon);
   return {
     front: { fetch: redirector.fetch },
     metrics: () => redirector.metrics(),
