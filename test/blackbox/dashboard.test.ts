@@ -324,14 +324,26 @@ inBrowser(
     await page.getByLabel("Its networks").fill("127.0.0.0/8");
     await page.getByLabel("Query for every URL").fill("sig=s3cret");
     await page.getByLabel("A + in a path").selectOption("true");
+    await page.getByLabel("Holds only part of the files").check();
+    await page.getByLabel("Latitude and longitude").fill("52.52, -13.4");
+    await page.getByLabel("Sponsor", { exact: true }).fill("Example University");
+    await page.getByLabel("Sponsor's URL").fill("https://uni.example/");
+    await page.getByLabel("Contact").fill("ops@uni.example");
     await page.expectFit("edit");
     await page.button("Save").click();
-    await page.reads(page.card("Nodes"), "exclusive");
+    await page.reads(page.card("Nodes"), "exclusive · partial");
     await page.button("Edit Campus").click();
     expect(await page.getByLabel("Query for every URL").inputValue()).toBe("***");
     await page.getByLabel("Never serve").fill("10.0.0.0/8");
     await page.button("Save").click();
     await until(async () => (await waypost.node(mirror)).except);
+    expect(await waypost.node(mirror)).toMatchObject({
+      partial: true,
+      location: [52.52, -13.4],
+      sponsor: "Example University",
+      sponsor_url: "https://uni.example/",
+      contact: "ops@uni.example",
+    });
     expect(await waypost.where("/c+d.mp3")).toBe(`${mirror.url}/c%2Bd.mp3?sig=s3cret`);
     await page.expectClean();
   },

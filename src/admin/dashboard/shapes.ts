@@ -69,7 +69,8 @@ export interface Source {
   reason: string;
   since: string;
   latency_ms: number | null;
-  /** Both in redirect mode only. */
+  /** These three in redirect mode only. */
+  facts?: { current: boolean | null };
   notes?: string[];
   checks?: { found: number; not_found: number };
 }
@@ -81,11 +82,17 @@ export interface MirrorSettings {
   exclusive?: boolean;
   except?: string[];
   query?: string;
+  partial?: boolean;
+  location?: [number, number];
+  sponsor?: string;
+  sponsor_url?: string;
+  contact?: string;
   escape_plus?: boolean;
 }
 
 export interface Node extends Source {
   exclusive?: boolean;
+  partial?: boolean;
   host: string;
   port: number;
   name?: string | undefined;

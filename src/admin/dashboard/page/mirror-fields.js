@@ -5,11 +5,12 @@ import { Field } from "./widgets.js";
 const PLUS_CHOICES = { "": "Find out by the file check", true: "Send as %2B", false: "Send as it is" };
 
 /**
- * Whom a mirror serves, and how its URLs are written.
+ * Whom a mirror serves, how its URLs are written, and who runs it.
  * @param {{ node?: MirrorSettings }} props
  */
 export function MirrorFields({ node = {} }) {
   const { networks = [], country = [], continent = [], except = [], exclusive = false, query = "" } = node;
+  const { partial = false, location = [], sponsor = "", sponsor_url = "", contact = "" } = node;
   const choices = Object.entries(PLUS_CHOICES).map(
     ([value, text]) =>
       html`<option value=${value} defaultSelected=${value === `${node.escape_plus ?? ""}`}>${text}</option>`,
@@ -22,15 +23,24 @@ export function MirrorFields({ node = {} }) {
     </div>
     <label class="check"><input type="checkbox" name="exclusive" defaultChecked=${exclusive} /> Serve only those clients</label>
     <${Field} label="Never serve" name="except" defaultValue=${except.join(" ")} placeholder="US 198.51.100.0/24" />
+    <${Field} label="Latitude and longitude" name="location" defaultValue=${location.join(" ")} placeholder="52.52 13.40" />
+    <label class="check"><input type="checkbox" name="partial" defaultChecked=${partial} /> Holds only part of the files</label>
     <${Field} label="Query for every URL (kept secret)" name="query" defaultValue=${query} placeholder="sv=1&sig=abc" />
-    <label class="field"><span>A + in a path</span><select name="escape_plus">${choices}</select></label>`;
+    <label class="field"><span>A + in a path</span><select name="escape_plus">${choices}</select></label>
+    <div class="pair">
+      <${Field} label="Sponsor" name="sponsor" defaultValue=${sponsor} />
+      <${Field} label="Sponsor's URL" name="sponsor_url" type="url" defaultValue=${sponsor_url} />
+    </div>
+    <${Field} label="Contact (for alerts; not public)" name="contact" defaultValue=${contact} placeholder="ops@mirror.example" />`;
 }
 
 /**
  * The form's values as the admin API takes them. An empty one clears its field.
  * @param {Record<string, string>} values
  */
-export function mirrorPatch({ networks, country, continent, exclusive, except, query, escape_plus }) {
+export function mirrorPatch(values) {
+  const { networks, country, continent, exclusive, except, query, escape_plus } = values;
+  const { partial, location, sponsor, sponsor_url, contact } = values;
   const escapePlus = escape_plus && escape_plus === "true";
   return {
     networks,
@@ -40,5 +50,10 @@ export function mirrorPatch({ networks, country, continent, exclusive, except, q
     query: query?.trim(),
     exclusive: exclusive ? true : "",
     escape_plus: escapePlus,
+    partial: partial ? true : "",
+    location: location?.trim(),
+    sponsor: sponsor?.trim(),
+    sponsor_url,
+    contact: contact?.trim(),
   };
 }

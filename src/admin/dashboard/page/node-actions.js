@@ -152,6 +152,6 @@ export function addNode({ mode, services }, likelyService) {
     ${services.length > 1 && choice}
     <${Field} label="Name (optional)" name="name" />
     <${Field} ...${WEIGHT_FIELD} defaultValue="1" />
-    ${mode === "redirect" && html`<details class="more"><summary>Clients and URLs</summary><div><${MirrorFields} /></div></details>`}`;
+    ${mode === "redirect" && html`<details class="more"><summary>Clients, URLs and sponsor</summary><div><${MirrorFields} /></div></details>`}`;
   ask({ title: "Add a node", body, verb: "Add", action, done: "The node was added." });
 }

@@ -51,9 +51,15 @@ function pingCell({ latency_ms, health }) {
 function NodeRow({ node, service, actual, scale }) {
   const overview = useOverview();
   const subject = overview.services.length > 1 ? `${nameOf(node)} in ${service.name}` : nameOf(node);
-  const priority = node.priority !== 0 && ` · priority ${node.priority}`;
+  // One that is not current has its lag among its notes.
+  const traits = [
+    node.priority !== 0 && `priority ${node.priority}`,
+    node.exclusive && "exclusive",
+    node.partial && "partial",
+    node.facts?.current && "current",
+  ];
   const cells = [
-    html`<strong>${nameOf(node)}</strong><small>${node.server}${priority}${node.exclusive && " · exclusive"}</small>${notesOf(node)}`,
+    html`<strong>${nameOf(node)}</strong><small>${[node.server, ...traits].filter(Boolean).join(" · ")}</small>${notesOf(node)}`,
     healthCell(node, Date.parse(overview.now)),
     pingCell(node),
     node.weight,
