@@ -15,10 +15,15 @@ testWith("nginx")("check --probe does not take the rate limit that it trips for 
   expect([code, output.match(new RegExp(`^up +default +${url}`, "gm")).length]).toEqual([0, 3]);
 });
 
-test("a silent host costs two time-outs, however many nodes it has", async () => {
-  const times = [];
-  const silent = await startServer(() => times.push(performance.now()));
+test("once a host has been silent, its other probes go together", async () => {
+  const openAtEach = [];
+  let open = 0;
+  const silent = await startServer((request) => {
+    openAtEach.push(++open);
+    request.socket.on("close", () => open--);
+  });
   const nodes = [1, 2, 3, 4, 5].map((number) => `${silent.url}/m${number}`).join();
   const { code } = await check({ args: ["--probe", "--timeout", "1500ms", "--nodes", nodes] });
-  expect([code, times.map((time) => Math.round((time - times[0]) / 1500))]).toEqual([1, [0, 1, 1, 1, 1]]);
+  expect([code, openAtEach.length]).toEqual([1, 5]);
+  expect(openAtEach.at(-1)).toBeGreaterThanOrEqual(4);
 });

@@ -110,6 +110,11 @@ testWith("chromium")("in a browser, names stay text, the form finds a file, and 
   await page.expectClean();
 });
 
+testWith("chromium")("the dashboard agrees on who is current, and on the lag", async () => {
+  const page = await openDashboard((await startNetwork()).waypost.apiUrl);
+  await page.reads(page.card("Nodes"), /Berlin \S+ · current .*Lima \S+ 7 d behind/);
+});
+
 test("availability outlasts a restart in --data; a damaged file is replaced, and a newer one refused", async () => {
   const [mirror, data] = [await startMirror(), folder({ "availability.json": '{"version":1,"mirrors":{"a":[[1]]}}' })];
   const args = ["--status-page", "--data", data];

@@ -12,7 +12,7 @@ export const STYLE = `
 }
 * { box-sizing: border-box; margin: 0; }
 body {
-  max-width: 68rem; margin: auto; padding: 2.5rem 1rem; background: var(--page); color: var(--text);
+  max-width: 76rem; margin: auto; padding: 2.5rem 1rem; background: var(--page); color: var(--text);
   font: 0.94rem/1.45 system-ui, -apple-system, "Segoe UI", Roboto, sans-serif; overflow-wrap: anywhere;
 }
 body, main { display: grid; grid-template-columns: minmax(0, 1fr); gap: 1.25rem; }
