@@ -1,7 +1,7 @@
 // Runs the unit tests once and the black-box suite on both runtimes, several files at a time, the longest first.
 // Arguments narrow it to matching file names. --record saves how long each file took, which orders later runs.
 // TEST_JOBS sets how many files run at once.
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { runFile, titleOf } from "./runner/file.ts";
 import { portsOfWorker } from "./runner/ports.ts";
@@ -30,8 +30,8 @@ function jobsIn(folder, runtimes) {
     .flatMap((path) => runtimes.map((runtime) => ({ path, runtime })));
 }
 
-// A file that was never timed may be long, so it goes first.
-const expected = ({ path }) => durations[path] ?? Number.MAX_SAFE_INTEGER;
+// A file that was never timed is judged by its size; a black-box test starts programs, so takes far longer for it.
+const expected = ({ path, runtime }) => durations[path] ?? statSync(path).size / (runtime ? 500 : 5000);
 const waiting = [...jobsIn("blackbox", ["binary", "deno"]), ...jobsIn("unit", [undefined])].sort(
   (a, b) => expected(b) - expected(a),
 );
