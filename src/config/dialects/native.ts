@@ -98,7 +98,10 @@ export function draftNative(reader: TreeReader, tree: Tree): Draft {
         else reader.unknown(item, ["message"]);
       }
     } else if (servicesAtTop && !key.startsWith("x_") && (holdsNodes(value) || child(value, "nodes"))) {
-      warnIfOption(reader, entry, "service");
+      // Here a name such as `data` is deliberate, but these two are easily written as if they were nodes.
+      if (option === "failback" || option === "reference") {
+        reader.report.warn(where, `read as the name of a service, not as the option; to set it, write ${key}: URL`);
+      }
       draft.services.push(draftService(reader, entry));
     } else if (option) {
       setOption(reader, draft.settings, option, entry);
