@@ -1,5 +1,6 @@
+import { isoTime } from "../base/iso-time.ts";
 import { LineWriter } from "../base/line-writer.ts";
-import { formatLine, type Log, sparingly } from "../base/log.ts";
+import { formatValue, type Log, printable, sparingly } from "../base/log.ts";
 import { finishWithin } from "../base/time.ts";
 import type { Live } from "../config/config.ts";
 import { canonicalAddress, Networks, shortenAddress } from "../http/address.ts";
@@ -15,7 +16,28 @@ const LONGEST_FIELD = 1024;
 const CLIENT_LEFT = 499;
 
 type Header = (name: string) => string | null | undefined;
-type Finish = (status: number, location?: string | null) => void;
+
+/** What is noted of a request when it comes in. */
+interface Arrival {
+  start: number;
+  client: string;
+  method: string;
+  path: string;
+  agent: string | undefined;
+}
+
+/** The lines are those that `Log` would write. They are spelled out here, since a loop over the fields is slow. */
+type Format = (time: string, arrival: Arrival, status: number, ms: number, to: string | undefined) => string;
+
+const asJson: Format = (time, { client, method, path, agent }, status, ms, to) =>
+  printable(JSON.stringify({ time, level: "info", message: "request", client, method, path, status, ms, to, agent }));
+
+const asText: Format = (time, { client, method, path, agent }, status, ms, to) => {
+  let line = `${time} INFO  request client=${formatValue(client)} method=${formatValue(method)}`;
+  line += ` path=${formatValue(path)} status=${status} ms=${ms}`;
+  if (to !== undefined) line += ` to=${formatValue(to)}`;
+  return agent === undefined ? line : `${line} agent=${formatValue(agent)}`;
+};
 
 /** A query may hold a token or a signature, under any name. */
 function withoutQuery(url: string): string {
@@ -41,13 +63,9 @@ export class AccessLog {
   aroundFetch(handler: FetchHandler): FetchHandler {
     const logged: FetchHandler = (request, connection) => {
       const peer = canonicalAddress(connection.peerAddress(request)) ?? "";
-      const finish = this.begin(request.method, targetOf(request.url), peer, (name) => request.headers.get(name));
-      const note = (response: Response): Response => {
-        finish(response.status, response.headers.get("location"));
-        return response;
-      };
+      const arrival = this.begin(request.method, targetOf(request.url), peer, (name) => request.headers.get(name));
       const response = handler(request, connection);
-      return response instanceof Promise ? response.then(note) : note(response);
+      return response instanceof Promise ? response.then((later) => this.finishWith(arrival, later)) : this.finishWith(arrival, response);
     };
     return (request, connection) => (this.live.current.accessLog ? logged : handler)(request, connection);
   }
@@ -56,13 +74,13 @@ export class AccessLog {
     return (inbound) => {
       if (!this.live.current.accessLog) return handler(inbound);
       const { method, target, peer, headers, respond } = inbound;
-      const finish = this.begin(method, target, peer, (name) => headerValue(headers, name));
+      const arrival = this.begin(method, target, peer, (name) => headerValue(headers, name));
       let status = CLIENT_LEFT;
       inbound.respond = (reply) => {
         status = reply.status;
         respond.call(inbound, reply);
       };
-      inbound.onClose(() => finish(status));
+      inbound.onClose(() => this.finish(arrival, status));
       handler(inbound);
     };
   }
@@ -71,23 +89,23 @@ export class AccessLog {
     return finishWithin(LAST_FLUSH_MS, this.writer.flush());
   }
 
-  private begin(method: string, target: string, peer: string, header: Header): Finish {
+  private begin(method: string, target: string, peer: string, header: Header): Arrival {
     const start = performance.now();
-    const { trustedProxies, shortenAddresses, logFormat } = this.live.current;
+    const { trustedProxies, shortenAddresses } = this.live.current;
     if (this.trusted.cidrs !== trustedProxies) this.trusted = new Networks(trustedProxies);
     const address = clientAddress(peer, header, this.trusted);
-    const agent = header("user-agent")?.slice(0, LONGEST_FIELD);
-    return (status, location) => {
-      const fields = {
-        client: shortenAddresses ? shortenAddress(address) : address,
-        method,
-        path: withoutQuery(target),
-        status,
-        ms: Math.round((performance.now() - start) * 10) / 10,
-        to: location ? withoutQuery(location) : undefined,
-        agent,
-      };
-      this.writer.add(formatLine(logFormat, "info", "request", fields));
-    };
+    const client = shortenAddresses ? shortenAddress(address) : address;
+    return { start, client, method, path: withoutQuery(target), agent: header("user-agent")?.slice(0, LONGEST_FIELD) };
+  }
+
+  private finish(arrival: Arrival, status: number, location?: string | null): void {
+    const ms = Math.round((performance.now() - arrival.start) * 10) / 10;
+    const format = this.live.current.logFormat === "json" ? asJson : asText;
+    this.writer.add(format(isoTime(Date.now()), arrival, status, ms, location ? withoutQuery(location) : undefined));
+  }
+
+  private finishWith(arrival: Arrival, response: Response): Response {
+    this.finish(arrival, response.status, response.headers.get("location"));
+    return response;
   }
 }

@@ -1,3 +1,4 @@
+import { isoTime } from "../../base/iso-time.ts";
 import { type Log, sparingly } from "../../base/log.ts";
 import { type Clock, finishWithin, type Random, retryAfter } from "../../base/time.ts";
 import type { Live } from "../../config/config.ts";
@@ -53,8 +54,6 @@ export class StatsHook {
   private timerAt = Number.POSITIVE_INFINITY;
   private onEmpty: (() => void) | undefined;
   private isClosed = false;
-  private stampedAt = 0;
-  private stamp = "";
 
   constructor(private readonly deps: StatsHookDeps) {
     this.outbox = new Outbox(deps.clock, deps.random);
@@ -64,7 +63,7 @@ export class StatsHook {
   add({ from_ip, file_name, service, dest, referer }: StatsRecord): void {
     const id = crypto.randomUUID();
     const now = this.deps.wallClock();
-    const line = JSON.stringify({ id, ts: this.timestamp(now), from_ip, file_name, service, dest, referer });
+    const line = JSON.stringify({ id, ts: isoTime(now), from_ip, file_name, service, dest, referer });
     if (!this.outbox.add(line, Math.floor(now / MINUTE_MS))) {
       this.counts.dropped++;
       if (this.mayWarn.drop())
@@ -95,12 +94,6 @@ export class StatsHook {
       counter("stats_records_total", "Stats records, by what became of them.", labelled("result", this.counts)),
       gauge("stats_buffered_records", "Stats records not yet delivered.", this.outbox.buffer.held),
     ];
-  }
-
-  private timestamp(now: number): string {
-    if (now !== this.stampedAt) this.stamp = new Date(now).toISOString();
-    this.stampedAt = now;
-    return this.stamp;
   }
 
   /** Opens every POST that may leave now, and sets a timer for the next. */
