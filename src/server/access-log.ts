@@ -65,7 +65,9 @@ export class AccessLog {
       const peer = canonicalAddress(connection.peerAddress(request)) ?? "";
       const arrival = this.begin(request.method, targetOf(request.url), peer, (name) => request.headers.get(name));
       const response = handler(request, connection);
-      return response instanceof Promise ? response.then((later) => this.finishWith(arrival, later)) : this.finishWith(arrival, response);
+      return response instanceof Promise
+        ? response.then((later) => this.finishWith(arrival, later))
+        : this.finishWith(arrival, response);
     };
     return (request, connection) => (this.live.current.accessLog ? logged : handler)(request, connection);
   }

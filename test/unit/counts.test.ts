@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import fc from "fast-check";
 import { writeHistory } from "../../src/stats/counts/history.ts";
-import { HitPacker, unpackHits } from "../../src/stats/counts/hit.ts";
+import { HitPacker, HitUnpacker } from "../../src/stats/counts/packing.ts";
 import { CountsStore } from "../../src/stats/counts/store.ts";
 import { CountsWriter } from "../../src/stats/counts/writer.ts";
 import { cleanUp, defer, folder } from "../support/cleanup.ts";
@@ -46,18 +46,38 @@ function openDatabase({ folder: path }) {
   return db;
 }
 
-test("every field of a hit reaches the counting thread", () => {
-  // The type checker makes unpackHits name each field, so a new one is tested here without being listed.
-  const [blank] = unpackHits({ text: "", numbers: new Uint32Array(1) });
-  const anyOf = (value) => (typeof value === "boolean" ? fc.boolean() : fc.string({ unit: "binary" }));
+test("every field of a hit reaches the counting thread, also after a parcel is discarded or the texts are renumbered", () => {
+  // The type checker makes `unpack` name each field, so a new one is tested here without being listed.
+  const nothing = { keptTexts: 0, newTexts: [""], addresses: "", numbers: new Uint32Array(8) };
+  const [blank] = new HitUnpacker().unpack(nothing);
+  const anyText = fc.oneof(
+    fc.string({ unit: "binary" }),
+    fc.constantFrom("a", "b", "c", "d".repeat(300_000), "e".repeat(300_000)),
+  );
+  const anyOf = (value) => (typeof value === "boolean" ? fc.boolean() : anyText);
   const anyHit = fc.record(Object.fromEntries(Object.entries(blank).map(([field, value]) => [field, anyOf(value)])));
-  const packer = new HitPacker(5);
-  const property = fc.property(fc.array(anyHit, { maxLength: 5 }), (hits) => {
+  const [packer, unpacker] = [new HitPacker(5), new HitUnpacker()];
+  const kept = [];
+  const property = fc.property(fc.array(anyHit, { maxLength: 5 }), fc.nat(4), (hits, fate) => {
     for (const one of hits) packer.add(one);
     expect(packer.hits).toBe(hits.length);
-    expect(unpackHits(packer.take())).toEqual(hits);
+    if (fate === 0) return packer.discard();
+    const parcel = packer.take();
+    kept.push(parcel.keptTexts);
+    expect(unpacker.unpack(parcel)).toEqual(hits);
   });
   fc.assert(property, { seed: 1 });
+  expect(Math.max(...kept)).toBeGreaterThan(0);
+});
+
+test("the texts that the counting thread keeps are bounded when every file is new", () => {
+  const packer = new HitPacker(100);
+  let most = 0;
+  for (let number = 0; number < 50_000; number++) {
+    packer.add(hit(`${number}.mp3`, "10.0.0.1", "GET", { referer: "" })[0]);
+    if (packer.isFull) most = Math.max(most, packer.take().keptTexts);
+  }
+  expect(most).toBeWithin(1000, 10_000);
 });
 
 test("downloads are the distinct GETs of a day, however hits fall among batches and processes", () => {

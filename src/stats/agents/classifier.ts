@@ -1,6 +1,5 @@
 import { RecentMap } from "../../base/recent-map.ts";
 import { headerText } from "../../http/headers.ts";
-import { copyOf } from "../copy-of.ts";
 import { BUILT_IN_LISTS, FEED_POLLER } from "./built-in.ts";
 import type { AgentEntry, AgentLists } from "./lists.ts";
 
@@ -36,7 +35,7 @@ function cached<Result>(work: (header: string) => Result): (header: string) => R
     let result = results.get(header);
     if (result === undefined) {
       result = work(header);
-      results.set(copyOf(header), result);
+      results.set(header, result);
     }
     return result;
   };

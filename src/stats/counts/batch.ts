@@ -1,6 +1,5 @@
 import { printable } from "../../base/log.ts";
 import { clientNetwork } from "../../http/address.ts";
-import { copyOf } from "../copy-of.ts";
 import { type Dimension, STORED_DIMENSIONS } from "./dimensions.ts";
 import type { Hit } from "./hit.ts";
 import type { Verdict } from "./left-out.ts";
@@ -75,7 +74,7 @@ export class Batch {
     let dimensions = this.services.get(service);
     if (!dimensions) {
       dimensions = STORED_DIMENSIONS.map(() => new Map());
-      this.services.set(copyOf(service), dimensions);
+      this.services.set(service, dimensions);
     }
     for (let offset = 0; offset < TALLIES_PER_HIT; offset++) {
       const { name, keyOf } = STORED_DIMENSIONS[offset] as (typeof STORED_DIMENSIONS)[number];
@@ -122,8 +121,8 @@ export class Batch {
       const { namedFiles } = this.state;
       if (dimension === "file" && key !== OTHER_FILES && namedFiles && !namedFiles.get(service)?.has(stored))
         return this.countRequest(keys, dimension, service, OTHER_FILES);
-      index = this.tallies.push({ dimension, service: copyOf(service), key: copyOf(stored), requests: 0 }) - 1;
-      keys.set(copyOf(key), index);
+      index = this.tallies.push({ dimension, service, key: stored, requests: 0 }) - 1;
+      keys.set(key, index);
     }
     (this.tallies[index] as Tally).requests++;
     return index;

@@ -10,7 +10,7 @@ import type { AgentLists } from "../agents/lists.ts";
 import type { Episode, EpisodeCatalog } from "../episodes.ts";
 import { counter, gauge, type Metric } from "../metrics.ts";
 import type { EpisodeFigures } from "./episode-figures.ts";
-import { type Hit, HitPacker } from "./hit.ts";
+import type { Hit } from "./hit.ts";
 import {
   COUNTS_FILE,
   type CountsQuery,
@@ -21,8 +21,9 @@ import {
   type ThreadSettings,
   type ToThread,
 } from "./messages.ts";
+import { bytesOf, HitPacker } from "./packing.ts";
 
-const HITS_PER_MESSAGE = 500;
+const HITS_PER_MESSAGE = 2000;
 const SEND_DELAY_MS = 250;
 const MOST_UNREAD_BYTES = 32 * 1024 * 1024;
 const MOST_QUERIES = 16;
@@ -152,14 +153,14 @@ export class Counts {
     const { day, packer, unread } = this;
     clearTimeout(this.sendTimer);
     this.sendTimer = undefined;
-    const count = packer.hits;
-    if (count === 0) return;
-    const hits = packer.take();
+    if (packer.hits === 0) return;
     if (!this.worker || unread.reduce((sum, size) => sum + size, 0) > MOST_UNREAD_BYTES) {
-      this.drop(count);
+      this.drop(packer.hits);
+      packer.discard();
       return;
     }
-    unread.push(hits.text.length + hits.numbers.byteLength);
+    const hits = packer.take();
+    unread.push(bytesOf(hits));
     this.send({ type: "hits", day, hits });
   }
 

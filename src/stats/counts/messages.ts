@@ -3,7 +3,7 @@
 import type { AgentLists } from "../agents/lists.ts";
 import type { Episode } from "../episodes.ts";
 import type { Dimension } from "./dimensions.ts";
-import type { PackedHits } from "./hit.ts";
+import type { PackedHits } from "./packing.ts";
 
 export const COUNTS_FILE = "counts.db";
 
