@@ -51,7 +51,9 @@ export async function ping(upstream: Upstream, { node, options, isMirror, family
   const deadline = performance.now() + timeout;
   const source = node.pingPattern ?? options.pingPattern;
   const named = node.pingStatus ?? options.pingStatus;
-  const anyAnswer = node.anyAnswer && (node.ping ?? options.ping) === undefined;
+  // Many mirrors list no folders. With a trace, that file is what shows whether one is in order.
+  const isLenient = node.anyAnswer || (isMirror && options.trace !== undefined);
+  const anyAnswer = isLenient && (node.ping ?? options.ping) === undefined;
   const ranges = named ?? (anyAnswer ? [[100, 499] as const] : undefined);
   const listed = (status: number): boolean =>
     ranges?.some(([least, most]) => least <= status && status <= most) ?? false;

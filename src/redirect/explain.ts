@@ -153,7 +153,7 @@ async function explainDownload(
   };
 
   const notesOf = (node: Node): string[] | undefined => {
-    const notes = notesOn(node, options);
+    const notes = notesOn(node, options).filter((note) => !reasonFor(node).endsWith(note));
     return notes.length > 0 ? notes : undefined;
   };
 

@@ -166,6 +166,12 @@ test("one miss ends a mirror's trust until its next sync, and a partial or laggi
   expect(await waypost.origins(PACKAGE)).toEqual([liar.url]);
 });
 
+test("under --trace, a mirror that refuses to list its folder is up", async () => {
+  const site = Object.assign(await startSite(hoursAgo(1)), { pingStatus: 403 });
+  const waypost = await startWatched(`services:\n  default:\n    - server: ${site.url}\n`, TRACING);
+  expect(await waypost.where(INDEX)).toBe(site.url + INDEX);
+});
+
 test("a partial node is asked even with the file check off, and no other is", async () => {
   const [partial, full] = [await startMirror({ "/a.iso": "x" }), await startMirror()];
   const waypost = await startWatched([`${partial.url};partial;priority=1`, full]);
