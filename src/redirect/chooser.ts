@@ -7,7 +7,7 @@ import type { Source } from "../pool/source.ts";
 import { type FileCheck, isAsked } from "./check/file-check.ts";
 import { PendingCheck } from "./check/pending-check.ts";
 import { Search } from "./check/search.ts";
-import type { Verdict } from "./check/verdict.ts";
+import { isAnswer, type Verdict } from "./check/verdict.ts";
 import type { ClientTraits } from "./client.ts";
 import type { Download } from "./routing/download.ts";
 import { needsRanges } from "./select/rules/ranges.ts";
@@ -104,16 +104,18 @@ export class Chooser {
     });
     return after(search.run(), (choice) =>
       choice && choice === failback && search.unverified
-        ? this.failbackOr(search.unverified, choice, decision)
+        ? this.failbackOr(search.unverified, choice, decision, search.anyLacks ? choice : search.unverified)
         : (choice ?? failback),
     );
   }
 
-  /** A mirror that may have the file is better than a failback that does not. */
-  private failbackOr(unverified: Node, failback: Source, decision: Decision): Soon<Choice> {
+  /** A mirror that may have the file is better than a failback that does not. `guess` serves if that does not say. */
+  private failbackOr(unverified: Node, failback: Source, decision: Decision, guess: Source): Soon<Choice> {
     const asked = this.files.lookAfresh(failback, decision.download);
     const answer = asked instanceof PendingCheck ? this.awaitBriefly(asked, decision) : asked;
-    return after(answer, (verdict) => (verdict?.finding === "lacks" ? unverified : failback));
+    return after(answer, (verdict) =>
+      isAnswer(verdict) ? (verdict?.finding === "has" ? failback : unverified) : guess,
+    );
   }
 
   /** A new file may have arrived since. Old misses are enough only for a file that the failback is known to have. */

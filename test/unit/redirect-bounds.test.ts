@@ -42,3 +42,16 @@ test("the stats hook holds 100,000 records, and counts the rest as dropped with 
   await hook.close();
   expect(hook.metrics()[1].samples[0].value).toBe(0);
 });
+
+test("a short queue of checks is served in order", async () => {
+  const limiter = new HostLimiter();
+  const order = [];
+  await Promise.all(
+    Array.from({ length: 100 }, async (_, index) => {
+      await limiter.enter();
+      order.push(index);
+      limiter.leave();
+    }),
+  );
+  expect(order).toEqual(Array.from({ length: 100 }, (_, index) => index));
+});

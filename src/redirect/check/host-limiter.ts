@@ -1,9 +1,11 @@
 const MOST_IN_FLIGHT = 16;
 const MOST_WAITING = 1024;
+/** Six round trips of work. */
+const SHORT_QUEUE = 6 * MOST_IN_FLIGHT;
 
 /**
- * Bounds the checks in flight to one host. Of those that wait, the newest goes first: under a flood, serving the oldest
- * would make every listener wait out the whole queue.
+ * Bounds the checks in flight to one host. A short queue is served in order, so that a burst starves nobody. In a long
+ * one the newest goes first: under a flood, serving the oldest would make every listener wait out the whole queue.
  */
 export class HostLimiter {
   inFlight = 0;
@@ -22,7 +24,7 @@ export class HostLimiter {
   }
 
   leave(): void {
-    const next = this.waiting.pop();
+    const next = this.waiting.length > SHORT_QUEUE ? this.waiting.pop() : this.waiting.shift();
     if (next) next(true);
     else this.inFlight--;
   }

@@ -25,7 +25,7 @@ export class Search {
   unverified: Node | undefined;
   private isUnverifiedLikely = false;
   private outdated: Node | undefined;
-  private anyLacks = false;
+  anyLacks = false;
   private upcoming: Node | undefined;
   private readonly pending = new Map<Node, PendingCheck>();
   private misses = 0;
