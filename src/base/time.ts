@@ -44,9 +44,9 @@ export function backoff(failures: number, random: Random): number {
   return Math.max(FIRST_BACKOFF_MS, (ceiling * (1 + random())) / 2);
 }
 
-/** The wait that a Retry-After header asks for, up to an hour; 0 when it is absent or unreadable. */
-export function retryAfter(header: string | undefined, wallTime: number): number {
+/** The wait that a Retry-After header asks for, up to `longest`; 0 when it is absent or unreadable. */
+export function retryAfter(header: string | undefined, wallTime: number, longest = LONGEST_RETRY_AFTER_MS): number {
   if (header === undefined) return 0;
   const wait = /^\d+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - wallTime;
-  return wait > 0 ? Math.min(wait, LONGEST_RETRY_AFTER_MS) : 0;
+  return wait > 0 ? Math.min(wait, longest) : 0;
 }

@@ -49,7 +49,10 @@ export async function startServer(live: Live, log: Log, load: () => Promise<Load
   const reloader = new Reloader(live, load, log);
   const ports = new PublicPorts(live, runtime, reloader.log);
   await ports.loadCertificates();
-  const app = await startApp({ live, upstream: createUpstream(config), log: reloader.log });
+  const problemSources = ports.certificates
+    ? [(await import("../status/certificate.ts")).certificateStatus(ports.certificates)]
+    : [];
+  const app = await startApp({ live, upstream: createUpstream(config), log: reloader.log, problemSources });
   const reload = (): Promise<ReloadOutcome> => reloader.reload(app, ports.certificates);
   const failure = Promise.withResolvers<never>();
   let admin: Listener | undefined;

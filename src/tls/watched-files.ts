@@ -5,7 +5,7 @@ import { pause } from "../base/time.ts";
 import type { Config, Live } from "../config/config.ts";
 import type { Certificate } from "../http/listener.ts";
 import { describeCertificate, type Pair, readPair } from "./pair.ts";
-import type { CertificateSource } from "./source.ts";
+import type { CertificateSource, RenewalFailure } from "./source.ts";
 
 const POLL_INTERVAL_MS = 500;
 
@@ -17,6 +17,8 @@ function fingerprintOf(path = ""): Promise<string> {
 /** Manual TLS: the pair in `--tls-cert` and `--tls-key`. */
 export class WatchedFiles implements CertificateSource {
   current: Certificate | undefined;
+  readonly isAutomatic = false;
+  failure: RenewalFailure | undefined;
   private onChange: ((certificate: Certificate) => void) | undefined;
   private readonly stopping = new AbortController();
 
@@ -42,6 +44,7 @@ export class WatchedFiles implements CertificateSource {
   }
 
   private use({ certificate, warnings }: Pair): void {
+    this.failure = undefined;
     if (certificate.cert === this.current?.cert) return;
     this.onChange?.(certificate);
     this.current = certificate;
@@ -63,7 +66,9 @@ export class WatchedFiles implements CertificateSource {
       try {
         this.use(readPair(this.live.current));
       } catch (error) {
-        this.log.warn("the certificate files changed, and the old pair stays", { reason: messageOf(error) });
+        const reason = messageOf(error);
+        this.failure = { reason, since: this.failure?.since ?? Date.now() };
+        this.log.warn("the certificate files changed, and the old pair stays", { reason });
       }
     }
   }

@@ -9,7 +9,7 @@ import { MODES, startLoad } from "../support/load.ts";
 import { runClient, startMirror } from "../support/mirrors.ts";
 import { testWith } from "../support/programs.ts";
 import { withAdmin } from "../support/proxy.ts";
-import { makePair, servedName, untilServed } from "../support/tls.ts";
+import { certificateStatusAt, makePair, servedName, untilServed } from "../support/tls.ts";
 import { runWaypost, startWaypost } from "../support/waypost.ts";
 
 afterEach(cleanUp);
@@ -57,8 +57,12 @@ tlsTest("a pair written one file at a time is taken once it is whole, and the po
   waypost.write({ cert });
   await waypost.logged(/the old pair stays.*the key does not belong to the certificate/);
   expect(await servedName(waypost.port)).toBe("one.test");
+  const problem = { key: "certificate-renewal", level: "warn", detail: expect.stringContaining("does not belong") };
+  expect(await certificateStatusAt(waypost.apiPort)).toMatchObject({ problems: [problem], failing: 1 });
   waypost.write({ key });
   await untilServed(waypost.port, "two.test");
+  const expiry = Date.parse(new X509Certificate(cert).validTo) / 1000;
+  expect(await certificateStatusAt(waypost.apiPort)).toEqual({ problems: [], expiry, failing: 0 });
 
   for (const flags of [[], ["--reuse-port"]]) {
     const args = [...NODES, ...PAIR, "--host", "127.0.0.1", "--port", String(waypost.port), ...flags];
@@ -129,7 +133,7 @@ tlsTest("check and serve name what is wrong with a pair", async () => {
   expect([served.code, served.stderr]).toEqual([1, expect.stringMatching(/^waypost: .*swapped.*\n$/)]);
 });
 
-tlsTest("an expired certificate gets a warning", async () => {
+tlsTest("an expired certificate gets a warning, and is a problem", async () => {
   const cwd = folder({ ...makePair("one.test"), index: "", serial: "01\n" });
   const authority = "[ca]\ndefault_ca=d\n[d]\ndatabase=index\nserial=serial\npolicy=p\n[p]\ncommonName=supplied\n";
   writeFileSync(join(cwd, "ca.conf"), authority);
@@ -139,6 +143,10 @@ tlsTest("an expired certificate gets a warning", async () => {
   openssl(`ca -batch -config ca.conf -selfsign -keyfile key -md sha256 -outdir . -in csr -out cert ${dates}`);
   const { code, problems } = await check({ args: [...NODES, ...PAIR], cwd });
   expect([code, problems]).toEqual([0, [expect.stringContaining("cert expired at 2020-02-01")]]);
+  expect(await certificateStatusAt((await start(cwd)).apiPort)).toMatchObject({
+    problems: [{ key: "certificate-expiry", level: "bad", title: "The certificate has expired" }],
+    expiry: Date.UTC(2020, 1, 1) / 1000,
+  });
 });
 
 test("options that do not go together are refused", async () => {

@@ -22,7 +22,7 @@ function run(program, args, options) {
  * An ACME authority on loopback, for which every name resolves to 127.0.0.1. It really fetches each HTTP challenge, from
  * `httpPort`. `args` and `env` point Waypost at it.
  */
-export async function startPebble({ lifeSeconds = 90 * 86_400 } = {}) {
+export async function startPebble({ lifeSeconds = 90 * 86_400, nonceRefusalPercent = 5 } = {}) {
   const [port, managementPort, dnsPort, dnsManagementPort, httpPort] = await Promise.all(
     Array.from({ length: 5 }, freePort),
   );
@@ -40,12 +40,19 @@ export async function startPebble({ lifeSeconds = 90 * 86_400 } = {}) {
   const cwd = folder({ ...pair, "pebble.json": JSON.stringify({ pebble }) });
   const idle = ["-http01=", "-https01=", "-tlsalpn01=", "-defaultIPv6="];
   run("pebble-challtestsrv", [...idle, "-dns01", at(dnsPort), "-management", at(dnsManagementPort)], { cwd });
-  const env = { PATH: process.env.PATH, PEBBLE_VA_NOSLEEP: "1", PEBBLE_AUTHZREUSE: "0" };
+  const env = {
+    PATH: process.env.PATH,
+    PEBBLE_VA_NOSLEEP: "1",
+    PEBBLE_AUTHZREUSE: "0",
+    PEBBLE_WFE_NONCEREJECT: String(nonceRefusalPercent),
+  };
   const ask = (url) => fetch(url, { proxy: false, keepalive: false, tls: { ca: pair.cert } }).catch(() => undefined);
   const directory = `https://${at(port)}/dir`;
   let server;
   const authority = {
     httpPort,
+    directory,
+    pair,
     args: ["--acme-directory", directory, "--acme-http-port", String(httpPort)],
     env: { NODE_EXTRA_CA_CERTS: join(cwd, "cert"), DENO_CERT: join(cwd, "cert") },
     /** It forgets everything when it stops. */

@@ -45,7 +45,7 @@ export const tls = {
   },
   acmeRenewBefore: {
     kind: duration(1000, 3650),
-    otherwise: "a third of the certificate's life",
+    otherwise: "as the authority suggests, or a third of its life",
     help: "How long before it expires a certificate is renewed",
   },
 } as const satisfies OptionGroup;

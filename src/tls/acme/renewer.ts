@@ -4,10 +4,11 @@ import { pause } from "../../base/time.ts";
 import type { Live } from "../../config/config.ts";
 import type { Certificate } from "../../http/listener.ts";
 import { describeCertificate, validityOf } from "../pair.ts";
-import type { CertificateSource } from "../source.ts";
-import { adviceOn } from "./advice.ts";
-import { renewalTime, retryDelay } from "./schedule.ts";
-import type { AcmeState, AcmeStore } from "./store.ts";
+import type { CertificateSource, RenewalFailure } from "../source.ts";
+import { adviceOn, Refusal } from "./errors.ts";
+import { RenewalWindow } from "./renewal-window.ts";
+import { renewalTime, retryDelay, shortestUse } from "./schedule.ts";
+import type { AcmeState, AcmeStore, Hold } from "./store.ts";
 
 /** One long timer would not do: it stands still while the machine sleeps, and misses a renewal by another process. */
 const RECHECK_INTERVAL_MS = 60_000;
@@ -16,6 +17,12 @@ const LOCK_RETRY_MS = 1000;
 /** Automatic TLS: keeps a certificate for `--acme-domains` issued. */
 export class Renewer implements CertificateSource {
   current: Certificate | undefined;
+  readonly isAutomatic = true;
+  failure: RenewalFailure | undefined;
+  private failures = 0;
+  private window: RenewalWindow | undefined;
+  /** The authority's window cannot make this process order again before this time. */
+  private keepUntil = 0;
   private onChange: ((certificate: Certificate) => void) | undefined;
   private readonly stopping = new AbortController();
   private wakeUp = new AbortController();
@@ -37,7 +44,7 @@ export class Renewer implements CertificateSource {
     this.running = this.run();
   }
 
-  /** A reload ends a back-off, since the operator may have mended the cause. */
+  /** A reload ends Waypost's own back-off, since the operator may have mended the cause. */
   prepare(): () => void {
     return () => this.wakeUp.abort();
   }
@@ -50,17 +57,17 @@ export class Renewer implements CertificateSource {
 
   private async run(): Promise<void> {
     const { signal } = this.stopping;
-    let failures = 0;
     while (!signal.aborted) {
       this.wakeUp = new AbortController();
       let wait: number;
       try {
         wait = await this.renewIfDue();
-        failures = 0;
       } catch (error) {
         if (signal.aborted) return;
-        wait = retryDelay(++failures, this.current && validityOf(this.current));
-        this.report(error, wait);
+        const backoff = retryDelay(++this.failures, this.current && validityOf(this.current));
+        wait = Math.max(backoff, error instanceof Refusal ? error.retryAfter : 0);
+        const advice = adviceOn(error, this.live.current.acmeHttpPort);
+        this.report(messageOf(error) || codeOf(error), Date.now() + wait, advice);
       }
       await pause(wait, this.wakeUp.signal);
     }
@@ -69,23 +76,47 @@ export class Renewer implements CertificateSource {
   /** Resolves to the time until it should run again, in ms. */
   private async renewIfDue(): Promise<number> {
     if (this.unsaved) this.save(this.unsaved);
-    const left = this.timeUntilRenewal(this.use(this.store.read()));
-    if (left > 0) return Math.min(left, RECHECK_INTERVAL_MS);
+    const state = this.use(this.store.read());
+    const hold = this.holdInForce();
+    if (hold) {
+      if ((this.failure?.retryAt ?? 0) < hold.until) this.report(hold.reason, hold.until);
+      return Math.min(hold.until - Date.now(), RECHECK_INTERVAL_MS);
+    }
+    if (this.isForTheNames(state.certificate)) {
+      await this.window?.checkIfDue(this.live.current.acmeDirectory, this.stopping.signal);
+    }
+    const left = this.timeUntilRenewal(state);
+    if (left > 0) {
+      this.forgetFailures();
+      return Math.max(0, Math.min(left, (this.window?.nextCheckAt ?? 0) - Date.now(), RECHECK_INTERVAL_MS));
+    }
     const release = this.store.lock();
     if (!release) return LOCK_RETRY_MS;
     try {
-      const state = this.store.read();
-      if (this.timeUntilRenewal(state) <= 0) await this.order(state);
+      // Another process may have ordered since the files were read.
+      const latest = this.store.read();
+      if (latest.certificate?.cert === state.certificate?.cert && !this.holdInForce()) await this.order(latest);
       return 0;
     } finally {
       release();
     }
   }
 
+  private isForTheNames(item: { domains: string[] } | undefined): boolean {
+    return item?.domains.toSorted().join() === (this.live.current.acmeDomains ?? []).toSorted().join();
+  }
+
+  /** Most limits count orders for one set of names, so other names may be tried at once. */
+  private holdInForce(): Hold | undefined {
+    const hold = this.store.readHold();
+    return hold && hold.until > Date.now() && this.isForTheNames(hold) ? hold : undefined;
+  }
+
   private timeUntilRenewal({ certificate }: AcmeState): number {
-    const { acmeDomains = [], acmeRenewBefore } = this.live.current;
-    if (!certificate || acmeDomains.toSorted().join() !== certificate.domains.toSorted().join()) return 0;
-    return renewalTime(validityOf(certificate), acmeRenewBefore) - Date.now();
+    if (!certificate || !this.isForTheNames(certificate)) return 0;
+    const renewAt = this.window?.renewAt;
+    const suggested = renewAt === undefined ? undefined : Math.max(renewAt, this.keepUntil);
+    return renewalTime(validityOf(certificate), this.live.current.acmeRenewBefore, suggested) - Date.now();
   }
 
   private async order(state: AcmeState): Promise<void> {
@@ -101,8 +132,15 @@ export class Renewer implements CertificateSource {
     if (state.accountKey === undefined) this.store.write({ ...state, accountKey });
     const { signal } = this.stopping;
     const publish = (token: string, answer: string): void => this.store.addChallenge(token, answer);
-    const issued = await this.unlessStopped(placeOrder({ directory, accountKey, email, domains, publish, signal }));
+    const replaces = state.certificate?.cert;
+    const issued = await placeOrder({ directory, accountKey, email, domains, replaces, publish, signal }).catch(
+      (error: unknown) => {
+        if (error instanceof Refusal && error.retryAfter > 0) this.hold(domains, error);
+        throw error;
+      },
+    );
     const next = { accountKey, certificate: { domains, ...issued } };
+    this.keepUntil = Date.now() + shortestUse(validityOf(issued));
     try {
       this.save(next);
     } finally {
@@ -111,22 +149,23 @@ export class Renewer implements CertificateSource {
     if (renewalTime(validityOf(issued), acmeRenewBefore) <= Date.now()) {
       throw new Error("the new certificate is already due for renewal; check this machine's clock");
     }
+    this.forgetFailures();
   }
 
-  /** Rejects as soon as Waypost stops, because acme-client's sleep between two polls cannot be aborted. */
-  private unlessStopped<Value>(work: Promise<Value>): Promise<Value> {
-    const { signal } = this.stopping;
-    return new Promise((resolve, reject) => {
-      signal.addEventListener("abort", reject);
-      work.then(resolve, reject).finally(() => signal.removeEventListener("abort", reject));
-      signal.throwIfAborted();
-    });
+  /** Stores the authority's Retry-After, so that a reload, a restart and the other processes honour it too. */
+  private hold(domains: string[], { message: reason, retryAfter }: Refusal): void {
+    try {
+      this.store.writeHold({ domains, until: Date.now() + retryAfter, reason });
+    } catch (error) {
+      this.log.warn("cannot store the authority's Retry-After; a reload will end it", { reason: messageOf(error) });
+    }
   }
 
   private save(state: AcmeState): void {
     this.unsaved = state;
     this.store.write(state);
     this.unsaved = undefined;
+    this.store.writeHold(undefined);
   }
 
   private use(state: AcmeState): AcmeState {
@@ -134,17 +173,24 @@ export class Renewer implements CertificateSource {
       const certificate = { cert: state.certificate.cert, key: state.certificate.key };
       this.onChange?.(certificate);
       this.current = certificate;
+      this.window = new RenewalWindow(certificate, this.log);
       this.log.info("using a certificate", describeCertificate(certificate));
     }
     return state;
   }
 
-  private report(error: unknown, wait: number): void {
-    const { acmeHttpPort } = this.live.current;
+  private forgetFailures(): void {
+    this.failures = 0;
+    this.failure = undefined;
+  }
+
+  private report(reason: string, retryAt: number, advice?: string): void {
+    const since = this.failure?.since ?? Date.now();
+    this.failure = { reason: advice ? `${reason}; ${advice}` : reason, since, retryAt };
     this.log.error(`cannot get a certificate; ${this.current ? "the old one stays" : "HTTPS is not up yet"}`, {
-      reason: messageOf(error) || codeOf(error),
-      check: adviceOn(error, acmeHttpPort),
-      retry_in: `${Math.round(wait / 1000)}s`,
+      reason,
+      check: advice,
+      retry_in: `${Math.round((retryAt - Date.now()) / 1000)}s`,
       expires: this.current && describeCertificate(this.current).expires,
     });
   }

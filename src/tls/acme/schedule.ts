@@ -1,5 +1,6 @@
 const FIRST_RETRY_MS = 15_000;
-const LONGEST_RETRY_MS = 6 * 3_600_000;
+const HOUR_MS = 3_600_000;
+const LONGEST_RETRY_MS = 6 * HOUR_MS;
 
 export interface Validity {
   from: number;
@@ -7,12 +8,26 @@ export interface Validity {
 }
 
 /**
- * Renew `renewBefore` ahead of expiry, or by default with a third of the lifetime left. A value above 90% of the
- * lifetime is ignored, since each new certificate would be due almost at once.
+ * Renew at the time that the authority `suggested`, or `renewBefore` ahead of expiry, whichever is first. With neither,
+ * renew with a third of the lifetime left. A `renewBefore` above 90% of the lifetime is ignored, since each new
+ * certificate would be due almost at once, and a suggestion must leave a tenth of it for retries.
  */
-export function renewalTime({ from, to }: Validity, renewBefore: number | undefined): number {
+export function renewalTime({ from, to }: Validity, renewBefore: number | undefined, suggested?: number): number {
   const life = to - from;
-  return to - (renewBefore !== undefined && renewBefore <= life * 0.9 ? renewBefore : life / 3);
+  const asked = renewBefore !== undefined && renewBefore <= life * 0.9 ? to - renewBefore : undefined;
+  if (suggested === undefined) return asked ?? to - life / 3;
+  return Math.min(suggested, asked ?? to, to - life / 10);
+}
+
+/** How long a certificate just issued is kept, lest an authority whose windows are all past cause a loop of orders. */
+export function shortestUse({ from, to }: Validity): number {
+  return Math.min((to - from) / 10, 6 * HOUR_MS);
+}
+
+/** The wait before asking for the renewal window again. RFC 9773 suggests these limits on its `Retry-After`. */
+export function windowCheckDelay(retryAfter: number, { from, to }: Validity): number {
+  const shortest = Math.min(60_000, Math.max(1000, (to - from) / 20));
+  return Math.min(Math.max(retryAfter || 6 * HOUR_MS, shortest), 24 * HOUR_MS);
 }
 
 /**

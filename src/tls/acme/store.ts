@@ -17,7 +17,11 @@ const stateSchema = z.object({
   certificate: z.optional(z.object({ domains: z.array(z.string()), cert: z.string(), key: z.string() })),
 });
 
+const holdSchema = z.object({ domains: z.array(z.string()), until: z.number(), reason: z.string() });
+
 export type AcmeState = z.infer<typeof stateSchema>;
+/** The authority's Retry-After: no order for these names before `until`, in Unix ms. */
+export type Hold = z.infer<typeof holdSchema>;
 
 function parseState(json: unknown): AcmeState {
   const state = stateSchema.parse(json);
@@ -29,6 +33,24 @@ function parseState(json: unknown): AcmeState {
   return state;
 }
 
+function readVersioned<Value>(path: string, parse: (json: unknown) => Value, cure: string): Value | undefined {
+  let text: string;
+  try {
+    text = readFileSync(path, "utf8");
+  } catch (error) {
+    if (codeOf(error) === "ENOENT") return undefined;
+    throw new OperatorError(`cannot read ${path}: ${describeFileError(error)}`);
+  }
+  try {
+    const json: unknown = JSON.parse(text);
+    if (versioned.parse(json).version <= VERSION) return parse(json);
+  } catch {
+    // The parser's own message could quote a key.
+    throw new OperatorError(`${path} is damaged; ${cure}`);
+  }
+  throw new OperatorError(`${path} was written by a newer Waypost; run that version, or choose another --data`);
+}
+
 /**
  * The account key, certificate and pending challenges for one authority, in `--data`. Challenges are files because,
  * with `--reuse-port`, the authority's request may reach another process than the one that ordered.
@@ -36,6 +58,7 @@ function parseState(json: unknown): AcmeState {
 export class AcmeStore {
   private readonly folder: string;
   private readonly path: string;
+  private readonly holdPath: string;
 
   constructor(
     data: string,
@@ -44,6 +67,7 @@ export class AcmeStore {
     const digest = createHash("sha256").update(directory).digest("hex").slice(0, 8);
     this.folder = join(data, "acme", `${new URL(directory).hostname}-${digest}`);
     this.path = join(this.folder, "state.json");
+    this.holdPath = join(this.folder, "retry-after.json");
   }
 
   /** Checked before ordering, so that no certificate is issued that cannot be saved. */
@@ -59,26 +83,22 @@ export class AcmeStore {
   }
 
   read(): AcmeState {
-    let text: string;
-    try {
-      text = readFileSync(this.path, "utf8");
-    } catch (error) {
-      if (codeOf(error) === "ENOENT") return {};
-      throw new OperatorError(`cannot read ${this.path}: ${describeFileError(error)}`);
-    }
-    try {
-      const json: unknown = JSON.parse(text);
-      if (versioned.parse(json).version <= VERSION) return parseState(json);
-    } catch {
-      // The parser's own message could quote a key.
-      throw new OperatorError(`${this.path} is damaged; restore it, or delete it to get a new account and certificate`);
-    }
-    throw new OperatorError(`${this.path} was written by a newer Waypost; run that version, or choose another --data`);
+    return readVersioned(this.path, parseState, "restore it, or delete it to get a new account and certificate") ?? {};
   }
 
   /** One file, so that a key and its certificate change together. */
   write(state: AcmeState): void {
     replaceFile(this.path, `${JSON.stringify({ version: VERSION, directory: this.directory, ...state }, null, 2)}\n`);
+  }
+
+  readHold(): Hold | undefined {
+    return readVersioned(this.holdPath, (json) => holdSchema.parse(json), "delete it");
+  }
+
+  /** A file of its own, which an operator can delete without touching the keys. */
+  writeHold(hold: Hold | undefined): void {
+    if (hold) replaceFile(this.holdPath, `${JSON.stringify({ version: VERSION, ...hold }, null, 2)}\n`);
+    else rmSync(this.holdPath, { force: true });
   }
 
   /** Lets one process order at a time. Returns the function that unlocks, or undefined if another holds the lock. */
