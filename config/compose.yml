@@ -17,6 +17,8 @@ services:
       STATS: ${STATS:-}
       DEBUG: ${DEBUG:-false}
       WAYPOST_DATA: /srv/waypost-data
+      # For commands such as `waypost reload`. It listens on the container's own loopback address.
+      WAYPOST_API_PORT: ${WAYPOST_API_PORT:-7071}
     volumes:
       - ./rlb.yml:/srv/rlb.yml:ro
       - data:/srv/waypost-data

@@ -63,12 +63,16 @@ export const COMMANDS: Record<string, Command> = {
     takesWords: true,
     load: () => import("./client/explain.ts"),
   },
+  reload: {
+    usage: [["reload", "Make the running server read its config file again, and show the outcome"]],
+    load: () => import("./client/reload.ts"),
+  },
   ping: {
     usage: [["ping", "Exit 0 if the server with these settings answers; a health check"]],
     load: () => import("./ping.ts"),
   },
   install: {
-    usage: [["install [--print]", "Run as a systemd service with these options; --print shows the unit"]],
+    usage: [["install [--print]", "Run as a systemd service with these options; --print only checks and shows"]],
     // The unit itself runs --copy-files.
     flags: { print: { takesValue: false }, "copy-files": { takesValue: false } },
     load: () => import("./service/install.ts"),

@@ -57,12 +57,17 @@ function isServiceFile({ config: { conf }, settings }: Loaded): boolean {
   return parseVariables(readFileSync(OPTIONS_FILE, "utf8")).WAYPOST_CONF === resolve(conf) && isActive();
 }
 
+/** Whether a command with these settings is meant for the installed service, and not for another server. */
+export function meansService(loaded: Loaded): boolean {
+  return existsSync(ADMIN_FILE) && (loaded.config.apiPort === undefined || isServiceFile(loaded));
+}
+
 /**
  * The config that names the admin API: this command's own flags, variables and file, or else the installed service's.
  */
 async function serverConfig({ load }: Invocation): Promise<Config> {
   const loaded = await load({ nodesOptional: true });
-  if (!existsSync(ADMIN_FILE) || (loaded.config.apiPort !== undefined && !isServiceFile(loaded))) return loaded.config;
+  if (!meansService(loaded)) return loaded.config;
   if (!mayRead(ADMIN_FILE)) {
     throw new OperatorError(
       "only root may ask the service; run this again with sudo, or give --api-port and the token",

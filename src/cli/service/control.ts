@@ -25,6 +25,7 @@ import {
   call,
   explainingFileErrors,
   hasSystemd,
+  isActive,
   isInstalled,
   isRoot,
   must,
@@ -74,6 +75,14 @@ export const start = rootCommand("start", async () => {
   const running = await loadRunning();
   await awaitService(running.config);
   return `Waypost is running.${unappliedChangesNote(running)}${await staleCopiesNote()}`;
+});
+
+export const reload = rootCommand("reload", async () => {
+  if (!isActive()) throw new OperatorError("the service is not running; run waypost start");
+  const { ok, output } = call("systemctl", "reload", UNIT);
+  const notes = unappliedChangesNote(await loadRunning()) + (await staleCopiesNote());
+  if (!ok) throw new OperatorError(`the service was not reloaded.${notes || `\n${output}`}`);
+  return `Waypost is reloaded.${notes}`;
 });
 
 export const stop = rootCommand("stop", async () => {

@@ -21,10 +21,12 @@ import { givenRoots, givenVariables, hasOwnOptions, loadService, type Service, s
 import { ownExecutable, programPath, putProgram } from "./program.ts";
 import { putFile, putFolder } from "./put-file.ts";
 import { awaitService } from "./readiness.ts";
+import { settingsComment } from "./settings-comment.ts";
 import {
   call,
   ensureAccount,
   explainingFileErrors,
+  hasSystemd,
   isRoot,
   must,
   readIfPresent,
@@ -90,8 +92,10 @@ async function install(invocation: Invocation): Promise<number> {
   if (!onlyPrint) {
     requireSystemd();
     requireRoot("install");
-    requireOwnUnit();
   }
+  // Elsewhere, --print may be making a unit for another machine, so this one's units and ports say nothing.
+  const isTarget = hasSystemd() && isRoot();
+  if (isTarget) requireOwnUnit();
   const workingFolder = process.cwd();
   const variables = await chooseVariables(invocation);
   const service = await loadService(variables);
@@ -103,12 +107,12 @@ async function install(invocation: Invocation): Promise<number> {
     dataFolder,
     watched: [...new Set([...service.files.values(), ...service.agentFiles.values()])],
   });
+  checkDataFolder(dataFolder, workingFolder);
+  if (isTarget) await requireFreePorts(service.config);
   if (onlyPrint) {
-    await print(units.get(UNIT)?.trimEnd() ?? "");
+    await print(`${units.get(UNIT)}\n${settingsComment(service)}`);
     return 0;
   }
-  checkDataFolder(dataFolder, workingFolder);
-  await requireFreePorts(service.config);
   const executable = ownExecutable();
   const earlierData = parseVariables(readIfPresent(OVERRIDES_FILE) ?? "")[variableOf("data")];
 

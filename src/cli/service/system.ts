@@ -68,12 +68,21 @@ export function requireOwnUnit(): void {
   throw new OperatorError(`${UNIT_FOLDER}/${UNIT} was not written by waypost install; move it away first`);
 }
 
+function readAccount(): Account {
+  return { uid: Number(must("id", "-u", USER)), gid: Number(must("getent", "group", USER).split(":")[2]) };
+}
+
+/** Undefined until the first install. */
+export function findAccount(): Account | undefined {
+  return call("id", "-u", USER).ok ? readAccount() : undefined;
+}
+
 export function ensureAccount(): Account {
   if (!call("id", "-u", USER).ok) {
     const group = call("getent", "group", USER).ok ? ["--gid", USER] : ["--user-group"];
     must("useradd", "--system", ...group, "--home-dir", STATE_FOLDER, "--shell", "/usr/sbin/nologin", USER);
   }
-  return { uid: Number(must("id", "-u", USER)), gid: Number(must("getent", "group", USER).split(":")[2]) };
+  return readAccount();
 }
 
 /** Turns a failure of the file system into a line for the operator. */
