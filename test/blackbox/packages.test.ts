@@ -1,12 +1,12 @@
-import { afterEach, describe, expect, test } from "bun:test";
-import { cpSync, existsSync, readFileSync, readlinkSync, writeFileSync } from "node:fs";
+import { afterEach, expect, test } from "bun:test";
+import { cpSync, existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { parse } from "yaml";
 import { cleanUp, folder } from "../support/cleanup.ts";
+import { containerTest, startContainer } from "../support/container.ts";
 import { freePort, startServer } from "../support/http.ts";
 import { startMirror } from "../support/mirrors.ts";
-import { testWith } from "../support/programs.ts";
-import { mayMakeSandbox, startSandbox } from "../support/sandbox.ts";
+import { describeUnless, testUnless, testWith } from "../support/programs.ts";
 import { BUN, DENO, getFrom, startProgram } from "../support/scripts.ts";
 import { until } from "../support/wait.ts";
 import { BINARY, onDeno, ROOT } from "../support/waypost.ts";
@@ -29,6 +29,13 @@ async function succeed(command, cwd) {
 }
 
 const INSTALL = ["npm", "install", "--prefer-offline", "--no-audit", "--no-fund"];
+
+async function pack() {
+  const packed = folder();
+  await succeed(["npm", "pack", "--pack-destination", packed], ROOT);
+  const [tarball] = new Bun.Glob(`${packed}/*.tgz`).scanSync();
+  return tarball;
+}
 
 /** Gives the folder of the global install. */
 async function installGlobally(source) {
@@ -68,17 +75,13 @@ async function expectExample(project) {
   }
 }
 
-describe.skipIf(onDeno)("packages", () => {
+describeUnless(onDeno && "the run on the binary covers both runtimes")("packages", () => {
   test(
-    "from npm pack: the command, the example, the types and the service work",
+    "from npm pack: the command, the example and the types work",
     async () => {
-      const packed = folder();
-      await succeed(["npm", "pack", "--pack-destination", packed], ROOT);
-      const [tarball] = new Bun.Glob(`${packed}/*.tgz`).scanSync();
       const project = folder({ "package.json": '{"type":"module"}' });
-      const [prefix] = await Promise.all([installGlobally(tarball), succeed([...INSTALL, tarball], project)]);
-      const commands = [join(prefix, "bin/waypost"), join(project, "node_modules/.bin/waypost")];
-      for (const command of commands) await expectMainJob(command);
+      await succeed([...INSTALL, await pack()], project);
+      await expectMainJob(join(project, "node_modules/.bin/waypost"));
       await expectExample(project);
 
       const program = `import { createWaypost } from "waypost";
@@ -93,17 +96,19 @@ describe.skipIf(onDeno)("packages", () => {
       );
       // With a data folder, this starts the counting thread from the bundle.
       for (const runtime of [BUN, DENO]) await succeed([...runtime, "typed.ts"], project);
-
-      if (!mayMakeSandbox) return;
-      const server = await startSandbox();
-      server.ok(["ln", "-s", commands[0], "/usr/local/bin/waypost"]);
-      expect(server.ok("waypost install --ping off --nodes http://127.0.0.1:9001")).toContain(
-        "/usr/local/lib/waypost/",
-      );
-      expect(readlinkSync(server.path("/usr/local/bin/waypost"))).toBe(commands[0]);
     },
     SLOW,
   );
+
+  containerTest("from npm pack, installed globally: the command works, and makes a service", async () => {
+    const prefix = await installGlobally(await pack());
+    await expectMainJob(join(prefix, "bin/waypost"));
+    const server = await startContainer({}, { binds: [`${prefix}:/opt/npm`] });
+    server.ok("ln -s /opt/npm/bin/waypost /usr/local/bin/waypost");
+    expect(server.ok("waypost install --ping off --nodes http://127.0.0.1:9001")).toContain("/usr/local/lib/waypost/");
+    expect(server.ok("readlink /usr/local/bin/waypost")).toBe("/opt/npm/bin/waypost\n");
+    expect(server.ok("curl -s http://127.0.0.1:7070/ping")).toBe("pong");
+  });
 
   testWith("git")(
     "from a git URL: the command works, and the library is built",
@@ -135,44 +140,66 @@ describe.skipIf(onDeno)("packages", () => {
     SLOW,
   );
 
-  test.skipIf(process.getuid() !== 0)("the image's files alone serve with the compose file's variables", async () => {
-    const [root, mirror, stats, port] = [folder(), await startMirror(), await startServer(), await freePort()];
-    await succeed(["sh", "-c", 'chmod 755 "$1" && config/image-root.sh "$0" "$1"', BINARY, root], ROOT);
-    // An engine adds this file, and mounts the config.
-    writeFileSync(join(root, "etc/hosts"), "127.0.0.1 localhost\n");
-    const server = `http://localhost:${mirror.port}`;
-    writeFileSync(join(root, "srv/rlb.yml"), `services: { podcast: [{ server: "${server}", ping: /ping }] }`);
-    const shell = { PORT: String(port), STATS: stats.url, REFRESH: "50ms" };
-    const { environment } = parse(readFileSync(join(ROOT, "config/compose.yml"), "utf8")).services.waypost;
-    const env = { WAYPOST_HOST: "127.0.0.1" };
-    for (const [name, value] of Object.entries(environment)) {
-      env[name] = value.replace(/\$\{(\w+):-(.*?)}/, (_, variable, otherwise) => shell[variable] ?? otherwise);
-    }
-    const [, uid, gid] = /^USER (\d+):(\d+)/m.exec(readFileSync(join(ROOT, "config/Dockerfile"), "utf8"));
-    const inside = [
-      "unshare",
-      "--root",
-      root,
-      "--wd",
-      "/srv",
-      "--setuid",
-      uid,
-      "--setgid",
-      gid,
-      "/usr/local/bin/waypost",
-    ];
-    const waypost = startProgram(inside, { env });
-    await waypost.logged(/node is up/);
-    const response = await getFrom(port, "/api/v1/jump/podcast?url=/a.mp3");
-    expect(response.headers.get("location")).toBe(`${server}/a.mp3`);
-    await until(() => stats.requests.length === 1 && mirror.pings().length > 3);
-    expect(await startProgram([...inside, "ping"], { env }).exited).toBe(0);
-    expect(await waypost.stop()).toBe(0);
-    expect(await startProgram([...inside, "ping"], { env }).exited).toBe(1);
+  testUnless(process.getuid() !== 0 && "a chroot needs root")(
+    "the image's files alone serve with the compose file's variables",
+    async () => {
+      const [root, mirror, stats, port] = [folder(), await startMirror(), await startServer(), await freePort()];
+      await succeed(["sh", "-c", 'chmod 755 "$1" && config/image-root.sh "$0" "$1"', BINARY, root], ROOT);
+      // An engine adds this file, and mounts the config.
+      writeFileSync(join(root, "etc/hosts"), "127.0.0.1 localhost\n");
+      const server = `http://localhost:${mirror.port}`;
+      writeFileSync(join(root, "srv/rlb.yml"), `services: { podcast: [{ server: "${server}", ping: /ping }] }`);
+      const shell = {
+        PORT: String(port),
+        WAYPOST_API_PORT: String(await freePort()),
+        STATS: stats.url,
+        REFRESH: "50ms",
+      };
+      const { environment } = parse(readFileSync(join(ROOT, "config/compose.yml"), "utf8")).services.waypost;
+      const env = { WAYPOST_HOST: "127.0.0.1" };
+      for (const [name, value] of Object.entries(environment)) {
+        env[name] = value.replace(/\$\{(\w+):-(.*?)}/, (_, variable, otherwise) => shell[variable] ?? otherwise);
+      }
+      const [, uid, gid] = /^USER (\d+):(\d+)/m.exec(readFileSync(join(ROOT, "config/Dockerfile"), "utf8"));
+      const inside = [
+        "unshare",
+        "--root",
+        root,
+        "--wd",
+        "/srv",
+        "--setuid",
+        uid,
+        "--setgid",
+        gid,
+        "/usr/local/bin/waypost",
+      ];
+      const waypost = startProgram(inside, { env });
+      await waypost.logged(/node is up/);
+      const response = await getFrom(port, "/api/v1/jump/podcast?url=/a.mp3");
+      expect(response.headers.get("location")).toBe(`${server}/a.mp3`);
+      await until(() => stats.requests.length === 1 && mirror.pings().length > 3);
+      expect(await startProgram([...inside, "ping"], { env }).exited).toBe(0);
 
-    const proxy = startProgram([...inside, "--mode", "proxy", "--queue-upfront"], { env });
-    await proxy.logged(/listening/);
-    expect((await getFrom(port, "/orders", { method: "POST", body: "1" })).status).toBe(202);
-    await until(() => mirror.requests.some(({ url }) => url === "/orders"));
-  });
+      const moved = await startMirror();
+      const reloadWith = async (text) => {
+        writeFileSync(join(root, "srv/rlb.yml"), text);
+        const reload = startProgram([...inside, "reload"], { env });
+        return [await reload.exited, reload.output];
+      };
+      expect(await reloadWith("services: [")).toEqual([1, expect.stringContaining("rlb.yml:1")]);
+      expect(await reloadWith(`services: { podcast: [{ server: "${moved.url}", ping: /ping }] }`)).toEqual([
+        0,
+        "Waypost is reloaded.\n",
+      ]);
+      const where = async () => (await getFrom(port, "/api/v1/jump/podcast?url=/a.mp3")).headers.get("location");
+      await until(async () => (await where()) === `${moved.url}/a.mp3`);
+      expect(await waypost.stop()).toBe(0);
+      expect(await startProgram([...inside, "ping"], { env }).exited).toBe(1);
+
+      const proxy = startProgram([...inside, "--mode", "proxy", "--queue-upfront"], { env });
+      await proxy.logged(/listening/);
+      expect((await getFrom(port, "/orders", { method: "POST", body: "1" })).status).toBe(202);
+      await until(() => moved.requests.some(({ url }) => url === "/orders"));
+    },
+  );
 });
