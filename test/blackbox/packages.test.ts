@@ -197,7 +197,7 @@ describeUnless(onDeno && "the run on the binary covers both runtimes")("packages
       expect(await startProgram([...inside, "ping"], { env }).exited).toBe(1);
 
       const proxy = startProgram([...inside, "--mode", "proxy", "--queue-upfront"], { env });
-      await proxy.logged(/listening/);
+      await proxy.logged(/(?<!API )listening/);
       expect((await getFrom(port, "/orders", { method: "POST", body: "1" })).status).toBe(202);
       await until(() => moved.requests.some(({ url }) => url === "/orders"));
     },

@@ -64,8 +64,10 @@ async function boot(image, scratch, binds) {
   const script = `set -e
     for cgroup in $CGROUPS; do echo $$ >$cgroup/cgroup.procs; done
     mount -t tmpfs tmpfs /run
-    mkdir -p upper work root
-    mount -t overlay overlay -o "lowerdir=$0,upperdir=upper,workdir=work" root
+    rm -rf work && mkdir -p upper work root
+    # Where the kernel has it, "volatile" saves each sync, and one of the whole disk at the end.
+    layers="lowerdir=$0,upperdir=upper,workdir=work"
+    mount -t overlay overlay -o "$layers,volatile" root || mount -t overlay overlay -o "$layers" root
     exec systemd-nspawn --boot --directory root --machine server --private-network --register=no --keep-unit \\
       --link-journal=no --resolv-conf=off --timezone=off --console=pipe --quiet "$@"`;
   const nspawn = spawn("unshare", ["--mount", "sh", "-c", script, image, ...binds.map((path) => `--bind=${path}`)], {

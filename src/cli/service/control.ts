@@ -140,7 +140,10 @@ async function serviceStatus(invocation: Invocation): Promise<number> {
   const fault = running ? await findFault(running.config) : "it is not running";
   const notes = (running ? unappliedChangesNote(running) : "") + (await staleCopiesNote());
   await print(`\n${fault ? `Waypost does not answer: ${fault}.` : "Waypost answers."}${notes}`);
-  if (!fault && running?.config.apiPort) await printProblems(apiAt(running.config));
+  // A server that still lacks its certificate answers on the admin port, and its problems say why it has none.
+  if (running?.config.apiPort && !(fault && (await findFault(running.config, { certificateMayBePending: true })))) {
+    await printProblems(apiAt(running.config));
+  }
   return fault ? NOT_RUNNING : 0;
 }
 
