@@ -21,7 +21,7 @@ export interface Forwarded {
 const SMALL_BODY_BYTES = 64 * 1024;
 const SMALL_BODY_WAIT_MS = 10;
 
-/** Tries nodes in turn, for as long as the delivery rules allow. */
+/** Tries nodes in turn, as the delivery rules allow. `pick` must use the `deps` that it is given, for `--sticky`. */
 export async function forward(
   request: ProxyRequest,
   deps: Deps,

@@ -154,8 +154,8 @@ export class Replicator implements Strategy, Replication {
       !pool.nodes.some((node) => node.serving && rankOf(node) === 0) && pool.awaited.some((node) => rankOf(node) === 0);
     if (isFreshAwaited()) await deps.pools.until(() => !isFreshAwaited(), FIRST_PING_WAIT_MS);
 
-    const { answer, failure } = await forward(request, deps, (_, __, untried) =>
-      isLock ? pickLockHolder(pool, untried, positions) : pickFreshest(deps, pool, untried, rankOf),
+    const { answer, failure } = await forward(request, deps, (forClient, _, untried) =>
+      isLock ? pickLockHolder(pool, untried, positions) : pickFreshest(forClient, pool, untried, rankOf),
     );
     if (!answer) return noAnswer(config, failure);
     // An instance that has never reached NATS knows no cursor.
