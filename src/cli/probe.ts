@@ -5,6 +5,7 @@ import { urlOnNode } from "../config/node.ts";
 import type { NodeConfig } from "../config/node-fields.ts";
 import { shown } from "../config/setting.ts";
 import type { Upstream } from "../http/upstream.ts";
+import { lagInWords } from "../pool/freshness.ts";
 import { basePing, ping } from "../pool/ping.ts";
 import { readTrace } from "../redirect/freshness/read-trace.ts";
 import { createUpstream } from "../server/upstream.ts";
@@ -50,7 +51,12 @@ async function probeTrace(upstream: Upstream, { name, options }: ServiceConfig, 
   const where = shown(url, "url");
   if ("fault" in result) return ["down", name, where, printable(`the trace: ${result.fault}`)];
   const { time } = result.trace;
-  return ["up", name, where, `the trace: ${time === undefined ? "it holds no time" : new Date(time).toISOString()}`];
+  return [
+    "up",
+    name,
+    where,
+    `the trace: ${time === undefined ? "it holds no time" : `${new Date(time).toISOString()}, ${lagInWords(Math.max(0, Date.now() - time))} ago`}`,
+  ];
 }
 
 function traceUrls({ nodes, options: { trace, reference } }: ServiceConfig): string[] {

@@ -88,6 +88,9 @@ export function checkConsistency(config: Config, settings: Settings, report: Rep
     checkBodyLimits(config, settings, report);
   }
 
+  const hasTrace = config.mode !== "redirect" || config.services.some(({ options }) => options.trace !== undefined);
+  if (settings.has("maxLag") && !hasTrace) report.warn(where("maxLag"), "has no effect without --trace");
+  if (settings.has("alertAfter") && !config.alert) report.warn(where("alertAfter"), "has no effect without --alert");
   for (const name of idleOptions(config)) {
     if (settings.has(name)) report.warn(where(name), `has no effect in ${config.mode} mode`);
   }

@@ -2,12 +2,18 @@
 export interface Freshness {
   /** Its trace is the newest known. */
   isCurrent: boolean;
+  /** It would be current, but a trace that may be newer is yet to be read. */
+  isUnconfirmed?: boolean | undefined;
   /** From when its lag counts, in Unix ms. Undefined while it has none, or none can be worked out. */
   behindSince: number | undefined;
   /** Its lag is past `--max-lag`. */
   isTooFarBehind: boolean;
   /** Why its trace cannot be used. */
   fault: string | undefined;
+  /** That fault is the server's, and not the trace's. */
+  isOutage?: boolean | undefined;
+  /** When its present trace was first read, in Unix ms. */
+  seenAt?: number | undefined;
 }
 
 /** In ms; undefined when it is not known. */
@@ -31,6 +37,7 @@ export function lagInWords(ms: number): string {
 /** Why a source is not current; undefined when it is, or has no trace. */
 export function whyNotCurrent(freshness: Freshness | undefined, now: number): string | undefined {
   if (!freshness || freshness.isCurrent) return undefined;
+  if (freshness.isUnconfirmed) return "not known to be current until the other traces are read";
   const { fault, behindSince } = freshness;
   const lag = behindSince === undefined ? undefined : `${lagInWords(now - behindSince)} behind`;
   if (fault === undefined) return lag ?? "ahead of the reference";

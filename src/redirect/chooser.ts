@@ -158,7 +158,8 @@ export class Chooser {
     // Half the time is kept for asking the failback.
     await this.firstPings(download, client, timeLeft() / (failback ? 2 : 1));
     if (select(pool, client, target).groups.length > 0) return this.choose(download, client, this.clock(), start);
-    if (!failback || !checksFiles(pool.options)) return failback;
+    // With a mirror up, if not for this request, the failback is used unchecked, as for a file that mirrors lack.
+    if (!failback || !checksFiles(pool.options) || pool.nodes.some(({ serving }) => serving)) return failback;
 
     const asked = this.files.lookAfresh(failback, download);
     const answer = asked instanceof PendingCheck ? ((await asked.within(timeLeft())) ?? asked) : asked;

@@ -157,7 +157,8 @@ async function explainDownload(
     return notes.length > 0 ? notes : undefined;
   };
 
-  const usesFailback = !best && failback && (up.length > 0 || verdicts.get(failback)?.finding === "has");
+  const usesFailback =
+    !best && failback && (pool.nodes.some(({ serving }) => serving) || verdicts.get(failback)?.finding === "has");
   const certain = usesFailback ? failback : chances.size === 1 ? best : undefined;
   const served = isList ? "mirror list" : best ? "node" : "failback";
   return {

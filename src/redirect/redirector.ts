@@ -132,6 +132,7 @@ export class Redirector {
 
   async close(): Promise<void> {
     this.traces.stop();
+    this.files.close();
     await Promise.all([this.hashes.close(), this.records.close(), this.status.close()]);
   }
 

@@ -17,10 +17,11 @@ const hoursAgo = (hours) => `${STARTED - hours * 3600}\n`;
 
 /** A mirror whose `trace` a test may change. It has every file but those in its `lacks`. */
 async function startSite(trace) {
-  const site = Object.assign(await startMirror(), { trace, lacks: new Set() });
+  const site = Object.assign(await startMirror(), { trace, lacks: new Set(), modified: {} });
   site.serve = ({ url }, response) => {
     const body = url === "/lastsync" ? site.trace : site.lacks.has(url) ? undefined : "bytes";
-    response.writeHead(body === undefined ? 404 : 200, { "Content-Length": body?.length ?? 0 }).end(body);
+    const dated = site.modified[url] && { "Last-Modified": new Date(site.modified[url]).toUTCString() };
+    response.writeHead(body === undefined ? 404 : 200, { "Content-Length": body?.length ?? 0, ...dated }).end(body);
   };
   site.asked = () => site.checks().filter(({ url }) => url !== "/lastsync");
   return site;
@@ -106,6 +107,62 @@ test("while the reference's trace is away the newest mirror is current, and a 42
   expect((await waypost.node(ahead)).facts.current).toBe(true);
 });
 
+test("until the reference's trace has been read, which is soon tried again, a stale mirror gets no index", async () => {
+  const [stale, current, origin, archive] = await Promise.all(
+    [170, 1, 1, 1].map((hours) => startSite(hoursAgo(hours))),
+  );
+  const { serve } = origin;
+  origin.serve = answering(503);
+  const args = ["--trace", "lastsync", "--refresh", "1h", "--reference", origin.url, "--failback", archive.url];
+  const waypost = await startWatched([stale], args);
+  expect(await waypost.origins(INDEX)).toEqual([archive.url]);
+  origin.serve = serve;
+  await until(async () => (await waypost.problems()).includes("behind"));
+
+  const slow = await farAway(current, 300);
+  const alone = await startWatched(
+    [stale, slow],
+    ["--trace", "lastsync", "--timeout", "1200ms", "--failback", archive.url],
+  );
+  await until(async () => {
+    const origins = await alone.origins(INDEX);
+    expect(origins).not.toContain(stale.url);
+    return origins.includes(slow.url);
+  });
+});
+
+test("a mirror that is not current does not serve its old version of a file, though the size is the same", async () => {
+  const [synced, lagging, untraced, origin] = await Promise.all(
+    [hoursAgo(1), hoursAgo(2), undefined, hoursAgo(1)].map(startSite),
+  );
+  for (const site of [synced, lagging, untraced, origin]) {
+    site.modified = { [PACKAGE]: 1e12, "/latest.iso": site.trace === origin.trace ? 1e12 + 60_000 : 1e12 };
+  }
+  const waypost = await startWatched([synced, lagging, untraced], [...TRACING, "--reference", origin.url]);
+  await untilOrigins(waypost, PACKAGE, synced, lagging, untraced);
+  expect(await waypost.origins("/latest.iso")).toEqual([synced.url]);
+});
+
+test("a mirror that goes down is still behind, and mirrors that are all ahead of the reference are a problem", async () => {
+  const [stale, ahead, origin] = await Promise.all([170, 1, 2].map((hours) => startSite(hoursAgo(hours))));
+  const waypost = await startWatched([stale, ahead], [...TRACING, "--reference", origin.url]);
+  await until(async () => `${await waypost.problems()}` === "behind");
+  await stale.stop();
+  await until(async () => (await waypost.problems()).includes("reference-behind"));
+  expect(await waypost.problems()).toContain("behind");
+  expect(await waypost.problems()).not.toContain("trace");
+});
+
+test("a reference that failed once is asked again with no client, which ends its problem", async () => {
+  const [mirror, origin] = [await startMirror(), await startMirror()];
+  origin.serve = answering(500);
+  const waypost = await startWatched([mirror], ["--reference", origin.url, "--refresh", "100ms"]);
+  await waypost.where(PACKAGE);
+  expect(await waypost.problems()).toEqual(["reference"]);
+  origin.serve = undefined;
+  await until(async () => (await waypost.problems()).length === 0);
+});
+
 test("a changed trace has a mirror asked about its files again", async () => {
   const site = await startSite(hoursAgo(2));
   const waypost = await startWatched([site], [...TRACING, "--check-files", "--check-ttl", "1h", "--miss-ttl", "1h"]);
@@ -164,6 +221,16 @@ test("one miss ends a mirror's trust until its next sync, and a partial or laggi
   for (const site of [liar, origin]) site.trace = hoursAgo(1);
   await until(async () => !(await waypost.problems()).includes("distrusted"));
   expect(await waypost.origins(PACKAGE)).toEqual([liar.url]);
+});
+
+test("a file that is on the origin before its trace is not taken on trust, and blames no mirror", async () => {
+  const [mirror, origin] = await many(2, () => startSite(hoursAgo(2)));
+  const waypost = await startTrusting([mirror], origin);
+  await untilOrigins(waypost, INDEX, mirror);
+  mirror.lacks.add(PACKAGE);
+  origin.modified[PACKAGE] = Date.now() + 1000;
+  expect(await waypost.origins(PACKAGE)).toEqual([origin.url]);
+  expect(await waypost.problems()).not.toContain("distrusted");
 });
 
 test("under --trace, a mirror that refuses to list its folder is up", async () => {

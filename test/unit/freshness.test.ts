@@ -18,6 +18,8 @@ test.each([
   [
     "Mon Jan  5 11:00:00 UTC 2026\nDate: Mon, 05 Jan 2026 13:00:00 +0100\nDate-Started: Mon, 05 Jan 2026 09:00:00 +0000\n",
   ],
+  "Mon Jan  5 12:00:00 PM UTC 2026",
+  "Mon 05 Jan 2026 12:00:00 PM UTC",
   ["Origin: Test\r\nDate: Mon, 5 Jan 2026 12:00:00 UTC\r\n"],
 ])("the trace %j is of noon", (...text) => {
   expect(parse(...text)).toEqual({ id: String(NOON), time: NOON });
@@ -129,4 +131,13 @@ test("index files are known by name in any folder, however the path is spelled",
     false,
     false,
   ]);
+});
+
+test("an opaque trace whose file is older than the one before, or has lost its date, is no step forward", () => {
+  const previous = { ...opaque("now"), modified: 5 };
+  const timeline = new Timeline();
+  timeline.advance(previous, 0);
+  const newest = (modified) =>
+    timeline.newestAmong([{ trace: { ...opaque("other"), modified }, previous }, { trace: previous }]).id;
+  expect([4, undefined, 6].map(newest)).toEqual(["now", "now", "other"]);
 });

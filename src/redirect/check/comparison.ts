@@ -4,9 +4,6 @@ import { isAnswer, type Verdict } from "./verdict.ts";
 
 // How a mirror's copy is judged against the reference's. An `original` of undefined stands for the reference's silence.
 
-/** Mirrors keep the origin's times, or else have later ones. A day allows for a wrong time zone. */
-const OUTDATED_AFTER_MS = 86_400_000;
-
 export function whyNoSize(original: Verdict | undefined): string {
   if (!original) return "the reference is silent";
   if (original.finding === "has") return "the reference tells no size";
@@ -55,10 +52,10 @@ export function comparedWithLastSize(
   return { finding: "lacks", reason, differs: true };
 }
 
-/** Without a trace, only its date shows that an index of the right size is old. */
-export function comparedByDate(copy: Verdict, original: Verdict | undefined): Verdict {
+/** Only its date shows that a copy of the right size is old. Mirrors keep the origin's times, or else have later ones. */
+export function comparedByDate(copy: Verdict, original: Verdict | undefined, toleranceMs: number): Verdict {
   const age = Date.parse(original?.modified ?? "") - Date.parse(copy.modified ?? "");
-  if (copy.finding !== "has" || !(age > OUTDATED_AFTER_MS)) return copy;
+  if (copy.finding !== "has" || !(age > toleranceMs)) return copy;
   return { ...copy, finding: "outdated", reason: `it is ${lagInWords(age)} older than the reference's`, differs: true };
 }
 

@@ -137,6 +137,10 @@ export class FileCheck {
     return true;
   }
 
+  close(): void {
+    this.references.close();
+  }
+
   metrics(): Metric[] {
     return [
       counter("file_checks_total", "File checks, by what they found.", labelled("result", this.counts)),
@@ -175,7 +179,8 @@ export class FileCheck {
       // The reference is asked only about files that exist, so a crawler's guesses never reach it.
       if (reference && source.role === "node" && verdict.finding === "has") {
         pending.stage = "comparing";
-        const isConfirmed = verdict.length !== undefined && verdict.length === this.trust.sizeOf(file);
+        const isConfirmed =
+          source.freshness?.isCurrent && verdict.length !== undefined && verdict.length === this.trust.sizeOf(file);
         if (!isConfirmed) verdict = await this.references.compare(source, reference, file, verdict);
       }
       if (!reference && source.role === "node") verdict = comparedWithFeed(verdict, this.sizeElsewhere?.(source, file));

@@ -93,7 +93,10 @@ export class Trust {
       this.pending.delete(key);
       if (isAnswer(verdict)) {
         this.silent.delete(reference);
-        this.sizes.set(key, verdict.finding === "has" ? (verdict.length ?? NO_SIZE) : NO_FILE);
+        // A file that is newer than the trace belongs to a release that is still being published.
+        const isReleased =
+          verdict.finding === "has" && !(Date.parse(verdict.modified ?? "") > (reference.freshness?.seenAt ?? 0));
+        this.sizes.set(key, isReleased ? (verdict.length ?? NO_SIZE) : NO_FILE);
       }
       pending.settle(verdict);
     });

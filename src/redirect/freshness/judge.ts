@@ -9,12 +9,17 @@ export interface Reading {
   previous: Trace | undefined;
   /** Why the latest read gave none. */
   fault: string | undefined;
+  isOutage?: boolean | undefined;
+  /** When `trace` was first read, in Unix ms. */
+  seenAt?: number | undefined;
 }
 
 export interface Origin {
   /** Undefined while no trace at all can be read. */
   trace: Trace | undefined;
   timeline: Timeline;
+  /** A trace that may well be newer is yet to be read for the first time. */
+  isInDoubt?: boolean;
 }
 
 function behindSince(
@@ -37,12 +42,16 @@ export function judge(
   maxLag: number,
   now: number,
 ): Freshness {
-  const { trace, fault } = reading;
+  const { trace, fault, isOutage, seenAt } = reading;
   const since = behindSince(reading, origin, before, now);
+  const isNewest = fault === undefined && trace !== undefined && trace.id === origin.trace?.id;
   return {
-    isCurrent: fault === undefined && trace !== undefined && trace.id === origin.trace?.id,
+    isCurrent: isNewest && !origin.isInDoubt,
+    isUnconfirmed: isNewest && origin.isInDoubt,
     behindSince: since,
     isTooFarBehind: since !== undefined && now - since > maxLag,
     fault,
+    isOutage,
+    seenAt,
   };
 }

@@ -1,5 +1,6 @@
 import { lagInWords, whyNotCurrent } from "../../pool/freshness.ts";
 import type { Pool } from "../../pool/pool.ts";
+import type { Source } from "../../pool/source.ts";
 import type { Problem } from "../../status/problem.ts";
 import { type Fault, report } from "../../status/sources.ts";
 
@@ -16,7 +17,7 @@ const NO_TRACE: Fault = {
   ofOne: "has no usable trace",
   ofMany: "have no usable trace",
   detail: ({ role, freshness }) =>
-    `${role === "node" ? "It gets no index files" : "The newest mirror counts as current"}, because of its --trace file: ${freshness?.fault}.`,
+    `Its trace file cannot be used (${freshness?.fault}), so ${role === "node" ? "it gets no index files" : "mirrors can be compared only with each other"}.`,
 };
 
 const DISTRUSTED: Fault = {
@@ -41,27 +42,36 @@ function allBehind({ name, nodes, failback, options }: Pool): Problem[] {
   ];
 }
 
+function referenceBehind({ name, nodes, reference }: Pool): Problem[] {
+  const isAhead = ({ freshness }: Source): boolean =>
+    freshness !== undefined && !freshness.isCurrent && !freshness.fault && freshness.behindSince === undefined;
+  const serving = nodes.filter((node) => node.serving);
+  if (!reference?.freshness?.isCurrent || serving.length === 0 || !serving.every(isAhead)) return [];
+  const title = `Every mirror of ${name} has a later trace than the reference`;
+  const detail =
+    "So none is current. Is the reference the origin, and does --trace name a file that only the origin writes?";
+  return [{ key: `reference-behind:${name}`, level: "warn", title, detail }];
+}
+
 export function freshnessProblems(pool: Pool): Problem[] {
   if (pool.options.trace === undefined) return [];
-  // One that is down or drained has a problem of its own, or none.
-  const serving = pool.nodes.filter((node) => node.serving);
-  const sources = pool.reference ? [pool.reference, ...serving] : serving;
+  // A mirror that goes down is still behind, and an alert must not say that this is over.
+  const nodes = pool.nodes.filter(({ config }) => config.active && !config.maintenance && config.weight > 0);
+  const lacksTrace = ({ freshness, health }: Source): boolean =>
+    freshness?.fault !== undefined && !(freshness.isOutage && health.state === "down");
   return [
     ...allBehind(pool),
+    ...referenceBehind(pool),
     ...report(
       BEHIND,
       pool,
-      serving.filter(({ freshness }) => freshness?.isTooFarBehind),
+      nodes.filter(({ freshness }) => freshness?.isTooFarBehind),
     ),
-    ...report(
-      NO_TRACE,
-      pool,
-      sources.filter(({ freshness }) => freshness?.fault !== undefined),
-    ),
+    ...report(NO_TRACE, pool, (pool.reference ? [pool.reference, ...nodes] : nodes).filter(lacksTrace)),
     ...report(
       DISTRUSTED,
       pool,
-      serving.filter(({ brokenTrust }) => brokenTrust !== undefined),
+      nodes.filter(({ brokenTrust }) => brokenTrust !== undefined),
     ),
   ];
 }

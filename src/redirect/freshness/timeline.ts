@@ -13,6 +13,11 @@ function commonest(traces: Trace[]): Trace | undefined {
   return groups.sort((a, b) => b.length - a.length)[0]?.[0];
 }
 
+/** An opaque trace that is new to us may be a restored backup, or an error text. Only the file's date can tell. */
+function isStepBack({ trace, previous }: Observation): boolean {
+  return (trace.modified ?? 0) < (previous?.modified ?? 0);
+}
+
 /** The states that the origin has been seen in, from which a mirror's lag follows. All times are Unix ms. */
 export class Timeline {
   /** Oldest first. */
@@ -31,11 +36,11 @@ export class Timeline {
     const dated = traces.filter(({ time }) => time !== undefined);
     // One mirror whose file is of another kind must not decide for the rest.
     if (dated.length * 2 >= traces.length) return dated.sort((a, b) => (b.time ?? 0) - (a.time ?? 0))[0];
-    // An opaque trace that is new to us may as well be an old one. It is a step forward if a current mirror took it.
+    // An opaque trace is a step forward if a current mirror took it.
     const last = this.states.at(-1)?.trace;
-    const steps = observations.filter(
-      ({ trace, previous }) => last && previous?.id === last.id && this.indexOf(trace) < 0,
-    );
+    const steps = observations
+      .filter((each) => !isStepBack(each))
+      .filter(({ trace, previous }) => last && previous?.id === last.id && this.indexOf(trace) < 0);
     if (steps.length > 0) return commonest(steps.map(({ trace }) => trace));
     return traces.some(({ id }) => id === last?.id) ? last : commonest(traces);
   }

@@ -12,6 +12,8 @@ import type { Trace } from "./trace.ts";
 
 /** The first clients wait for the traces that decide who is current, but for no more than this share of `--timeout`. */
 const FIRST_ROUND_SHARE = 0.4;
+/** Until the reference's trace has been read once, no mirror is known to be current. */
+const FIRST_READ_RETRY_MS = 2000;
 
 /** Reads one service's traces every `--refresh`, and tells its pool how current each mirror is. */
 export class TraceWatch {
@@ -20,7 +22,10 @@ export class TraceWatch {
   private readonly beingRead = new Set<Source>();
   private round: ReturnType<typeof setTimeout> | undefined;
   private firstRound: ReturnType<typeof setTimeout> | undefined;
+  private retry: ReturnType<typeof setTimeout> | undefined;
   private judging: ReturnType<typeof setTimeout> | undefined;
+  /** The first round's reads are all back. */
+  private hasHeardAll = false;
   private isStopped = false;
 
   constructor(
@@ -37,7 +42,7 @@ export class TraceWatch {
 
   stop(): void {
     this.isStopped = true;
-    for (const timer of [this.round, this.firstRound, this.judging]) clearTimeout(timer);
+    for (const timer of [this.round, this.firstRound, this.retry, this.judging]) clearTimeout(timer);
     this.pool.reportFreshness(new Map(this.pool.sources.map((source) => [source, undefined])));
   }
 
@@ -60,6 +65,11 @@ export class TraceWatch {
     this.beingRead.delete(source);
     if (this.isStopped) return;
     this.note(source, result);
+    this.hasHeardAll ||= [...this.beingRead].every((other) => this.readings.has(other));
+    if (source.role === "reference" && this.isInDoubt()) {
+      clearTimeout(this.retry);
+      this.retry = setTimeout(() => void this.read(source), FIRST_READ_RETRY_MS);
+    }
     const decides = source.role === "reference" && "trace" in result;
     if (this.firstRound && (decides || this.beingRead.size === 0)) this.endFirstRound();
     else this.judgeSoon();
@@ -67,13 +77,17 @@ export class TraceWatch {
 
   private note(source: Source, result: TraceResult): void {
     const before = this.readings.get(source);
-    const { trace, previous } = before ?? {};
+    const { trace, previous, seenAt } = before ?? {};
     if ("fault" in result) {
-      if (!(result.isExcused && before)) this.readings.set(source, { trace, previous, fault: result.fault });
+      const { fault, isOutage, isExcused } = result;
+      // An outage does not mend a bad trace.
+      const stands = before && (isExcused || (isOutage && before.fault !== undefined && !before.isOutage));
+      if (!stands) this.readings.set(source, { trace, previous, seenAt, fault, isOutage });
       return;
     }
     const hasChanged = trace !== undefined && trace.id !== result.trace.id;
-    this.readings.set(source, { trace: result.trace, previous: hasChanged ? trace : previous, fault: undefined });
+    const since = hasChanged ? { previous: trace, seenAt: Date.now() } : { previous, seenAt: seenAt ?? Date.now() };
+    this.readings.set(source, { trace: result.trace, ...since, fault: undefined });
     if (hasChanged) this.pool.reportSync(source);
   }
 
@@ -91,6 +105,14 @@ export class TraceWatch {
     }, 0);
   }
 
+  /** Whether the newest trace so far may be a stale mirror's, only because it answered first. */
+  private isInDoubt(): boolean {
+    const { reference } = this.pool;
+    const own = reference && this.readings.get(reference);
+    if (reference && !own?.trace && (!own || own.isOutage)) return true;
+    return !this.hasHeardAll && !own?.trace;
+  }
+
   private originTrace(): Trace | undefined {
     const { reference } = this.pool;
     const own = reference && this.readings.get(reference);
@@ -104,9 +126,12 @@ export class TraceWatch {
   }
 
   private judgeAll(): void {
-    const { pool, timeline } = this;
+    const { pool } = this;
+    const isInDoubt = this.isInDoubt();
+    // A stale mirror's trace must not go down as a state that the origin was just seen in.
+    const timeline = isInDoubt ? new Timeline() : this.timeline;
     const now = Date.now();
-    const origin = { trace: this.originTrace(), timeline };
+    const origin = { trace: this.originTrace(), timeline, isInDoubt };
     if (origin.trace) timeline.advance(origin.trace, now);
     const verdicts = new Map<Source, Freshness>();
     for (const source of pool.sources) {

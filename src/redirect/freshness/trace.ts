@@ -7,15 +7,19 @@ export interface Trace {
   id: string;
   /** When the origin was in that state, in Unix ms; undefined for an opaque trace. */
   time: number | undefined;
+  /** Its Last-Modified, in Unix ms. */
+  modified?: number | undefined;
 }
 
 export const MOST_TRACE_BYTES = 1024 * 1024;
 /** The origin's clock may be a little ahead of ours. */
-const CLOCK_SKEW_MS = 10 * 60_000;
+const CLOCK_SKEW_MS = 60_000;
 const HEAD_BYTES = 8192;
 const SECONDS = /^(\d{1,14})(?:\.\d+)?(?:\s|$)/;
 const DATE_FIELD = /^Date: *(?:\w{3}, +)?(\d{1,2} \w{3} \d{4} \d\d:\d\d(?::\d\d)? (?:[+-]\d{4}|UTC|GMT))\s*$/im;
-const DATE_COMMAND = /^\w{3} (\w{3}) +(\d{1,2}) (\d\d:\d\d:\d\d) (?:UTC|GMT) (\d{4})(?:\s|$)/;
+const DATE_COMMAND = /^\w{3} (\w{3}) +(\d{1,2}) (\d\d:\d\d:\d\d(?: [AP]M)?) (?:UTC|GMT) (\d{4})(?:\s|$)/;
+/** `date -u` in the locale en_US. */
+const AMERICAN_DATE = /^\w{3} (\d{1,2} \w{3} \d{4} \d\d:\d\d:\d\d [AP]M (?:UTC|GMT))(?:\s|$)/;
 const PAGE = /^<(?:!doctype html|html|head|body)\b/i;
 
 function textOf(bytes: Buffer): string {
@@ -28,7 +32,8 @@ function timeIn(text: string): number | undefined {
   const seconds = SECONDS.exec(text)?.[1];
   if (seconds !== undefined) return Number(seconds) * 1000;
   const [, month, day, clock, year] = DATE_COMMAND.exec(text) ?? [];
-  const date = DATE_FIELD.exec(text)?.[1] ?? (year && `${day} ${month} ${year} ${clock} GMT`);
+  const date =
+    (DATE_FIELD.exec(text) ?? AMERICAN_DATE.exec(text))?.[1] ?? (year && `${day} ${month} ${year} ${clock} GMT`);
   return (date && Date.parse(date)) || undefined;
 }
 
@@ -39,6 +44,6 @@ export function parseTrace(bytes: Buffer, now: number): Trace | string {
   if (text === "") return "it is empty";
   if (PAGE.test(text)) return "it is an HTML page";
   const time = timeIn(text);
-  if (time === undefined) return { id: hash("sha256", bytes, "base64"), time };
+  if (time === undefined) return { id: hash("sha256", bytes.toString("latin1").trim(), "base64"), time };
   return time > now + CLOCK_SKEW_MS ? "its time is in the future" : { id: String(time), time };
 }
