@@ -200,7 +200,8 @@ test("with --trust-trace a current mirror is asked about one file in twenty, and
   await pass();
   // 40 are expected, with a standard deviation of 6.
   expect(mirror.asked().length).toBeWithin(12, 75);
-  expect(origin.asked()).toHaveLength(400);
+  // A client that gives up on a slow reference asks it once more, but a sampled check does not.
+  expect(origin.asked().length).toBeWithin(400, 412);
   expect((await waypost.call("GET", "/explain?url=/fresh.deb")).nodes[0].reason).toStartWith(
     "trusted to have the file",
   );
