@@ -5,12 +5,21 @@ import {
   type JetStreamManager,
   jetstreamManager,
 } from "@nats-io/jetstream";
-import { AuthorizationError, type Msg, type NatsConnection, type NodeConnectionOptions } from "@nats-io/transport-node";
+import {
+  AuthorizationError,
+  type Msg,
+  type NatsConnection,
+  type NodeConnectionOptions,
+  NoRespondersError,
+  PermissionViolationError,
+  UserAuthenticationExpiredError,
+} from "@nats-io/transport-node";
 import { messageOf, OperatorError, Unavailable } from "../base/errors.ts";
 import { type Log, sparingly } from "../base/log.ts";
 import { finishWithin, pause } from "../base/time.ts";
 import { connectionOptions, type NatsOptions } from "./connect.ts";
-import { connect } from "./transport.ts";
+import { Unconfirmed } from "./errors.ts";
+import { connect, NoGreeting } from "./transport.ts";
 
 export interface Session {
   connection: NatsConnection;
@@ -25,7 +34,8 @@ const RECONNECT_WAIT_MS = 1500;
 const RETRY_PAUSE_MS = 100;
 const START_WAIT_MS = 5000;
 const SET_UP_RETRY_MS = 1000;
-const TEMPORARILY_UNAVAILABLE = 10008;
+/** "Temporarily unavailable", and "a message with this id is in process". */
+const UNDECIDED = new Set([10008, 10158]);
 /** The account's limit, and the server's. */
 const OUT_OF_STORAGE = new Set([10002, 10023]);
 export const STORAGE_FULL = "NATS's storage is full";
@@ -33,7 +43,26 @@ const TLS_FAULT = /certificate|tls|ssl/i;
 
 /** Whether JetStream itself said no, as opposed to saying nothing. */
 export function refusalCode(error: unknown): number | undefined {
-  return error instanceof JetStreamApiError && error.code !== TEMPORARILY_UNAVAILABLE ? error.code : undefined;
+  return error instanceof JetStreamApiError && error.code && !UNDECIDED.has(error.code) ? error.code : undefined;
+}
+
+/** The library wraps errors in one another. */
+function causeOf<Kind>(error: unknown, kind: new (...args: never[]) => Kind): Kind | undefined {
+  if (error instanceof kind) return error;
+  return error instanceof Error ? causeOf(error.cause, kind) : undefined;
+}
+
+/** The cause and the fix, when NATS turned down the login or something that it may not do. */
+function accessFault(error: unknown): string | undefined {
+  const denied = causeOf(error, PermissionViolationError);
+  if (denied) {
+    const verb = denied.operation === "publish" ? "publish" : "subscribe";
+    return `NATS denies a permission: allow this user to ${verb} to ${denied.subject.replace(/^(_INBOX|\$JS\.\w+)\..*/, "$1.> (it tried $&)")}`;
+  }
+  if (error instanceof UserAuthenticationExpiredError) return "the NATS login has expired: renew the --nats-creds file";
+  if (error instanceof AuthorizationError)
+    return "NATS refused the login: check the credentials in --nats, or --nats-creds";
+  return undefined;
 }
 
 /** The connection to NATS. It comes up, and comes back, by itself; meanwhile calls fail with Unavailable. */
@@ -46,9 +75,12 @@ export class NatsClient {
   private connection: NatsConnection | undefined;
   /** When the connection was lost; undefined while it is there. */
   private lostAt: number | undefined = Number.NEGATIVE_INFINITY;
+  /** Why NATS last turned down the login, until it accepts one. */
+  private loginFault: string | undefined;
   private readonly handlers = new Map<string, (message: Msg) => void>();
   private readonly closing = new AbortController();
   private readonly mayWarn = sparingly();
+  private readonly mayReportAccess = sparingly();
 
   constructor(
     readonly options: NatsOptions,
@@ -80,7 +112,9 @@ export class NatsClient {
         try {
           await this.establish(options, setUp);
           first.resolve();
-        } catch (error) {
+        } catch (failure) {
+          const fault = accessFault(failure);
+          const error = fault ? new OperatorError(fault) : failure;
           if (isStarting && error instanceof OperatorError) return first.reject(error);
           if (this.mayWarn()) this.log.warn("NATS cannot be used yet; still trying", { reason: messageOf(error) });
           if (!this.connection) first.resolve();
@@ -96,7 +130,7 @@ export class NatsClient {
   async call<Result>(request: (session: Session) => Promise<Result>, retryForMs = LEADER_ELECTION_MS): Promise<Result> {
     const deadline = performance.now() + retryForMs;
     for (;;) {
-      let reason = "NATS cannot be reached";
+      let reason = this.loginFault ?? "NATS cannot be reached";
       try {
         if (this.session && this.isUp) {
           const result = await request(this.session);
@@ -106,6 +140,8 @@ export class NatsClient {
       } catch (error) {
         if (error instanceof OperatorError) throw error;
         if (refusalCode(error) !== undefined) throw this.refusal(error);
+        const fault = accessFault(error);
+        if (fault) throw new Unavailable(fault);
         this.troubledSince ??= performance.now();
         reason = "JetStream does not answer: its cluster may lack a majority, or Waypost's streams may be gone";
       }
@@ -115,6 +151,31 @@ export class NatsClient {
       if (isLongGone || now >= deadline || this.closing.signal.aborted) throw new Unavailable(reason);
       await pause(RETRY_PAUSE_MS);
     }
+  }
+
+  /** Like `call`, for a write with an id. Once a try may have been stored, only success or the deadline ends it. */
+  async write<Result>(request: (session: Session) => Promise<Result>): Promise<Result> {
+    const deadline = performance.now() + LEADER_ELECTION_MS;
+    let isInDoubt = false;
+    const attempt = (session: Session): Promise<Result> =>
+      request(session).catch((error: unknown) => {
+        isInDoubt ||= refusalCode(error) === undefined && !accessFault(error) && !causeOf(error, NoRespondersError);
+        throw error;
+      });
+    for (;;) {
+      try {
+        return await this.call(attempt, deadline - performance.now());
+      } catch (error) {
+        if (!isInDoubt) throw error;
+        if (performance.now() >= deadline || this.closing.signal.aborted) throw new Unconfirmed();
+        await pause(RETRY_PAUSE_MS);
+      }
+    }
+  }
+
+  /** Tries a request once, in the background. Its failure says nothing about the health of NATS. */
+  peek(request: (session: Session) => Promise<void>): void {
+    if (this.session && this.isUp) request(this.session).catch(() => {});
   }
 
   /** The connection, while it is up. */
@@ -169,10 +230,7 @@ export class NatsClient {
 
   private async establish(options: NodeConnectionOptions, setUp: (session: Session) => Promise<void>): Promise<void> {
     this.connection ??= await connect(options).catch((error: unknown) => {
-      if (error instanceof AuthorizationError) {
-        throw new OperatorError("NATS refused the login; check the credentials in --nats, or --nats-creds");
-      }
-      if (!TLS_FAULT.test(messageOf(error))) throw error;
+      if (error instanceof NoGreeting || !TLS_FAULT.test(messageOf(error))) throw error;
       throw new OperatorError(`TLS with NATS failed: ${messageOf(error)}; check --nats-ca, --nats-cert and --nats-key`);
     });
     const { connection } = this;
@@ -203,11 +261,17 @@ export class NatsClient {
   }
 
   private async followStatus(connection: NatsConnection): Promise<void> {
-    for await (const { type } of connection.status()) {
-      if (type === "disconnect" && this.isUp) {
+    for await (const status of connection.status()) {
+      const { type } = status;
+      if (type === "error") {
+        const fault = accessFault(status.error);
+        if (fault && !(status.error instanceof PermissionViolationError)) this.loginFault = fault;
+        if (fault && this.mayReportAccess()) this.log.error(fault);
+      } else if (type === "disconnect" && this.isUp) {
         this.lostAt = performance.now();
         this.log.warn("the connection to NATS is lost; reconnecting");
       } else if (type === "reconnect") {
+        this.loginFault = undefined;
         this.lostAt = undefined;
         this.troubledSince = undefined;
         this.log.info("connected to NATS", { server: connection.getServer(), prefix: this.prefix });

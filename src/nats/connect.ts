@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { unescape as percentDecode } from "node:querystring";
-import { credsAuthenticator, type NodeConnectionOptions } from "@nats-io/transport-node";
+import { type Authenticator, credsAuthenticator, type NodeConnectionOptions } from "@nats-io/transport-node";
 import { describeFileError, OperatorError } from "../base/errors.ts";
 import { USER_AGENT } from "../base/version.ts";
 
@@ -22,13 +22,33 @@ function readOption(flag: string, path: string | undefined): string | undefined 
   }
 }
 
-function login(urls: URL[], { natsCreds }: NatsOptions): NodeConnectionOptions {
-  const creds = readOption("--nats-creds", natsCreds);
-  if (creds !== undefined) {
-    if (!creds.includes("NATS USER JWT"))
-      throw new OperatorError(`--nats-creds: ${natsCreds} is not a NATS .creds file`);
-    return { authenticator: credsAuthenticator(new TextEncoder().encode(creds)) };
+function readCreds(path: string): Authenticator {
+  // The library reads only LF, and needs one after the last line.
+  const text = `${readOption("--nats-creds", path)?.replaceAll("\r", "")}\n`;
+  const authenticator = credsAuthenticator(new TextEncoder().encode(text));
+  try {
+    authenticator("nonce");
+  } catch {
+    throw new OperatorError(`--nats-creds: ${path} is not a NATS .creds file`);
   }
+  return authenticator;
+}
+
+/** Reads the file for every login, since credentials expire and are renewed. */
+function renewableCreds(path: string): Authenticator {
+  let latest = readCreds(path);
+  return (nonce) => {
+    try {
+      latest = readCreds(path);
+    } catch {
+      // It may be half written, and the last good one may still hold.
+    }
+    return latest(nonce);
+  };
+}
+
+function login(urls: URL[], { natsCreds }: NatsOptions): NodeConnectionOptions {
+  if (natsCreds !== undefined) return { authenticator: renewableCreds(natsCreds) };
   const url = urls.find(({ username }) => username !== "");
   if (!url) return {};
   const [user, pass] = [percentDecode(url.username), percentDecode(url.password)];

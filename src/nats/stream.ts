@@ -6,6 +6,7 @@ import {
   type PurgeOpts,
   type StoredMsg,
   type StreamConfig,
+  type StreamInfo,
   type StreamState,
 } from "@nats-io/jetstream";
 import { messageOf, OperatorError } from "../base/errors.ts";
@@ -13,6 +14,7 @@ import { type NatsClient, refusalCode, type Session } from "./client.ts";
 
 const WRONG_LAST_SEQUENCE = new Set([10071, 10164]);
 const NO_PEERS = new Set([10005, 10023]);
+const MAX_BYTES_REQUIRED = 10113;
 
 /** One of Waypost's streams, `<prefix>_<kind>`, with subjects `<prefix>.<kind>.<key>`. Reads go to its leader. */
 export class Stream {
@@ -49,6 +51,12 @@ export class Stream {
     } catch (error) {
       const code = refusalCode(error);
       if (code === undefined) throw error;
+      if (code === MAX_BYTES_REQUIRED) {
+        throw new OperatorError(
+          "this NATS account has max_bytes_required, and a stream with max_bytes can delete accepted requests; " +
+            "turn that off, and limit the account's storage with max_file instead",
+        );
+      }
       const message = `NATS cannot create the stream ${this.name} with ${num_replicas} replicas: ${messageOf(error)}`;
       // A cluster that is still starting says this too.
       if (NO_PEERS.has(code)) throw new Error(`${message}; start more servers, or lower --nats-replicas`);
@@ -61,6 +69,20 @@ export class Stream {
   /** A time-out makes it publish again, so either the message has a `msgID` or a repeat does no harm. */
   put(key: string, data: string | Uint8Array, options?: Partial<JetStreamPublishOptions>): Promise<PubAck> {
     return this.nats.call(({ client }) => client.publish(this.subject(key), data, options));
+  }
+
+  /** Stores `data` once, however often it has to be sent, and gives its number. */
+  append(key: string, data: Uint8Array, msgID: string): Promise<number> {
+    return this.nats.write(async ({ client, manager }) => {
+      const { seq, duplicate } = await client.publish(this.subject(key), data, { msgID });
+      if (!duplicate) return seq;
+      // NATS 2.10 calls a message a duplicate while its first copy is still undecided.
+      if (seq > 0 && seq <= (await manager.streams.info(this.name)).state.last_seq) {
+        const stored = await manager.streams.getMessage(this.name, { seq });
+        if (!stored || stored.header.get("Nats-Msg-Id") === msgID) return seq;
+      }
+      throw new Error("the first copy is undecided");
+    });
   }
 
   /** Stores `data` only if the key's last message is still `revision` (0 for none); undefined when it is not. */
@@ -89,8 +111,12 @@ export class Stream {
     return this.get({ seq });
   }
 
+  info(): Promise<StreamInfo> {
+    return this.nats.call(({ manager }) => manager.streams.info(this.name));
+  }
+
   async state(): Promise<StreamState> {
-    return (await this.nats.call(({ manager }) => manager.streams.info(this.name))).state;
+    return (await this.info()).state;
   }
 
   /** What follows `group.` in the keys that have a message. */

@@ -7,11 +7,10 @@ import { cleanUp, folder } from "../support/cleanup.ts";
 import { startServer } from "../support/http.ts";
 import { findFaults, startWriters } from "../support/ledger.ts";
 import { runClient } from "../support/mirrors.ts";
-import { askJetStream, startNats, startNatsCluster } from "../support/nats.ts";
+import { askJetStream, natsConfig, refusal, startNats, startNatsCluster } from "../support/nats.ts";
 import { testWith } from "../support/programs.ts";
 import { answering, deadUrl, enqueue, startApp, startMode, startProxy } from "../support/proxy.ts";
 import { until } from "../support/wait.ts";
-import { runWaypost } from "../support/waypost.ts";
 
 afterEach(cleanUp);
 
@@ -21,13 +20,6 @@ async function startPair(mode, nodes, args = []) {
   const nats = await startNats();
   const start = () => startMode(mode, nodes, ["--nats", nats.url, "--ping", "off", ...args]);
   return [await start(), await start(), nats];
-}
-
-async function refusal(args) {
-  const { code, stderr } = await runWaypost(["--nodes", await deadUrl(), "--port", "0", ...args]);
-  expect(code).toBe(1);
-  expect(stderr).not.toContain("    at ");
-  return stderr;
 }
 
 test("two instances on three servers survive kill -9 of either, and of the stream's leader", async () => {
@@ -60,8 +52,8 @@ test("with no fault, two instances never overlap or repeat a delivery", async ()
 
 test("when NATS's storage is full, writes get 503 and the backlog can still be delivered", async () => {
   const node = await startServer(answering(503));
-  const config = join(folder({ "nats.conf": "jetstream { max_file_store: 10MB }" }), "nats.conf");
-  const waypost = await startProxy([node], ["--nats", (await startNats(["-c", config])).url, "--queue-upfront"]);
+  const config = natsConfig("jetstream { max_file_store: 10MB }");
+  const waypost = await startProxy([node], ["--nats", (await startNats(config)).url, "--queue-upfront"]);
   const post = (path) => waypost.get(path, { method: "POST", body: Buffer.alloc(500_000) });
   let accepted = 0;
   while (accepted < 30 && (await post(`/${accepted}`)).status === 202) accepted++;
@@ -294,8 +286,8 @@ testWith("nats-server", "openssl")("TLS is verified, with a client certificate a
 
 test("refused requests give up NATS's storage to new ones", async () => {
   const node = await startServer(answering(400));
-  const config = join(folder({ "nats.conf": "jetstream { max_file_store: 10MB }" }), "nats.conf");
-  const waypost = await startProxy([node], ["--nats", (await startNats(["-c", config])).url, "--queue-upfront"]);
+  const config = natsConfig("jetstream { max_file_store: 10MB }");
+  const waypost = await startProxy([node], ["--nats", (await startNats(config)).url, "--queue-upfront"]);
   for (let count = 0; count < 25; count++) {
     await until(async () => (await waypost.get("/", { method: "POST", body: Buffer.alloc(500_000) })).status === 202);
     await waypost.drained();

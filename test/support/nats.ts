@@ -1,22 +1,38 @@
+import { expect } from "bun:test";
+import { join } from "node:path";
 import { connect } from "@nats-io/transport-node";
 import { defer, folder } from "./cleanup.ts";
 import { freePort } from "./http.ts";
 import { findProgram } from "./programs.ts";
+import { deadUrl, startProxy } from "./proxy.ts";
 import { until } from "./wait.ts";
+import { runWaypost } from "./waypost.ts";
+
+/** The flags that give a server this configuration. */
+export function natsConfig(text) {
+  return ["-c", join(folder({ "nats.conf": text }), "nats.conf")];
+}
+
+/** Whether the nats-server on the PATH is this version or a later one. */
+export function natsIsAtLeast(version) {
+  const program = findProgram("nats-server");
+  const found = program && /\d+\.\d+\.\d+/.exec(Bun.spawnSync([program, "--version"]).stdout.toString());
+  return Boolean(found) && Bun.semver.order(found[0], version) >= 0;
+}
 
 /** A real nats-server on loopback, which keeps its store when it is killed and started again. */
-export async function startNats(args = [], { jetstream = true, store = folder() } = {}) {
+export async function startNats(args = [], { jetstream = true, store = folder(), host = "127.0.0.1" } = {}) {
   const port = await freePort();
   const storing = jetstream ? ["-js", "-sd", store] : [];
   let child;
   const server = {
     port,
-    url: `nats://127.0.0.1:${port}`,
+    url: `nats://${host}:${port}`,
     log: "",
     async start() {
       if (child) return;
       server.log = "";
-      child = Bun.spawn([findProgram("nats-server"), "-a", "127.0.0.1", "-p", `${port}`, ...storing, ...args], {
+      child = Bun.spawn([findProgram("nats-server"), "-a", host, "-p", `${port}`, ...storing, ...args], {
         stderr: "pipe",
       });
       void (async (stream) => {
@@ -39,6 +55,21 @@ export async function startNats(args = [], { jetstream = true, store = folder() 
   return server;
 }
 
+/** A proxy that queues every write, once its queue in NATS is open. */
+export async function startNatsQueue(node, args) {
+  const waypost = await startProxy([node], [...args, "--queue-upfront"]);
+  await until(async () => (await waypost.call("GET", "/queues")).total === 1, "the queue", 45_000);
+  return waypost;
+}
+
+/** What Waypost says when it refuses to start with these flags. */
+export async function refusal(args) {
+  const { code, stderr } = await runWaypost(["--nodes", await deadUrl(), "--port", "0", ...args]);
+  expect(code).toBe(1);
+  expect(stderr).not.toContain("    at ");
+  return stderr;
+}
+
 /** Asks JetStream's API through any of the servers, and gives its JSON answer. */
 export async function askJetStream(servers, subject, body) {
   const connection = await connect({ servers: servers.map(({ url }) => url), reconnect: false });
@@ -49,13 +80,13 @@ export async function askJetStream(servers, subject, body) {
   }
 }
 
-export async function startNatsCluster() {
+export async function startNatsCluster(more = []) {
   const ports = [await freePort(), await freePort(), await freePort()];
   const routes = ports.map((port) => `nats://127.0.0.1:${port}`);
   const servers = [];
   for (const [index, route] of routes.entries()) {
     const args = ["-n", `n${index}`, "--cluster_name", "test", "--cluster", route, "--routes", routes.join(",")];
-    servers.push(await startNats(args));
+    servers.push(await startNats([...args, ...more]));
   }
   return {
     servers,

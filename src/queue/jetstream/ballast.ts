@@ -20,23 +20,27 @@ export class Ballast {
     this.stream.removeAll().catch(() => {});
   }
 
-  /** Refills it if it can. When storage is too full for that, `makeRoom` is asked to free some for the next try. */
-  async isWhole(makeRoom: (bytes: number) => Promise<boolean>): Promise<boolean> {
+  /**
+   * Makes it whole with at most `spare` bytes, and gives how many that took. When storage is too full for that, it
+   * gives undefined, and `makeRoom` is asked to free some for the next try.
+   */
+  async fill(spare: number, makeRoom: (bytes: number) => Promise<boolean>): Promise<number | undefined> {
     const { stream } = this;
-    if ((await stream.state()).messages >= PIECES) return true;
-    if (performance.now() - this.refilledAt < REFILL_EVERY_MS) return false;
+    if ((await stream.state()).messages >= PIECES) return 0;
+    if (performance.now() - this.refilledAt < REFILL_EVERY_MS) return undefined;
     this.refilledAt = performance.now();
     const filler = new Uint8Array(Math.min(stream.nats.maxPayload ?? 0, LARGEST_PIECE) - HEADER_ROOM);
+    const bytes = PIECES * filler.length;
     try {
+      if (bytes > spare) throw new Unavailable(STORAGE_FULL);
       for (let piece = 0; piece < PIECES; piece++) await stream.put(String(piece), filler);
       // NATS takes the message that crosses its limit, and refuses the one after.
       await stream.put("check", "");
-      return true;
+      return bytes;
     } catch (error) {
       if (!(error instanceof Unavailable)) throw error;
-      if (error.message === STORAGE_FULL && (await makeRoom(PIECES * filler.length)))
-        this.refilledAt = Number.NEGATIVE_INFINITY;
-      return false;
+      if (error.message === STORAGE_FULL && (await makeRoom(bytes))) this.refilledAt = Number.NEGATIVE_INFINITY;
+      return undefined;
     }
   }
 }

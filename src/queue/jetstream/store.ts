@@ -70,7 +70,7 @@ export class JetStreamLog extends Inspector implements QueueLog {
     this.dropped = new DroppedLetters(log);
     this.letters = new DeadLetters(streams, options, this.dropped);
     this.trimmer = new Trimmer(streams, this.cursors, log);
-    this.quota = new Quota(streams, this.trimmer, this.letters, options);
+    this.quota = new Quota(streams, this.trimmer, this.letters, options, log);
   }
 
   get droppedLetters(): number {
@@ -278,11 +278,7 @@ export class JetStreamLog extends Inspector implements QueueLog {
 
   private async publish(entry: NewEntry, data: Uint8Array, msgID: string): Promise<number> {
     const { log } = this.streams;
-    const { seq, duplicate } = await log.put(keyOf(entry), data, { msgID });
-    // Some NATS versions call a message a duplicate while its first copy is still undecided.
-    const stored = duplicate && seq > 0 ? await log.at(seq) : undefined;
-    if (seq === 0 || (stored && decodeEntry(stored).id !== entry.id))
-      throw new Unavailable("NATS did not confirm the entry");
+    const seq = await log.append(keyOf(entry), data, msgID);
     noteAppended(this.streams, { id: entry.id, seq });
     // An instance that is sending several entries at once reads the log itself, so its feed would not wake it.
     if ((this.options().queueConcurrency ?? 1) > 1) {
