@@ -96,19 +96,24 @@ export interface RepeatableRequest extends UpstreamRequest {
   staleAfter?: number | undefined;
 }
 
+async function resultWithin(ms: number, exchange: Exchange): Promise<UpstreamResult | undefined> {
+  let early: UpstreamResult | undefined;
+  const settled = exchange.result.then((result) => {
+    early = result;
+  });
+  await finishWithin(ms, settled);
+  return early;
+}
+
 /** For a request that is safe to repeat: a dead kept connection is not the node's answer, so ask again on a new one. */
 export async function sendRepeatable(upstream: Upstream, request: RepeatableRequest): Promise<UpstreamResult> {
   const first = upstream.send(request);
   const patience = first.reused ? request.staleAfter : undefined;
-  let early: UpstreamResult | undefined;
-  const settled = first.result.then((result) => {
-    early = result;
-  });
-  await (patience === undefined ? settled : finishWithin(patience, settled));
-  const mayBeDead = (result: UpstreamResult): boolean =>
-    result instanceof UpstreamFailure &&
-    (result.kind === "stale" || (result.kind === "timeout" && patience !== undefined));
-  if (early && !mayBeDead(early)) return early;
+  const early = await (patience === undefined ? first.result : resultWithin(patience, first));
+  const mayBeDead =
+    early instanceof UpstreamFailure &&
+    (early.kind === "stale" || (early.kind === "timeout" && patience !== undefined));
+  if (early && !mayBeDead) return early;
 
   const second = upstream.send({ ...request, noReuse: true });
   const answered = async (exchange: Exchange): Promise<Exchange> => {

@@ -19,6 +19,8 @@ export const KEEP_CONNECTION_MS = 60_000;
 export interface Probe
   extends Pick<RepeatableRequest, "freshConnection" | "keepAlive" | "staleAfter" | "family" | "acceptIcy"> {
   url: string;
+  /** That of `url`, where the caller has it. It spares parsing the URL. */
+  origin?: Origin;
   /** `first byte` is a GET with a range. */
   method: "HEAD" | "GET" | "first byte";
   /** For the whole probe, with its redirects, in ms. */
@@ -81,7 +83,7 @@ export async function probe(upstream: Upstream, options: Probe): Promise<ProbeRe
   let forbid: UpstreamRequest["forbid"];
   let steppedDown = false;
   for (let hops = 0; ; ) {
-    const origin = originOf(new URL(url));
+    const origin = (hops === 0 && options.origin) || originOf(new URL(url));
     const askedRange = method === "first byte";
     const response = await sendRepeatable(upstream, {
       origin,

@@ -90,6 +90,7 @@ export class Asker {
     const isLongIdle = sentAt - Math.max(facts.checkedAt, facts.pingedAt) > LONG_IDLE_MS;
     const result = await probe(this.upstream, {
       url: source.urlOf(target),
+      origin: source.origin,
       method,
       timeout: Math.round(sentAt + checkDeadline(options) - this.clock()),
       mayDropHead: source.role === "node" && (source.config.method ?? options.pingMethod) === "GET",

@@ -28,9 +28,10 @@ type Lists = Record<"once" | "again", Map<string, MissingFile>>;
 /** What the nodes of a service have said of one file. */
 interface Sightings {
   bytes: number;
-  holders: Set<Node>;
+  /** A list, since a set for each file would take several times the memory. */
+  holders: Node[];
   /** Nodes that lack it. They are listed only once another node has it, which leaves out guesses and typing errors. */
-  waiting: Map<Node, MissingFile>;
+  waiting: Map<Node, MissingFile> | undefined;
 }
 
 function addUpTo(most: number, byNode: WeakMap<Node, Set<string>>, node: Node, file: string): void {
@@ -52,23 +53,31 @@ export class MissingFiles {
     const file = Buffer.from(fileOf(fileId)).toString();
     if (node.checks.found === 0) addUpTo(FEWEST_FOR_NO_FILES, this.firstMisses, node, file);
     if (!isAnswer(verdict)) return;
-    const { holders, waiting } = this.sightingsOf(pool, file);
-    waiting.delete(node);
+    const sightings = this.sightingsOf(pool, file);
+    const { holders } = sightings;
+    const wasHolder = holders.includes(node);
+    sightings.waiting?.delete(node);
     if (verdict.finding !== "lacks" || verdict.differs) this.missesInARow.delete(node);
-    else if (holders.has(node)) addUpTo(FEWEST_FOR_EMPTIED, this.missesInARow, node, file);
+    else if (wasHolder) addUpTo(FEWEST_FOR_EMPTIED, this.missesInARow, node, file);
     if (verdict.finding === "has") this.unlist(node, file);
-    else if (verdict.differs || !node.config.partial)
-      waiting.set(node, { file, reason: verdict.reason, at: Date.now() });
+    else if (verdict.differs || !node.config.partial) {
+      sightings.waiting ??= new Map();
+      sightings.waiting.set(node, { file, reason: verdict.reason, at: Date.now() });
+    }
 
-    if (verdict.finding === "has" || verdict.differs) holders.add(node);
-    else if (holders.delete(node) && holders.size === 0) for (const each of pool.nodes) this.unlist(each, file);
+    const isHolder = verdict.finding === "has" || verdict.differs === true;
+    if (isHolder && !wasHolder) holders.push(node);
+    if (wasHolder && !isHolder) {
+      holders.splice(holders.indexOf(node), 1);
+      if (holders.length === 0) for (const each of pool.nodes) this.unlist(each, file);
+    }
 
-    if (holders.size === 0) return;
-    for (const [lacking, missing] of waiting) {
+    if (holders.length === 0 || !sightings.waiting) return;
+    for (const [lacking, missing] of sightings.waiting) {
       this.list(lacking, missing);
       addUpTo(FEWEST_FOR_EMPTIED, this.missesInARow, lacking, file);
     }
-    waiting.clear();
+    sightings.waiting = undefined;
   }
 
   /** Newest first. */
@@ -100,7 +109,7 @@ export class MissingFiles {
     let sightings = this.sightings.get(key);
     if (!sightings) {
       const bytes = BYTES_PER_FILE + key.length + (BYTES_PER_NODE + file.length) * nodes.length;
-      sightings = { bytes, holders: new Set(), waiting: new Map() };
+      sightings = { bytes, holders: [], waiting: undefined };
       this.sightings.set(key, sightings);
     }
     return sightings;

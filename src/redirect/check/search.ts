@@ -1,4 +1,4 @@
-import { type Clock, finishWithin } from "../../base/time.ts";
+import type { Clock } from "../../base/time.ts";
 import type { Node } from "../../pool/node.ts";
 import type { Source } from "../../pool/source.ts";
 import { PendingCheck } from "./pending-check.ts";
@@ -44,10 +44,11 @@ export class Search {
 
   private async finish(): Promise<Source | undefined> {
     for (let wait = this.advance(); wait > 0; wait = this.advance()) {
-      const answered = new Promise<void>((resolve) => {
-        this.wake = resolve;
-      });
-      await finishWithin(wait, answered);
+      const { promise: woken, resolve } = Promise.withResolvers<void>();
+      this.wake = resolve;
+      const timer = setTimeout(resolve, wait);
+      await woken;
+      clearTimeout(timer);
     }
     return this.conclude();
   }
