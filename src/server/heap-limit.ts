@@ -5,11 +5,11 @@ import { type Clock, monotonicClock } from "../base/time.ts";
 import { collectGarbage } from "../runtime/detect.ts";
 
 /** A smaller heap is left to the runtime. */
-const SMALL_HEAP_BYTES = 48_000_000;
-const MOST_GROWTH = 1.4;
+const SMALL_HEAP_BYTES = 40_000_000;
+const MOST_GROWTH = 1.25;
 const LOOK_INTERVAL_MS = 100;
 /** A collection stops the server, for some 10 to 25 ms. The next waits this many times as long as that one took. */
-const PAUSE_FACTOR = 20;
+const PAUSE_FACTOR = 10;
 
 export interface Heap {
   usedBytes(): number;

@@ -19,17 +19,17 @@ function heapWith(inUse) {
 
 test("a small heap is left to the runtime", () => {
   const collectsAt = heapWith(5);
-  expect([10, 47, 48, 47].map((size) => collectsAt(size))).toEqual([false, false, true, false]);
+  expect([10, 39, 40, 39].map((size) => collectsAt(size))).toEqual([false, false, true, false]);
 });
 
 test("a large heap is collected when it has grown, and not for being large", () => {
   const collectsAt = heapWith(200);
-  expect([200, 200, 270, 290, 200].map((size) => collectsAt(size))).toEqual([true, false, false, true, false]);
+  expect([200, 200, 240, 260, 200].map((size) => collectsAt(size))).toEqual([true, false, false, true, false]);
   // The runtime's own collection has found that much less is in use now.
   expect([50, 80].map((size) => collectsAt(size))).toEqual([false, true]);
 });
 
-test("collections take at most a twentieth of the time", () => {
+test("collections take under a tenth of the time", () => {
   const collectsAt = heapWith(50);
-  expect([collectsAt(100), collectsAt(100, 190), collectsAt(100, 10)]).toEqual([true, false, true]);
+  expect([collectsAt(100), collectsAt(100, 90), collectsAt(100, 10)]).toEqual([true, false, true]);
 });
