@@ -20,6 +20,8 @@ export interface UpstreamRequest {
   timeout: number;
   /** A shorter limit for making the connection, in ms. */
   connectTimeout?: number | undefined;
+  /** A 2xx counts only if the whole body goes out: a node that hangs up or stops reading before then has failed. */
+  needsWholeUpload?: boolean | undefined;
   /** A new connection with a full TLS handshake, which shows the node's certificate as it is now. */
   freshConnection?: boolean;
   /** A new connection, which may resume a TLS session. */
@@ -46,6 +48,8 @@ export interface UpstreamResponse {
   reused?: boolean;
   /** Set by `sendRepeatable` when time was lost on a dead connection first. */
   retried?: boolean;
+  /** Set when a 2xx began to stream before the request's body had gone out. Resolves to why it never did, if so. */
+  uploaded?: Promise<UpstreamFailure | undefined>;
   /** After a 101, the connection itself. */
   socket?: Duplex;
 }

@@ -49,8 +49,10 @@ export class Sender {
     message: Message,
     body: UpstreamRequest["body"] | BodyFile,
     freshConnection = false,
-    timeout = pool.options.timeout,
+    /** Given for an entry from the queue. */
+    deliveryTimeout?: number,
   ): Exchange {
+    const timeout = deliveryTimeout ?? pool.options.timeout;
     const { mode, rewriteLocation, hostHeader = mode === "replicate" ? "client" : "node" } = this.live.current;
     const { method, target, headers } = message;
     const hop = { node, headers, clientHost: message.host, passesHost: hostHeader === "client" };
@@ -65,6 +67,7 @@ export class Sender {
       timeout,
       connectTimeout: Math.min(pool.options.timeout, timeout || Number.POSITIVE_INFINITY),
       freshConnection,
+      needsWholeUpload: deliveryTimeout !== undefined,
     });
     // Registered first, so it runs before the caller sees the result.
     void exchange.result.then((result) => {

@@ -131,6 +131,31 @@ onEachStore((it, storeArgs) => {
     expect([await diverged(restarted), await letters(restarted)]).toEqual([[], []]);
   });
 
+  it("a 403 to a repeat marks the node, since no earlier try explains it", async () => {
+    const [waypost, , b] = await start("ab");
+    b.onWrite = () => (b.offered.length > 1 ? 403 : 500);
+    expect(await waypost.say("PUT", "/1")).toBe("201 a");
+    await waypost.drained();
+    expect([b.offered, await diverged(waypost)]).toEqual([["/1", "/1"], [b.url]]);
+  });
+
+  it("one replica's quick redirect loses to a later success", async () => {
+    const [waypost, a, b, c] = await start("abc");
+    a.onWrite = () => 303;
+    b.onWrite = c.onWrite = () => Bun.sleep(200).then(() => 201);
+    expect(await waypost.say("PUT", "/1")).toMatch(/^201 [bc]$/);
+  });
+
+  it("a redirect from all does not wait: not for each other, nor for a node that fails or is away", async () => {
+    const [waypost, a, b, c] = await start("abc");
+    a.onWrite = b.onWrite = c.onWrite = () => 303;
+    for (const change of [() => {}, () => Object.assign(c, { onWrite: () => 503 }), () => c.stop()]) {
+      await change();
+      // At 2 s each, these would outlast the test.
+      for (let count = 0; count < 32; count++) expect(await waypost.say("POST", "/form")).toMatch(/^303/);
+    }
+  });
+
   it("a 4xx from all goes to the client at once and is no dead letter; beside a hung node, after a wait", async () => {
     const [waypost, a, b, away] = await start("abc");
     await waypost.set(away, { maintenance: true });

@@ -13,7 +13,8 @@ import { writeInBatch } from "../write-batch.ts";
 import type { ResponseHandler, UpstreamConnection } from "./connection.ts";
 import { failureOf, uploadFailure } from "./failures.ts";
 
-const SLICE_BYTES = 64 * 1024;
+export const SLICE_BYTES = 64 * 1024;
+const LARGEST_HELD_RESPONSE = 64 * 1024;
 const CONTROL_CHARACTER = /[^\t -~\x80-\xff]/;
 
 function requestHead({ method, target, origin, host, headers, body }: UpstreamRequest): string {
@@ -32,6 +33,11 @@ function sliced(bytes: Uint8Array): BodySource {
   return BodyChannel.of(slices);
 }
 
+/** Whether a client would take the response for whole on seeing a few bytes, without waiting for us to end it. */
+function isShort(status: number, headers: RawHeaders): boolean {
+  return status === 204 || Number(headerValue(headers, "content-length")) <= LARGEST_HELD_RESPONSE;
+}
+
 /** One request and its response on a connection. */
 export class SocketExchange implements Exchange, ResponseHandler {
   readonly result: Promise<UpstreamResult>;
@@ -42,6 +48,11 @@ export class SocketExchange implements Exchange, ResponseHandler {
   private settle!: (result: UpstreamResult) => void;
   private response: UpstreamResponse | undefined;
   private upload: BodySource | undefined;
+  /** Pieces of the upload that the socket has yet to pass on. Closing it would lose them. */
+  private unflushed = 0;
+  /** A short 2xx waits for the upload: a client that had it would hang up, and so cut the upload off. */
+  private isHeld = false;
+  private onUploaded: ((failure: UpstreamFailure | undefined) => void) | undefined;
   private over = false;
 
   constructor(
@@ -62,7 +73,7 @@ export class SocketExchange implements Exchange, ResponseHandler {
   }
 
   get owesUpload(): boolean {
-    return this.upload !== undefined && (this.response?.status ?? 500) < 300;
+    return this.isUploading && (this.response?.status ?? 500) < 300;
   }
 
   abort(): void {
@@ -108,7 +119,7 @@ export class SocketExchange implements Exchange, ResponseHandler {
       this.fail(new UpstreamFailure("stale", "status 408 on a kept connection", true));
       return;
     }
-    if (!this.upload || status >= 300) this.connection.deadline.clear();
+    if (!this.isUploading || status >= 300) this.connection.deadline.clear();
     const body = new BodyChannel({
       resume: () => void (this.over || this.connection.socket.resume()),
       cancel: () => this.abort(),
@@ -116,12 +127,20 @@ export class SocketExchange implements Exchange, ResponseHandler {
     // Deno's parser lets control characters through, which no server would then agree to send.
     const statusText = CONTROL_CHARACTER.test(reason) ? "" : reason;
     this.response = { status, statusText, headers, body, address: this.connection.address, reused: this.reused };
-    if (status !== 101) this.settle(this.response);
+    if (status === 101) return;
+    this.isHeld = this.owesUpload && isShort(status, headers);
+    if (this.isHeld) return;
+    if (this.owesUpload) {
+      this.response.uploaded = new Promise((resolve) => {
+        this.onUploaded = resolve;
+      });
+    }
+    this.settle(this.response);
   }
 
   onBody(chunk: Uint8Array): void {
     noteRelayed(chunk.length);
-    if (this.response?.body.write(chunk) !== false) return;
+    if (this.response?.body.write(chunk) !== false || this.isHeld) return;
     // Pausing is costly, and most bodies end within the read that began them.
     queueMicrotask(() => {
       if (!this.over && !this.response?.body.ready) this.connection.socket.pause();
@@ -129,12 +148,17 @@ export class SocketExchange implements Exchange, ResponseHandler {
   }
 
   onComplete(keepAlive: boolean): void {
+    if (this.upload && this.owesUpload && this.request.needsWholeUpload) {
+      this.fail(new UpstreamFailure("broken", `status ${this.response?.status}, but it hung up mid-upload`, true));
+      return;
+    }
     // A node may answer before it has read the whole request; the connection is then in no state to be reused.
-    const reusable = keepAlive && !this.upload;
+    const reusable = keepAlive && !this.isUploading;
     this.finish();
     if (reusable) this.release(headerValue(this.response?.headers ?? [], "keep-alive"));
     else this.connection.close();
     this.response?.body.end();
+    this.endHold();
   }
 
   onUpgrade(): void {
@@ -150,6 +174,11 @@ export class SocketExchange implements Exchange, ResponseHandler {
   }
 
   onTimeout(): void {
+    if (this.owesUpload && (this.isHeld || this.request.needsWholeUpload)) {
+      const stall = `it took none of the upload for ${Math.round(this.request.timeout)} ms`;
+      this.fail(new UpstreamFailure("timeout", `status ${this.response?.status}, but ${stall}`, true));
+      return;
+    }
     // A node that has begun to answer may take its time over the rest of the request.
     if (this.connection.finishIfAnswered(false) || this.response) return;
     const { connected } = this.connection;
@@ -172,11 +201,20 @@ export class SocketExchange implements Exchange, ResponseHandler {
     this.upload = source;
     this.connection.delayWriteErrors();
     this.connection.deadline.clear();
+    const onFlushed = (error?: Error | null): void => {
+      if (error) return;
+      this.unflushed--;
+      this.finishUploadIfOut();
+    };
+    const send = (piece: Uint8Array | string): void => {
+      this.unflushed++;
+      socket.write(piece, onFlushed);
+    };
     source.pipe({
       write: (chunk) => {
         if (chunk.length === 0) return true;
         if (chunked) socket.write(`${chunk.length.toString(16)}\r\n`);
-        socket.write(chunk);
+        send(chunk);
         if (chunked) socket.write("\r\n");
         if (!socket.writableNeedDrain) return true;
         this.startTimeout();
@@ -184,11 +222,28 @@ export class SocketExchange implements Exchange, ResponseHandler {
       },
       end: () => {
         this.upload = undefined;
-        if (chunked) socket.write("0\r\n\r\n");
-        if (!this.connection.finishIfAnswered(true)) this.startTimeout();
+        if (chunked) send("0\r\n\r\n");
+        this.startTimeout();
+        this.finishUploadIfOut();
       },
       fail: (error) => this.fail(uploadFailure(error)),
     });
+  }
+
+  private get isUploading(): boolean {
+    return this.upload !== undefined || this.unflushed > 0;
+  }
+
+  private finishUploadIfOut(): void {
+    if (this.over || this.isUploading || this.connection.finishIfAnswered(true)) return;
+    if (this.response) this.connection.deadline.clear();
+    this.endHold();
+  }
+
+  private endHold(): void {
+    if (this.isHeld && this.response) this.settle(this.response);
+    this.isHeld = false;
+    this.onUploaded?.(undefined);
   }
 
   private get connectTimeout(): number {
@@ -205,6 +260,7 @@ export class SocketExchange implements Exchange, ResponseHandler {
     this.finish();
     this.connection.close();
     this.settle(failure);
+    this.onUploaded?.(failure);
     this.response?.body.fail(new Error(failure.reason));
   }
 

@@ -1,7 +1,8 @@
 import { backoff, retryAfter } from "../../base/time.ts";
 import { checkDeadline } from "../../config/config.ts";
+import { SLICE_BYTES } from "../../http/client/exchange.ts";
 import { headerValue } from "../../http/headers.ts";
-import { type Exchange, UpstreamFailure, type UpstreamResult } from "../../http/upstream.ts";
+import { type Exchange, UpstreamFailure, type UpstreamResponse, type UpstreamResult } from "../../http/upstream.ts";
 import { pathOf } from "../../http/url.ts";
 import type { Node } from "../../pool/node.ts";
 import { BodyFile } from "../../queue/bodies/body-file.ts";
@@ -13,6 +14,8 @@ import { deliveryTimeout, MOST_5XX_TRIES, mayHaveApplied, type Outcome, outcomeO
 export interface Attempt {
   result: UpstreamResult;
   outcome: Outcome;
+  /** The response has gone to `onEarly`, and its body with it. */
+  wasEarly?: boolean;
 }
 
 /** The attempts at one entry, and what they add up to. Both modes' deliveries are built on it. */
@@ -27,7 +30,7 @@ export class Attempts {
   /** The nodes behind both counts. */
   readonly failedOn = new Set<Node>();
   /** A node may still be at work on an entry that it took, for as long as its response goes on. */
-  responseEnded: Promise<void> | undefined;
+  responseEnded: Promise<unknown> | undefined;
   private readonly unconfirmed = new Map<Node, { at: number; result: UpstreamResult }>();
   private firstFailedAt: number | undefined;
   private waits = 0;
@@ -55,13 +58,27 @@ export class Attempts {
     this.isAborted = false;
   }
 
-  async send(node: Node, entry: Entry): Promise<Attempt> {
+  /** `onEarly` takes over a 2xx that streams during the upload, since the node may read on only as that is read. */
+  async send(node: Node, entry: Entry, onEarly: (response: UpstreamResponse) => void): Promise<Attempt> {
     if (this.isAborted) return { result: new UpstreamFailure("aborted", "aborted", false), outcome: "outage" };
     const { sender, live, clock } = this.deps;
     const pool = poolOf(this.deps);
     const timeout = deliveryTimeout(live.current.deliveryTimeout, pool.options.timeout);
     this.exchange = sender.send(pool, node, entry, entry.body, this.waits > 0, timeout);
-    const result = await this.exchange.result;
+    let result = await this.exchange.result;
+    let wasEarly = false;
+    if (!(result instanceof UpstreamFailure) && isFinal(outcomeOf(entry.method, result))) {
+      // Megabytes that have gone out may still lie in the network's buffers, and a slow node needs time to read them.
+      const isLarge = (entry.body?.length ?? 0) > SLICE_BYTES;
+      const { body, ended } = watchEnd(result, (isLarge && timeout) || checkDeadline(pool.options));
+      this.responseEnded = ended;
+      if (ended) result = { ...result, body };
+      if (result.uploaded) {
+        wasEarly = true;
+        onEarly(result);
+        result = (await result.uploaded) ?? brokenOff(await ended) ?? result;
+      }
+    }
     // From here on the response may be a client's, and is no longer ours to abort.
     this.exchange = undefined;
     const outcome = outcomeOf(entry.method, result);
@@ -74,11 +91,7 @@ export class Attempts {
     // A kept connection can close just as it is used, through no fault of the request. That must not be its only try.
     const isExcused = result instanceof UpstreamFailure && result.kind === "stale" && live.current.maxTries === 1;
     if (outcome === "broken" && !isExcused) this.unconfirmed.set(node, { at: clock(), result });
-    if (result instanceof UpstreamFailure || (outcome !== "accepted" && outcome !== "refused"))
-      return { result, outcome };
-    const { body, ended } = watchEnd(result.body, checkDeadline(pool.options));
-    this.responseEnded = ended;
-    return { result: ended ? { ...result, body } : result, outcome };
+    return { result, outcome, wasEarly };
   }
 
   /** Counts the broken tries whose nodes have answered since. True when that uses up `--max-tries`. */
@@ -105,6 +118,15 @@ export class Attempts {
   nextWait(asked = 0): number {
     return Math.max(asked, backoff(this.waits++, this.deps.random));
   }
+}
+
+function isFinal(outcome: Outcome): boolean {
+  return outcome === "accepted" || outcome === "refused";
+}
+
+/** A node that said 2xx before it had the body, and then broke off, may never have read the end of it. */
+function brokenOff(error: Error | undefined): UpstreamFailure | undefined {
+  return error && new UpstreamFailure("broken", error.message, true);
 }
 
 export function askedWait(result: UpstreamResult): number {

@@ -99,7 +99,7 @@ class ClusterDelivery implements Delivery {
     cluster.missesANode = false;
     for (let node = pick(); node && this.lifeLeft(entry) >= 0; node = pick()) {
       left.delete(node);
-      const { result, outcome } = await attempts.send(node, entry);
+      const { result, outcome, wasEarly } = await attempts.send(node, entry, ({ body }) => discard(body));
       this.asked.add(node);
       const reason = `${describeResult(result)} from ${node.server}`;
       this.reason = reason;
@@ -108,7 +108,7 @@ class ClusterDelivery implements Delivery {
         cluster.missesANode = true;
         continue;
       }
-      discard(result.body);
+      if (!wasEarly) discard(result.body);
       const { status } = result;
       if (outcome === "accepted" || outcome === "refused") {
         await attempts.responseEnded;

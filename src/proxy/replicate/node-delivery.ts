@@ -28,6 +28,8 @@ export interface Replication {
   othersBefore(seq: number, consumer: string): Promise<OtherReplica[]>;
   /** Whether some node has refused the entry, and waits for the others. */
   isRefusing(seq: number): boolean;
+  /** Whether the node is neither failing nor far behind the entry. */
+  isKeepingUp(consumer: string, seq: number): boolean;
   /** The nodes that could answer the entry now, and are missing from `answers`. */
   yetToAnswer(seq: number, answers: readonly NodeAnswer[]): string[];
 }
@@ -74,6 +76,14 @@ export class NodeDelivery implements Delivery {
   }
 
   async attempt(entry: Entry, recorder: Recorder): Promise<Progress> {
+    const progress = await this.step(entry, recorder);
+    // Another node's redirect may be waiting for this one, which now has no answer to give.
+    if (progress !== "done" && this.replication.mayBeAwaited(entry))
+      this.releaseRedirect(entry, await this.deps.queue.answers(entry.seq));
+    return progress;
+  }
+
+  private async step(entry: Entry, recorder: Recorder): Promise<Progress> {
     const { attempts, refusal } = this;
     attempts.beginRound();
     this.wasInDoubt ||= entry.mayHaveArrived === true;
@@ -94,7 +104,7 @@ export class NodeDelivery implements Delivery {
     const { peers } = this.replication;
     const isRepeat = this.mayHaveArrived || entry.isReplay === true;
     this.announce(entry, "sending");
-    const { result, outcome } = await attempts.send(node, entry);
+    const { result, outcome, wasEarly } = await attempts.send(node, entry, (early) => this.offer(entry, early, []));
     if (result instanceof UpstreamFailure) {
       this.wentUnanswered ||= result.maybeSent;
       return this.retry(entry, result.maybeSent ? "failing" : "unreachable", result.reason);
@@ -105,10 +115,23 @@ export class NodeDelivery implements Delivery {
     }
     const { status } = result;
     const answer = { consumer, status, isAccepted: outcome === "accepted", isRepeat, wasHeard: false };
-    if (status < 400) return this.accept(node, entry, answer, result, recorder);
+    if (status < 300) {
+      const answers = await this.record(entry, answer, recorder);
+      if (!isRepeat) this.announceLocation(node, entry, result);
+      // The cursor moves before the client hears, so that the client's next read finds this node up to date.
+      if (!wasEarly) this.offer(entry, result, answers);
+      await attempts.responseEnded;
+      return "done";
+    }
 
     const isFromDiverged = this.defersToOthers(entry, []);
     peers.answer(entry, { id: entry.id, accepted: false, isFromDiverged, reply: result });
+    if (status < 400) {
+      const isReleased = this.releaseRedirect(entry, await this.record(entry, answer, recorder));
+      if (!isReleased && !isFromDiverged) await peers.refuse(entry);
+      await attempts.responseEnded;
+      return "done";
+    }
     const refusal = this.refusalOf(result);
     if (outcome !== "error") {
       answer.wasHeard = !isFromDiverged && (await peers.refuse(entry));
@@ -119,22 +142,32 @@ export class NodeDelivery implements Delivery {
     return this.retry(entry, "failing", refusal.reason, refusal.asked);
   }
 
-  /** The cursor moves before the client hears, so that the client's next read finds this node up to date. */
-  private async accept(
-    node: Node,
-    entry: Entry,
-    answer: NodeAnswer,
-    response: UpstreamResponse,
-    recorder: Recorder,
-  ): Promise<Progress> {
-    const { peers } = this.replication;
-    const { seq, id } = entry;
-    const answers = await this.record(entry, answer, recorder);
-    const location = response.status < 300 && !answer.isRepeat && headerValue(response.headers, "location");
-    if (location) peers.announce({ located: { seq, id, consumer: this.consumer, hash: hashLocation(location, node) } });
-    peers.answer(entry, { id, accepted: !this.defersToOthers(entry, answers), reply: response });
-    await this.attempts.responseEnded;
-    return "done";
+  private offer(entry: Entry, reply: UpstreamResponse, answers: readonly NodeAnswer[]): void {
+    const isFromDiverged = this.defersToOthers(entry, answers);
+    this.replication.peers.answer(entry, { id: entry.id, accepted: !isFromDiverged, isFromDiverged, reply });
+  }
+
+  private announceLocation(node: Node, { seq, id }: Entry, { headers }: UpstreamResponse): void {
+    const { consumer, replication } = this;
+    const location = headerValue(headers, "location");
+    if (location) replication.peers.announce({ located: { seq, id, consumer, hash: hashLocation(location, node) } });
+  }
+
+  /**
+   * A 3xx may be an application's way to say "done", or one node's login page. So its client gets it only when no node
+   * is about to answer 2xx. False while the client is to wait.
+   */
+  private releaseRedirect({ seq, id }: Entry, answers: readonly NodeAnswer[]): boolean {
+    const { replication } = this;
+    const redirects = answers.filter(({ status }) => status >= 300 && status < 400);
+    const hasSuccess = answers.some(({ status, consumer }) => status < 300 && this.isSound(consumer));
+    if (redirects.length === 0 || hasSuccess) return true;
+    const isTrusted = redirects.some(({ consumer }) => this.isSound(consumer));
+    const isAwaited = (other: string): boolean =>
+      this.isSound(other) && (!isTrusted || replication.isKeepingUp(other, seq));
+    if (replication.yetToAnswer(seq, answers).some(isAwaited)) return false;
+    replication.peers.announce({ buried: id });
+    return true;
   }
 
   /**
@@ -171,6 +204,7 @@ export class NodeDelivery implements Delivery {
     const isRefusedByAll =
       answers.every(({ status }) => status >= 400) && replication.yetToAnswer(seq, answers).length === 0;
     if (isRefusedByAll && answers.some(({ wasHeard }) => wasHeard)) replication.peers.announce({ buried: id });
+    else this.releaseRedirect(entry, answers);
     await this.attempts.responseEnded;
     return "done";
   }
@@ -259,8 +293,12 @@ export class NodeDelivery implements Delivery {
 
   /** A diverged node answers from the wrong data, so the client waits for a sound one, however slow. */
   private defersToOthers({ seq }: Entry, answers: readonly NodeAnswer[]): boolean {
-    const isSound = (consumer: string): boolean => !this.deps.queue.knownPositions.get(consumer)?.divergence;
-    return !isSound(this.consumer) && this.replication.yetToAnswer(seq, answers).some(isSound);
+    if (this.isSound(this.consumer)) return false;
+    return this.replication.yetToAnswer(seq, answers).some((other) => this.isSound(other));
+  }
+
+  private isSound(consumer: string): boolean {
+    return !this.deps.queue.knownPositions.get(consumer)?.divergence;
   }
 
   private async isAcceptedElsewhere({ seq }: Entry): Promise<boolean> {

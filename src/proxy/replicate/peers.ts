@@ -3,7 +3,7 @@ import type { Entry } from "../../queue/entry.ts";
 import type { Located } from "./divergences.ts";
 import type { ReplicaState } from "./replica-state.ts";
 
-/** A node's answer to a write. Unless `accepted`, it is held back for a better one: a refusal, or a diverged node's. */
+/** A node's answer to a write. Unless `accepted`, it is held back for a better one: a 3xx or worse, or a diverged node's. */
 export interface Answer {
   id: string;
   accepted: boolean;
@@ -14,7 +14,7 @@ export interface Answer {
 /** The keys go over NATS, so they never change. */
 export type Notice =
   | { standing: ReplicaState }
-  /** The id of a write that no node accepts, whose client can now have the refusal. */
+  /** The id of a write that no node answers with 2xx, whose client can now have the best of the other answers. */
   | { buried: string }
   /** The `seq` of a write whose client was told "queued". */
   | { queued: number }

@@ -19,6 +19,8 @@ import type { OtherReplica, ReplicaState } from "./replica-state.ts";
 import { CLIENT_WAIT_MS, Waiters } from "./waiters.ts";
 
 const FIRST_PING_WAIT_MS = 1000;
+/** A node that is further behind than this is working off a backlog, and no redirect waits for it. */
+const MOST_WRITES_BEHIND = 100;
 
 /** Replicate mode: a write goes through the log to every active node, and a read to one that is up to date. */
 export class Replicator implements Strategy, Replication {
@@ -92,6 +94,11 @@ export class Replicator implements Strategy, Replication {
 
   isRefusing(seq: number): boolean {
     return this.replicaStates.values().some((replica) => replica.seq === seq && replica.state === "refusing");
+  }
+
+  isKeepingUp(consumer: string, seq: number): boolean {
+    const replica = this.replicaStates.get(consumer);
+    return !replica || (replica.state !== "failing" && seq - replica.seq <= MOST_WRITES_BEHIND);
   }
 
   yetToAnswer(seq: number, answers: readonly NodeAnswer[]): string[] {

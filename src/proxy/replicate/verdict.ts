@@ -9,6 +9,13 @@ export interface Verdict {
   isSettled: boolean;
 }
 
+/** Refusals of the request itself. Unlike 404, 409 or 412, they cannot come of the node's having the write already. */
+const REFUSALS_OF_ANY_TRY = new Set([400, 401, 403, 406, 407, 411, 413, 414, 415, 431]);
+
+function mayComeOfRepeat({ isRepeat, status }: NodeAnswer): boolean {
+  return isRepeat && !REFUSALS_OF_ANY_TRY.has(status);
+}
+
 /** Answers on one side leave their nodes with the same data. A 404 to a DELETE is on the side of a 204. */
 function sideOf({ status, isAccepted }: NodeAnswer): number {
   return isAccepted && status >= 400 ? 2 : Math.floor(status / 100);
@@ -21,10 +28,10 @@ export function differInClass(answers: readonly NodeAnswer[]): boolean {
 
 /**
  * Who has diverged, going by the answers to one write while `toCome` nodes have yet to answer. The largest side wins,
- * and of equal ones the more successful. A refusal of a repeat says nothing, since the node may have the write already.
+ * and of equal ones the more successful. A refusal that an earlier try would explain says nothing.
  */
 export function verdictOn(answers: readonly NodeAnswer[], toCome: number): Verdict | undefined {
-  const votes = answers.filter(({ isRepeat, isAccepted }) => isAccepted || !isRepeat);
+  const votes = answers.filter((answer) => answer.isAccepted || !mayComeOfRepeat(answer));
   const [first, second] = [...Map.groupBy(votes, sideOf)].sort(
     ([a, ofA], [b, ofB]) => ofB.length - ofA.length || a - b,
   );
@@ -36,7 +43,7 @@ export function verdictOn(answers: readonly NodeAnswer[], toCome: number): Verdi
   };
   return {
     winner: Math.min(...winners.map(({ status }) => status)),
-    diverged: votes.filter((vote) => sideOf(vote) !== side && !vote.isRepeat),
+    diverged: votes.filter((vote) => sideOf(vote) !== side && !mayComeOfRepeat(vote)),
     isSettled: isSafe(second),
   };
 }

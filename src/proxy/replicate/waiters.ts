@@ -32,8 +32,9 @@ export class Waiters {
 
   offer({ id, accepted, isFromDiverged, reply }: Answer): void {
     const waiter = this.byId.get(id);
-    // A success tells the client more than a 4xx, and that more than a 5xx. Within a class, a sound node's is better.
-    const rank = Math.floor(reply.status / 100) + (isFromDiverged ? 0.5 : 0);
+    // A lower class tells the client more. Within a class a sound node's is better, and its 3xx beats a diverged 2xx.
+    const statusClass = Math.floor(reply.status / 100);
+    const rank = isFromDiverged ? Math.max(statusClass, 3) + 0.5 : statusClass;
     const isBetter = rank < (waiter?.rank ?? Number.POSITIVE_INFINITY);
     if (!waiter || (!accepted && !isBetter)) {
       discard(reply.body);
@@ -57,7 +58,7 @@ export class Waiters {
     return true;
   }
 
-  /** No node accepted the write, so its client gets a refusal. */
+  /** No better answer is coming, so the client gets the one that was held back. */
   refuseNow(id: string): void {
     this.settle(id, this.byId.get(id)?.refusal);
   }
