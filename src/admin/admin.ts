@@ -59,8 +59,9 @@ export function createAdmin(deps: AdminDeps): AdminRouter {
   addOverviewRoute(admin, deps);
   if (mode.dispatcher) {
     addQueueRoutes(admin, mode.dispatcher);
-    addEntryRoutes(admin, mode.dispatcher, deps.live.current.mode === "replicate", log);
-    addDeadLetterRoutes(admin, mode.dispatcher, log);
+    const isReplicating = deps.live.current.mode === "replicate";
+    addEntryRoutes(admin, mode.dispatcher, isReplicating, log);
+    addDeadLetterRoutes(admin, mode.dispatcher, isReplicating, log);
   } else {
     admin.on("ALL", ["/queues/*", "/entries/*", "/dead-letters/*"], () => {
       throw new ApiError(404, "redirect mode has no queue");

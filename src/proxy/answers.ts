@@ -48,7 +48,7 @@ export function overtaken(): Reply {
 }
 
 export function badPath(): Reply {
-  return error(400, "a path may not hold '..'");
+  return error(400, "a path or Destination may not hold '..'");
 }
 
 export function badHost(): Reply {

@@ -16,6 +16,7 @@ import {
 import { type Deps, poolOf, type Strategy } from "./deps.ts";
 import { hasAmbiguousHost, hasUnknownCoding, responseHeaders } from "./header-rules.ts";
 import { BodyBudget } from "./kept-body.ts";
+import { destinationPath } from "./locations.ts";
 import { ProxyRequest } from "./proxy-request.ts";
 
 /** The front of both proxying modes: admits a request, hands it to the mode, and sends the reply. */
@@ -41,7 +42,7 @@ export class Gateway {
     if (this.inFlight >= config.maxConcurrent) {
       this.turnedAway++;
       this.respond(inbound, tooManyRequests(config), start);
-    } else if (this.leavesBasePath(inbound.target)) {
+    } else if (this.leavesBasePath(inbound)) {
       this.respond(inbound, badPath(), start);
     } else if (hasAmbiguousHost(inbound.headers)) {
       this.respond(inbound, badHost(), start);
@@ -75,8 +76,11 @@ export class Gateway {
   }
 
   /** A path goes on as it was sent, unless it could climb out of a node's base path. */
-  private leavesBasePath(target: string): boolean {
-    return hasParentSegment(pathOf(target)) && poolOf(this.deps).nodes.some((node) => node.basePath !== "");
+  private leavesBasePath(inbound: Inbound): boolean {
+    const destination = destinationPath(inbound);
+    const climbs =
+      hasParentSegment(pathOf(inbound.target)) || (destination !== undefined && hasParentSegment(destination));
+    return climbs && poolOf(this.deps).nodes.some((node) => node.basePath !== "");
   }
 
   private async serve(request: ProxyRequest, start: number): Promise<void> {

@@ -1,5 +1,5 @@
 import { headerValue, lowerCaseName, type RawHeaders } from "../http/headers.ts";
-import type { Origin } from "../http/url.ts";
+import { type Origin, pathOf } from "../http/url.ts";
 
 // --rewrite-location: a node knows itself by one URL, and clients know it by another.
 
@@ -66,6 +66,13 @@ export function publicLocation(location: string, hop: Hop): string {
   const origin = parts.origin || needsOrigin ? publicOrigin(hop)?.origin : undefined;
   if (origin) return origin + path;
   return needsOrigin ? location : path;
+}
+
+/** The path that a WebDAV MOVE or COPY writes to. */
+export function destinationPath({ method, headers }: { method: string; headers: RawHeaders }): string | undefined {
+  if (method !== "MOVE" && method !== "COPY") return undefined;
+  const destination = headerValue(headers, "destination");
+  return destination && pathOf(rooted(split(destination, "http:")?.path ?? destination));
 }
 
 /** The Destination of a WebDAV MOVE or COPY as the node should see it. */

@@ -21,7 +21,7 @@ export class ProxyRequest implements Message {
   readonly body: KeptBody | undefined;
   /** Whether it may be sent twice. Only the client's own Idempotency-Key counts: the node may ignore one that we add. */
   repeatable: boolean;
-  /** In proxy mode, the place of a PUT, PATCH or DELETE among the others for its path. */
+  /** In proxy mode, the place of a PUT, MOVE or the like among the others for its path. */
   write: Write | undefined;
   private id: string | undefined;
 

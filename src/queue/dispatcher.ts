@@ -1,11 +1,12 @@
 import { messageOf, OperatorError, Unavailable } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import { Mutex } from "../base/mutex.ts";
+import { monotonicClock } from "../base/time.ts";
 import { DeliveryWorker } from "./delivery-worker.ts";
 import { DrainWatch, type Estimate } from "./drain-watch.ts";
 import type { EntrySummary } from "./entry.ts";
 import type { Backlog, QueueLog } from "./log.ts";
-import type { Divergence } from "./position.ts";
+import { DEAD_IN_A_ROW_WHEN_SICK, type Divergence, deadStreak } from "./position.ts";
 import type { Recipient } from "./recipient.ts";
 
 export interface QueueState extends Backlog {
@@ -40,7 +41,7 @@ export class Dispatcher {
     private readonly assignment: () => Assignment,
     private readonly log: Log,
   ) {
-    this.drain = new DrainWatch(queue, log);
+    this.drain = new DrainWatch(queue, log, monotonicClock, (backlog) => this.isStuck(backlog));
   }
 
   /** Why an entry appended now would not reach every node that should get it. */
@@ -140,7 +141,7 @@ export class Dispatcher {
     this.drain.observe(backlogs);
     return backlogs.map((backlog) => ({
       ...backlog,
-      estimate: this.workers.get(backlog.consumer)?.isBlocked ? undefined : this.drain.estimate(backlog),
+      estimate: this.drain.estimate(backlog),
       divergence: backlog.position.divergence,
       orphaned: !recipients.has(backlog.consumer),
       stuckOn: backlog.depth > 0 ? this.workers.get(backlog.consumer)?.stuckOn : undefined,
@@ -154,6 +155,12 @@ export class Dispatcher {
       await Promise.all([...this.workers.keys()].map((consumer) => this.stopWorker(consumer, STOP_GRACE_MS)));
       await this.queue.close();
     });
+  }
+
+  /** Only the instance that delivers knows of a failure, but all know of a sick node. */
+  private isStuck({ consumer }: Backlog): boolean {
+    const isSick = deadStreak(this.queue.knownPositions.values()) >= DEAD_IN_A_ROW_WHEN_SICK;
+    return isSick || this.workers.get(consumer)?.stuckOn !== undefined;
   }
 
   /** Runs `job` under the lock. A failure rejects, and the job is also retried in the background until it works. */

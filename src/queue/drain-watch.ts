@@ -30,6 +30,8 @@ export class DrainWatch {
     private readonly queue: Pick<QueueLog, "backlogs">,
     private readonly log: Log,
     private readonly clock: Clock = monotonicClock,
+    /** A backlog that is stuck has no end in sight, however many entries left it before. */
+    private readonly isStuck: (backlog: Backlog) => boolean = () => false,
   ) {}
 
   start(): void {
@@ -68,7 +70,9 @@ export class DrainWatch {
   }
 
   /** The rate is taken since the backlog was last at its largest, so that the outage before does not count. */
-  estimate({ consumer, depth }: Backlog): Estimate | undefined {
+  estimate(backlog: Backlog): Estimate | undefined {
+    if (this.isStuck(backlog)) return undefined;
+    const { consumer, depth } = backlog;
     const samples = this.histories.get(consumer)?.samples ?? [];
     const largest = Math.max(...samples.map((sample) => sample.depth));
     const peak = samples.findLast((sample) => sample.depth === largest);

@@ -68,9 +68,11 @@ export function kindOf(method: string): Kind {
   return SAFE_METHODS.has(method) ? "get" : "set";
 }
 
+const ORDERED_METHODS = new Set(["PUT", "PATCH", "DELETE", "MOVE", "COPY", "MKCOL", "PROPPATCH"]);
+
 /** Whether a request must keep its order among the others for its path. */
 export function overwrites(method: string): boolean {
-  return method === "PUT" || method === "PATCH" || method === "DELETE";
+  return ORDERED_METHODS.has(method);
 }
 
 /** What an entry's body takes of memory. A body in a file takes none. */

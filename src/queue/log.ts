@@ -137,9 +137,15 @@ export function isOverBudget({ entries, bytes }: Totals, { maxQueue, maxQueueByt
   return entries > maxQueue || bytes > maxQueueBytes;
 }
 
-export function queueFull(used: Totals, adding: number, { maxQueue, maxQueueBytes }: Limits): Unavailable | undefined {
-  if (used.entries >= maxQueue) return new Unavailable(`the queue is full (--max-queue ${maxQueue})`);
-  if (used.bytes + adding > maxQueueBytes)
-    return new Unavailable(`the queue is full (--max-queue-bytes ${maxQueueBytes})`);
+/** `dead` is the part of `used` that is dead letters, which unlike a backlog never goes by itself. */
+export function queueFull(used: Totals, adding: number, limits: Limits, dead?: Totals): Unavailable | undefined {
+  const { maxQueue, maxQueueBytes } = limits;
+  const full = (limit: string, unit: keyof Totals): Unavailable => {
+    const isMostlyDead = dead !== undefined && dead[unit] * 2 > used[unit];
+    const cause = isMostlyDead ? " of dead letters, which the operator must replay or delete" : "";
+    return new Unavailable(`the queue is full${cause} (${limit})`);
+  };
+  if (used.entries >= maxQueue) return full(`--max-queue ${maxQueue}`, "entries");
+  if (used.bytes + adding > maxQueueBytes) return full(`--max-queue-bytes ${maxQueueBytes}`, "bytes");
   return undefined;
 }

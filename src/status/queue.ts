@@ -76,7 +76,9 @@ export function queueProblems(queue: QueueSummary, nodes: readonly Node[], now: 
   ]);
   problems.push(...sicknessProblems(queue.backlogs));
   if (queue.deadLetters > 0) {
-    const [title, detail] = [counted(queue.deadLetters, "dead letter"), "Replay them, or delete them."];
+    const title = counted(queue.deadLetters, "dead letter");
+    const detail =
+      "Replay them, or delete them. A replay comes as the newest write, so it can overwrite a newer value.";
     problems.push({ key: "dead-letters", level: "warn", title, detail, since: queue.firstDiedAt });
   }
   return problems;

@@ -1,13 +1,14 @@
-import { afterEach, expect, test } from "bun:test";
+import { afterEach, expect } from "bun:test";
 import { cleanUp } from "../support/cleanup.ts";
 import { startServer } from "../support/http.ts";
+import { testUnless } from "../support/programs.ts";
 import { answering, startMode, startProxy } from "../support/proxy.ts";
 import { startVolume, whyNoVolume } from "../support/volume.ts";
 import { until } from "../support/wait.ts";
 
 afterEach(cleanUp);
 
-test.skipIf(whyNoVolume())(
+testUnless(whyNoVolume())(
   "when half of a queue on a nearly full disk leaves at once, its space comes back",
   async () => {
     const [volume, ahead, behind] = [await startVolume(10), await startServer(), await startServer()];
@@ -29,7 +30,7 @@ test.skipIf(whyNoVolume())(
   },
 );
 
-test.skipIf(whyNoVolume())("refused requests give up their disk space to new ones", async () => {
+testUnless(whyNoVolume())("refused requests give up their disk space to new ones", async () => {
   const [volume, node] = [await startVolume(8), await startServer(answering(400))];
   const waypost = await startProxy([node], ["--queue-upfront", "--data", volume.data], volume.options);
   for (let count = 0; count < 60; count++) {

@@ -196,6 +196,24 @@ onEachStore((it, storeArgs) => {
     expect(a.offered).toEqual(["/expired", "/disputed", "/good"]);
   });
 
+  it("a node that was away gets a refused write once if its letter was replayed, and never if it was deleted", async () => {
+    const [waypost, a, away] = await start("ab");
+    await setAll(waypost, [a, away], { maintenance: true });
+    a.onWrite = ({ url }) => (url === "/bulk" ? 400 : 401);
+    const ids = [];
+    for (const path of ["/replayed", "/deleted", "/bulk"]) ids.push(await enqueue(waypost, path));
+    await waypost.set(a, { maintenance: false });
+    await until(async () => (await waypost.metric("queue_entries")) === 3);
+    a.onWrite = () => 201;
+    expect((await waypost.call("DELETE", "/dead-letters?status=400")).deleted).toBe(1);
+    expect((await waypost.call("DELETE", `/dead-letters/${ids[1]}`)).status).toBe(200);
+    expect((await waypost.call("POST", `/dead-letters/${ids[0]}/replay`)).status).toBe(202);
+    await waypost.set(away, { maintenance: false });
+    await waypost.drained();
+    expect([a.offered.slice(3), away.offered]).toEqual([["/replayed"], ["/replayed"]]);
+    expect([await letters(waypost), await diverged(waypost)]).toEqual([[], []]);
+  });
+
   it("500s that clients heard never fill the queue, even while a node is away", async () => {
     const [waypost, a, away] = await start("ab", ["--max-queue", "5"]);
     await waypost.set(away, { maintenance: true });

@@ -13,7 +13,8 @@ function grid(heading: string[], rows: (string | number)[][]): string {
 function noteOn({ orphaned, stuck_on, eta_seconds, per_second, diverged }: QueueView): string {
   const notes = [
     orphaned ? "no longer configured" : stuck_on,
-    eta_seconds !== null && `gone in about ${roughly(eta_seconds)}, at ${per_second}/s`,
+    // An older server gives no estimate at all.
+    typeof eta_seconds === "number" && `gone in about ${roughly(eta_seconds)}, at ${per_second}/s`,
     diverged && `diverged: ${diverged.status} to ${diverged.method} ${diverged.path}`,
   ];
   return notes.filter(Boolean).join("; ");

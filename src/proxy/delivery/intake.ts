@@ -2,6 +2,7 @@ import { Unavailable } from "../../base/errors.ts";
 import { type Log, sparingly } from "../../base/log.ts";
 import type { Live } from "../../config/config.ts";
 import type { Reply } from "../../http/inbound.ts";
+import { Unconfirmed } from "../../nats/errors.ts";
 import { BodyFile } from "../../queue/bodies/body-file.ts";
 import type { Dispatcher } from "../../queue/dispatcher.ts";
 import type { NewEntry } from "../../queue/entry.ts";
@@ -43,15 +44,19 @@ export class Intake {
       return seq;
     } catch (error) {
       if (!(error instanceof Unavailable)) throw error;
-      return this.refuse(error.message);
+      if (!(error instanceof Unconfirmed)) return this.refuse(error.message);
+      return this.refuse(
+        error.message,
+        "the request may have been stored, and may be delivered: NATS did not confirm it in time",
+      );
     }
   }
 
-  refuse(reason: string): Reply {
+  /** What follows a colon in `reason` is detail for the operator, such as a path. */
+  refuse(reason: string, told = `the request was not accepted: ${reason.split(":")[0]}`): Reply {
     this.counts.no_room++;
     if (this.mayWarn()) this.log.error("requests are refused with 503", { reason });
-    // What follows a colon is detail for the operator, such as a path.
-    return unavailable(`the request was not accepted: ${reason.split(":")[0]}`);
+    return unavailable(told);
   }
 
   private refuseSize(): Reply {

@@ -9,6 +9,7 @@ import type { Metric } from "../../stats/metrics.ts";
 import { noAnswer, overtaken, queued, unavailable } from "../answers.ts";
 import { CLUSTER, ClusterRecipient } from "../delivery/cluster-recipient.ts";
 import { type Deps, poolOf, type Strategy, untilPinged } from "../deps.ts";
+import { destinationPath } from "../locations.ts";
 import type { ProxyRequest } from "../proxy-request.ts";
 import { forward } from "./forward.ts";
 import { PathOrder } from "./path-order.ts";
@@ -55,12 +56,17 @@ export class Balancer implements Strategy {
     await this.dispatcher.close();
   }
 
-  /** A PUT, PATCH or DELETE goes behind any queued request for its path, which would otherwise overwrite it later. */
+  /** A PUT, MOVE or the like goes behind any queued request for its path or Destination, which would otherwise overwrite it later. */
   private async serveInOrder(request: ProxyRequest, path: string, queueable: boolean): Promise<Reply> {
     const write = this.paths.enter(path);
     request.write = write;
     try {
-      const isHeld = (await this.deps.queue.holdsPath(path)) || write.mustQueue;
+      const { queue } = this.deps;
+      const destination = destinationPath(request);
+      const isHeld =
+        (destination !== undefined && (await queue.holdsPath(resourceOf(destination)))) ||
+        (await queue.holdsPath(path)) ||
+        write.mustQueue;
       if (isHeld && !queueable) return unavailable("an earlier request for this path is still queued");
       return await (isHeld ? this.enqueue(request) : this.serveLive(request, queueable));
     } catch (error) {

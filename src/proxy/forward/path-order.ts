@@ -11,7 +11,7 @@ interface PathState {
   lastAccepted: number;
 }
 
-/** A PUT, PATCH or DELETE in flight, among the others for its path. */
+/** A PUT, MOVE or the like in flight, among the others for its path. */
 export class Write {
   private state: "arriving" | "forwarding" | "waiting" | "stored" = "arriving";
   private admit: (() => void) | undefined;

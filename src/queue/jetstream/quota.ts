@@ -18,6 +18,7 @@ const MOST_INSTANCES = 8;
 /** Keeps the log within its limits, by refusing entries when it is full. */
 export class Quota {
   private measured = { entries: 0, bytes: 0, at: Number.NEGATIVE_INFINITY };
+  private dead: Totals | undefined;
   /** What this instance has added since it measured, and what it is adding now. */
   private readonly added: Totals = { entries: 0, bytes: 0 };
   private readonly adding: Totals = { entries: 0, bytes: 0 };
@@ -81,7 +82,7 @@ export class Quota {
 
   private refusal(bytes: number): Unavailable | undefined {
     if (!this.hasBallast || this.shortfall(bytes) > 0) return new Unavailable(STORAGE_FULL);
-    return queueFull(sumOf(this.measured, this.added, this.adding), bytes, this.limits());
+    return queueFull(sumOf(this.measured, this.added, this.adding), bytes, this.limits(), this.dead);
   }
 
   private readonly measure = freshly(async () => {
@@ -96,6 +97,7 @@ export class Quota {
     this.hasBallast = filled !== undefined;
     this.spareBytes = spare - (filled ?? 0);
     this.measured = { entries: log.messages + dead.messages, bytes: log.bytes + dead.bytes, at: performance.now() };
+    this.dead = { entries: dead.messages, bytes: dead.bytes };
     add(this.added, -before.entries, -before.bytes);
   });
 

@@ -35,6 +35,8 @@ export interface AppenderDeps {
   disk: Disk;
   limits(): Limits;
   used(): Totals;
+  /** The dead letters among them. */
+  dead(): Totals;
   onDiskFull(): void;
   shortestBacklog(): number;
   onSynced(entries: Entry[]): void;
@@ -131,7 +133,7 @@ export class Appender {
         const bytes = head.length + (entry.body?.length ?? 0);
         const added = tail.bytes - this.tail.bytes;
         const totals = { entries: used.entries + stored.length, bytes: used.bytes + added };
-        let refusal = append.replay?.isCounted ? undefined : queueFull(totals, bytes, limits);
+        let refusal = append.replay?.isCounted ? undefined : queueFull(totals, bytes, limits, this.deps.dead());
         // A body in a file has taken its disk space already.
         const rowBytes = head.length + bytesInMemory(entry);
         if (written + rowBytes > availableBytes) {

@@ -91,6 +91,7 @@ export class SqliteLog implements QueueLog {
       disk,
       limits,
       used: () => sumOf(this.inspector.totalsAfter(slowest()), this.letters.kept),
+      dead: () => this.letters.kept,
       onDiskFull: () => this.sweeper.schedule(),
       shortestBacklog: () => this.last - Math.max(0, ...[...this.cursors.positions.values()].map(({ seq }) => seq)),
       onSynced: (entries) => {
