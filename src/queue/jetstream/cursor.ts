@@ -12,6 +12,8 @@ import { isMarkedDead, type Streams } from "./streams.ts";
 
 const POLL_MS = 250;
 const MOST_READ_AT_ONCE = 64;
+/** An entry that was read longer ago is read again, since it may have died meanwhile. */
+const EARLY_READ_LIFE_MS = 50;
 
 /** What this instance has read since it took the lease. */
 interface Claim {
@@ -24,6 +26,8 @@ interface Claim {
   readAhead: Stored[];
   /** Doubles for as long as every read finds an entry. */
   readsAtOnce: number;
+  /** The next entry, asked for while the position is being stored. */
+  early?: { seq: number; at: number; stored: Promise<Stored | null> };
 }
 
 /**
@@ -67,6 +71,11 @@ export class JetStreamCursor implements Cursor {
   async advance(entry: Entry, status: number | undefined): Promise<void> {
     if (status !== undefined) noteDelivered(this.streams, entry, status);
     this.close(entry.seq);
+    const { claim } = this;
+    if (claim?.width === 1) {
+      const seq = claim.through + 1;
+      claim.early = { seq, at: performance.now(), stored: this.readLive(seq).catch(() => null) };
+    }
     await this.store();
   }
 
@@ -149,12 +158,18 @@ export class JetStreamCursor implements Cursor {
 
   /** Only replicas meet entries that died for all, and they take one at a time. Such an entry ends the claim. */
   private async readOne(claim: Claim): Promise<void> {
-    const { streams } = this;
     const position = this.positions.known.get(this.consumer);
     if (!position) return;
     const seq = firstUnfinished(position, claim.through + 1);
-    const [stored, isDead] = await Promise.all([streams.log.at(seq), isMarkedDead(streams, seq)]);
-    if (stored && !isDead) claim.readAhead.push(stored);
+    const { early } = claim;
+    const isFresh = early?.seq === seq && performance.now() - early.at < EARLY_READ_LIFE_MS;
+    const stored = (isFresh && (await early.stored)) || (await this.readLive(seq));
+    if (stored) claim.readAhead.push(stored);
+  }
+
+  private async readLive(seq: number): Promise<Stored | null> {
+    const [stored, isDead] = await Promise.all([this.streams.log.at(seq), isMarkedDead(this.streams, seq)]);
+    return isDead ? null : stored;
   }
 
   private async readMany(claim: Claim): Promise<void> {

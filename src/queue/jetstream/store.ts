@@ -91,7 +91,10 @@ export class JetStreamLog extends Inspector implements QueueLog {
     const pending = { pathHash: hashPath(resourceOf(entry.target)) };
     this.appending.add(pending);
     try {
-      return await this.quota.admit(data.length, () => this.publish(entry, data, entry.id));
+      const expectAnswers = this.answerStream.expect();
+      const seq = await this.quota.admit(data.length, () => this.publish(entry, data, entry.id));
+      expectAnswers(seq);
+      return seq;
     } finally {
       this.appending.delete(pending);
     }
