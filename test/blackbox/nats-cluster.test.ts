@@ -54,5 +54,6 @@ test("a write that NATS never confirms gets a 503 that says it may have been sto
   const response = await waypost.get("/", { method: "POST" });
   const text = await response.text();
   expect([response.status, text]).toEqual([503, expect.stringContaining("may have been stored")]);
+  expect(text).not.toContain("not accepted");
   expect((await askJetStream([nats], "$JS.API.STREAM.INFO.waypost_log")).state.messages).toBe(1);
 });

@@ -80,7 +80,15 @@ export async function askJetStream(servers, subject, body) {
   }
 }
 
-export async function startNatsCluster(more = []) {
+async function canPlaceStream(servers) {
+  const stream = { name: "trial", num_replicas: 3, storage: "memory" };
+  const { created } = await askJetStream(servers, "$JS.API.STREAM.CREATE.trial", stream).catch(() => ({}));
+  if (created) await askJetStream(servers, "$JS.API.STREAM.DELETE.trial").catch(() => {});
+  return Boolean(created);
+}
+
+/** Now and then a new 2.10 cluster finds "no suitable peers" for a minute or so. Making another is quicker. */
+async function formCluster(more, triesLeft = 3) {
   const ports = [await freePort(), await freePort(), await freePort()];
   const routes = ports.map((port) => `nats://127.0.0.1:${port}`);
   const servers = [];
@@ -88,6 +96,18 @@ export async function startNatsCluster(more = []) {
     const args = ["-n", `n${index}`, "--cluster_name", "test", "--cluster", route, "--routes", routes.join(",")];
     servers.push(await startNats([...args, ...more]));
   }
+  try {
+    await until(() => canPlaceStream(servers), "a cluster of three", 10_000);
+    return servers;
+  } catch (error) {
+    if (triesLeft === 1) throw error;
+    await Promise.all(servers.map((server) => server.kill()));
+    return formCluster(more, triesLeft - 1);
+  }
+}
+
+export async function startNatsCluster(more = []) {
+  const servers = await formCluster(more);
   return {
     servers,
     urls: servers.map(({ url }) => url).join(","),
