@@ -4,7 +4,7 @@ import { finishWithin, pause } from "../base/time.ts";
 import type { Entry, EntrySummary } from "./entry.ts";
 import type { Cursor, CursorListener, QueueLog } from "./log.ts";
 import type { Delivery, Progress, Recipient } from "./recipient.ts";
-import { Window } from "./window.ts";
+import { PathWindow, SerialWindow, type Window } from "./window.ts";
 
 const STORE_RETRY_MS = 500;
 const RECHECK_OBSTACLE_MS = 5000;
@@ -153,7 +153,8 @@ export class DeliveryWorker implements CursorListener {
   }
 
   private async deliverWhilePossible(): Promise<void> {
-    const claim: Claim = { window: new Window(), ending: new AbortController(), tasks: new Set(), mayHaveHead: false };
+    const window = this.recipient.isSerial ? new SerialWindow() : new PathWindow();
+    const claim: Claim = { window, ending: new AbortController(), tasks: new Set(), mayHaveHead: false };
     const { signal } = claim.ending;
     this.claim = claim;
     try {

@@ -63,6 +63,9 @@ export function isDone(position: Position, seq: number): boolean {
 
 /** The position once the consumer is also done with `ranges`. */
 export function finish<Kind extends Position>(position: Kind, ranges: readonly Range[]): Kind {
+  const [only] = ranges;
+  if (only && ranges.length === 1 && !position.done && only[0] === position.seq + 1)
+    return { ...position, seq: only[1] };
   let { seq } = position;
   const done: Range[] = [];
   for (const [first, last] of [...(position.done ?? []), ...ranges].sort(([a], [b]) => a - b)) {

@@ -31,6 +31,8 @@ export interface Recipient {
   readonly obstacle: string | undefined;
   /** How many entries may be in flight. */
   readonly concurrency: number;
+  /** Its concurrency is 1, and no reload changes that. */
+  readonly isSerial?: boolean;
   /** An entry that is older than this many ms gets its attempt despite an obstacle, to become a dead letter. */
   readonly maxAge: number | undefined;
   newDelivery(): Delivery;

@@ -11,25 +11,62 @@ interface Slot {
   state: "blocked" | "ready" | "started";
 }
 
-/**
- * The unfinished entries that a worker has read, and which of them may start. A PUT, PATCH or DELETE is in flight alone
- * among the entries for its path, and in its turn. Anything else may overlap and overtake.
- */
-export class Window {
+/** The unfinished entries that a worker has read, and which of them may start. */
+export interface Window {
+  /** Whether to read another entry, when `width` may be in flight. */
+  wantsMore(width: number): boolean;
+  /** Entries must come in the order of the log. */
+  add(entry: Entry): void;
+  /** An entry that may start now. It counts as in flight until it is removed. */
+  start(width: number): Entry | undefined;
+  remove(seq: number): void;
+  /** Removes the entries that have not started, and need not any more. */
+  removeWaiting(isGone: (seq: number) => boolean): void;
+}
+
+/** One entry at a time, which needs no account of paths. */
+export class SerialWindow implements Window {
+  private waiting: Entry | undefined;
+  private isBusy = false;
+
+  wantsMore(): boolean {
+    return !this.waiting && !this.isBusy;
+  }
+
+  add(entry: Entry): void {
+    this.waiting = entry;
+  }
+
+  start(): Entry | undefined {
+    const entry = this.waiting;
+    this.waiting = undefined;
+    this.isBusy ||= entry !== undefined;
+    return entry;
+  }
+
+  remove(): void {
+    this.isBusy = false;
+  }
+
+  removeWaiting(isGone: (seq: number) => boolean): void {
+    if (this.waiting && isGone(this.waiting.seq)) this.waiting = undefined;
+  }
+}
+
+/** A PUT, MOVE or the like is in flight alone among the entries for its path, and in its turn. Others may overtake. */
+export class PathWindow implements Window {
   private readonly slots = new Map<number, Slot>();
   private readonly byPath = new Map<string, Set<Slot>>();
   private readonly ready = new Set<Slot>();
   private started = 0;
   private waitingBytes = 0;
 
-  /** Whether to read another entry, when `width` may be in flight. */
   wantsMore(width: number): boolean {
     if (width === 1 || this.slots.size === 0) return this.slots.size === 0;
     const waiting = this.slots.size - this.started;
     return this.ready.size < width && waiting < MOST_WAITING_ENTRIES && this.waitingBytes < MOST_WAITING_BYTES;
   }
 
-  /** Entries must come in the order of the log. */
   add(entry: Entry): void {
     const slot: Slot = { entry, path: resourceOf(entry.target), state: "blocked" };
     const lane = this.byPath.get(slot.path) ?? new Set();
@@ -39,7 +76,6 @@ export class Window {
     this.unblock(lane);
   }
 
-  /** An entry that may start now. It counts as in flight until it is removed. */
   start(width: number): Entry | undefined {
     const [slot] = this.started < width ? this.ready : [];
     if (!slot) return undefined;
@@ -63,7 +99,6 @@ export class Window {
     else this.unblock(lane);
   }
 
-  /** Removes the entries that have not started, and need not any more. */
   removeWaiting(isGone: (seq: number) => boolean): void {
     for (const [seq, { state }] of this.slots) if (state !== "started" && isGone(seq)) this.remove(seq);
   }

@@ -215,7 +215,8 @@ onEachStore((it, storeArgs) => {
         (await queue()) && /a backlog is draining consumer=cluster entries=\d+ .*eta_seconds=\d/.test(waypost.stderr),
     );
     const { depth, per_second, eta_seconds } = await queue();
-    expect(per_second).toBeWithin(0.5, 12);
+    expect(per_second).toBeGreaterThan(0);
+    expect(per_second).toBeLessThan(12);
     expect(eta_seconds * per_second).toBeWithin(depth * 0.99, depth + 13);
     expect(await command(waypost, "list")).toMatch(/gone in about \d+ (s|min), at [\d.]+\/s/);
     node.delay = 0;

@@ -3,7 +3,7 @@ import { deliveryTimeout, reprieve } from "../../src/proxy/delivery/rules.ts";
 import { verdictOn } from "../../src/proxy/replicate/verdict.ts";
 import { DrainWatch } from "../../src/queue/drain-watch.ts";
 import { countDone, finish, firstUnfinished } from "../../src/queue/position.ts";
-import { Window } from "../../src/queue/window.ts";
+import { PathWindow } from "../../src/queue/window.ts";
 import { seeded } from "../support/wait.ts";
 
 test("a position agrees with a plain set of finished entries, in whatever order they finish", () => {
@@ -41,7 +41,7 @@ test("a window keeps every path's overwrites in order, never idles while an entr
       method: pick(["POST", "POST", "PUT", "PATCH", "DELETE"]),
       target: pick(["/a", "/b", "/c"]),
     }));
-    const [window, unfinished, flying] = [new Window(), new Set(unread), new Set()];
+    const [window, unfinished, flying] = [new PathWindow(), new Set(unread), new Set()];
     const mayStart = (entry) => ![...unfinished].some((other) => other.seq < entry.seq && conflict(other, entry));
     while (unfinished.size > 0) {
       for (
@@ -65,7 +65,7 @@ test.each([
   [{ seq: 0 }, 1025],
   [{ body: new Uint8Array(1024 * 1024) }, 17],
 ])("a window stops reading behind a stuck path", (fields, most) => {
-  const window = new Window();
+  const window = new PathWindow();
   let seq = 0;
   for (; window.wantsMore(8); window.start(8)) window.add({ ...fields, seq: seq++, method: "PUT", target: "/a" });
   expect(seq).toBe(most);

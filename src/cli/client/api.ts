@@ -102,6 +102,10 @@ export function apiAt({ apiHost, apiPort, apiToken }: Config): Api {
       const fault = apiToken === undefined ? "the admin API wants its token" : "the admin API refused this token";
       throw new OperatorError(`${fault}; set WAYPOST_API_TOKEN to the server's`);
     }
+    if (response.status === 404 && data.info?.includes("has no such route")) {
+      const causes = "it runs in another mode, or is an older Waypost, which a restart upgrades";
+      throw new ApiRefusal(404, `the server cannot do this (${data.info.split(";")[0]}): ${causes}`);
+    }
     if (!data.success) throw new ApiRefusal(response.status, data.info ?? `status ${response.status}`);
     return data as Data;
   };

@@ -33,11 +33,10 @@ export class Divergences {
   constructor(private readonly deps: Pick<Deps, "queue" | "log">) {}
 
   /**
-   * Call it with every new answer to a write. A node is marked as soon as it is on the losing side, so that it serves no
+   * Call it with every new answer to a write, unless `areAlike`. A node is marked as soon as it is on the losing side, so that it serves no
    * read meanwhile; if later answers turn the vote, the mark moves.
    */
   async review(write: Write, stored: readonly NodeAnswer[], own: NodeAnswer): Promise<void> {
-    if (!differInClass(stored) && stored.every(({ isAccepted }) => isAccepted === own.isAccepted)) return;
     const positions = await this.deps.queue.positions();
     const answers = stored.map((answer) => ({ ...answer, consumer: currentName(positions, answer.consumer) }));
     const { seq } = write;

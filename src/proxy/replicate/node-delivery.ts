@@ -17,6 +17,7 @@ import {
   type ReplicaState,
   tally,
 } from "./replica-state.ts";
+import { areAlike } from "./verdict.ts";
 
 /** What a node's delivery needs to know of the other nodes and of the client. */
 export interface Replication {
@@ -215,7 +216,6 @@ export class NodeDelivery implements Delivery {
     const { divergences, peers } = this.replication;
     const { answers, isDead } = await persist(() => queue.addAnswer(entry.seq, answer));
     if (answers.length === 1 && this.replication.isRefusing(entry.seq)) peers.announce({ answered: entry.seq });
-    const accepted = answers.filter(({ isAccepted }) => isAccepted);
     if (isDead && answer.isAccepted) {
       divergences.note(entry, this.consumer, { reason: "it accepted a write that had just become a dead letter" });
     } else if (answers.some(isKnown) && !answers.every(isKnown)) {
@@ -224,9 +224,8 @@ export class NodeDelivery implements Delivery {
         log.info("a dead letter was removed, since another node accepted it or answered its client", { id: entry.id });
       });
     }
-    await persist(() => divergences.review(entry, answers, answer));
-    const told = accepted.length > 0 ? accepted : answers.filter(({ wasHeard }) => wasHeard);
-    await advance(told.length > 0 ? Math.min(...told.map(({ status }) => status)) : undefined);
+    if (!areAlike(answers)) await persist(() => divergences.review(entry, answers, answer));
+    await advance(deliveredWith(answers));
     return answers;
   }
 
@@ -334,6 +333,16 @@ export class NodeDelivery implements Delivery {
 /** Whether an answer spares its entry from becoming a dead letter. */
 function isKnown({ isAccepted, wasHeard }: NodeAnswer): boolean {
   return isAccepted || wasHeard;
+}
+
+/** The best status that a node accepted the write with, or that its client heard. An acceptance comes first. */
+function deliveredWith(answers: readonly NodeAnswer[]): number | undefined {
+  const isAccepted = answers.some((answer) => answer.isAccepted);
+  let best: number | undefined;
+  for (const answer of answers) {
+    if (isAccepted ? answer.isAccepted : answer.wasHeard) best = Math.min(best ?? answer.status, answer.status);
+  }
+  return best;
 }
 
 type Fate = Awaited<ReturnType<Deps["queue"]["deadLetterForAll"]>>;

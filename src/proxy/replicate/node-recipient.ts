@@ -10,6 +10,7 @@ export function takesWrites({ health, config }: Node): boolean {
 /** Replicate mode's consumer for one node. Replicas stay alike only if each gets every write, in the same order. */
 export class NodeRecipient implements Recipient {
   readonly concurrency = 1;
+  readonly isSerial = true;
   readonly maxAge = undefined;
 
   constructor(

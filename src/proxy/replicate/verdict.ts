@@ -26,6 +26,10 @@ export function differInClass(answers: readonly NodeAnswer[]): boolean {
   return answers.some(({ status }) => Math.floor(status / 100) !== first);
 }
 
+export function areAlike(answers: readonly NodeAnswer[]): boolean {
+  return !differInClass(answers) && answers.every(({ isAccepted }) => isAccepted === answers[0]?.isAccepted);
+}
+
 /**
  * Who has diverged, going by the answers to one write while `toCome` nodes have yet to answer. The largest side wins,
  * and of equal ones the more successful. A refusal that an earlier try would explain says nothing.

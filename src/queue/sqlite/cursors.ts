@@ -15,6 +15,21 @@ type Details = Omit<Position, "start" | "seq"> & { answers?: PackedAnswer[] | un
 const UPSERT = `INSERT INTO cursors VALUES (?, ?, ?, ?)
   ON CONFLICT DO UPDATE SET start = excluded.start, seq = excluded.seq, details = excluded.details`;
 
+/** Names each field, since a rest pattern is slow, and this runs for every delivery. The type misses none. */
+function encodeDetails(position: Position, answers: Details["answers"]): string {
+  const { divergence, resumedAt, deadInARow, mayHaveHead, done, formerly } = position;
+  const details: Record<keyof Details, unknown> = {
+    divergence,
+    resumedAt,
+    deadInARow,
+    mayHaveHead,
+    done,
+    formerly,
+    answers,
+  };
+  return JSON.stringify(details);
+}
+
 /** Where each consumer stands. Memory follows the table only after a commit. */
 export class Cursors {
   readonly positions = new Map<string, Position>();
@@ -75,14 +90,14 @@ export class Cursors {
     if (!batch) return;
     this.batch = undefined;
     try {
-      this.write(() =>
-        [...batch.finished].flatMap(([consumer, ranges]): [string, Position][] => {
-          // The consumer may have been dropped, or the entry removed, while the node was answering.
-          const position = this.positions.get(consumer);
-          const present = ranges.filter(([seq]) => !this.removed.has(seq));
-          return position ? [[consumer, finish(position, present)]] : [];
-        }),
-      );
+      const moved: [string, Position][] = [];
+      for (const [consumer, ranges] of batch.finished) {
+        // The consumer may have been dropped, or the entry removed, while the node was answering.
+        const position = this.positions.get(consumer);
+        const present = ranges.filter(([seq]) => !this.removed.has(seq));
+        if (position) moved.push([consumer, finish(position, present)]);
+      }
+      this.write(() => moved);
       batch.committed.resolve();
     } catch (error) {
       batch.committed.reject(error);
@@ -96,9 +111,7 @@ export class Cursors {
     sql.transaction(() => {
       for (let [consumer, position] of changes()) {
         while (this.removed.has(position.seq + 1)) position = finish(position, [[0, position.seq + 1]]);
-        const { start, seq, ...rest } = position;
-        const details = JSON.stringify({ ...rest, answers: answers.recentOf(consumer) } satisfies Details);
-        sql.run(UPSERT, consumer, start, seq, details);
+        sql.run(UPSERT, consumer, position.start, position.seq, encodeDetails(position, answers.recentOf(consumer)));
         written.push([consumer, position]);
       }
     });
