@@ -29,10 +29,19 @@ export function heapLimiter(heap: Heap, clock: Clock): () => void {
   };
 }
 
+function usedBytes(): number {
+  try {
+    return process.memoryUsage().heapUsed;
+  } catch {
+    // It reads a file in /proc, so it fails while clients hold every descriptor.
+    return 0;
+  }
+}
+
 /** For a process that is Waypost's own: an embedding program's heap is not ours to collect. Returns how to stop. */
 export function limitHeap(): () => void {
   if (!collectGarbage) return () => {};
-  const heap = { usedBytes: () => process.memoryUsage().heapUsed, collect: collectGarbage };
+  const heap = { usedBytes, collect: collectGarbage };
   const timer = setInterval(heapLimiter(heap, monotonicClock), LOOK_INTERVAL_MS).unref();
   return () => clearInterval(timer);
 }
