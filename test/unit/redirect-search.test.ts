@@ -91,6 +91,13 @@ test("a mirror that could not be asked beats the failback, unless another lacks 
   expect((await search([{ isQueued: true }], { failback: FAILBACK })).to).toBe("failback");
 });
 
+test("a mirror that answers others, and whose check went out too late, is a better guess than 404", async () => {
+  expect(await search([lacks(100), { ...has(250), lastAnswerAt: 0 }], { deadline: 200 })).toMatchObject({
+    to: 1,
+    at: 200,
+  });
+});
+
 test("a mirror that is usually slow gets its own time, before another mirror and before the failback", async () => {
   const slow = (mirror) => ({ ...mirror, silenceMs: 2400 });
   expect(await search([slow(has(1200)), has(1)])).toEqual({ to: 0, at: 1200, asked: [0] });

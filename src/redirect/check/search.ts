@@ -57,7 +57,7 @@ export class Search {
     for (const unsubscribe of this.unsubscribers) unsubscribe();
     for (const [node, check] of this.pending) {
       if (check.stage === "comparing") this.found ??= node;
-      if (check.stage === "queued") this.noteSkipped(node, check);
+      if (check.stage === "queued" || this.wasSentTooLate(check)) this.noteSkipped(node, check);
     }
     const { found, unverified, plan } = this;
     // A new file is likelier to be on an unverified mirror than in the archive, unless another mirror lacks it.
@@ -96,6 +96,12 @@ export class Search {
     if (finding === "lacks" || finding === "outdated") this.anyLacks = true;
     if (finding === "outdated") this.outdated ??= node;
     if (finding === "limited") this.noteUnverified(node, verdict);
+  }
+
+  /** The mirror is answering others, and this check had no time. */
+  private wasSentTooLate({ stage, silentSince, silenceMs, lastChanceMs, host }: PendingCheck): boolean {
+    const now = this.plan.clock();
+    return stage === "sent" && now - silentSince < silenceMs && now - host.lastAnswerAt < lastChanceMs;
   }
 
   /** A queue that has stopped moving means a hung mirror, which is a worse guess than the failback. */
