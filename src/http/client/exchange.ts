@@ -24,6 +24,12 @@ function requestHead({ method, target, origin, host, headers, body }: UpstreamRe
   return `${head}${body.length === undefined ? "Transfer-Encoding: chunked" : `Content-Length: ${body.length}`}\r\n\r\n`;
 }
 
+function withBody(head: string, body: Uint8Array): Buffer {
+  const message = Buffer.allocUnsafe(head.length + body.length);
+  message.set(body, message.write(head, "latin1"));
+  return message;
+}
+
 /** A large body goes out in slices, so that the time-out restarts whenever the node has taken one. */
 function sliced(bytes: Uint8Array): BodySource {
   const slices: Uint8Array[] = [];
@@ -89,22 +95,16 @@ export class SocketExchange implements Exchange, ResponseHandler {
       this.connection.deadline.clear();
       this.startTimeout();
     }
-    if (body === undefined) {
+    if (body === undefined || (body instanceof Uint8Array && body.length <= SLICE_BYTES)) {
       writeInBatch(() => {
         this.isWritten = true;
-        if (!this.over) socket.write(head, "latin1");
+        if (!this.over) socket.write(body ? withBody(head, body) : head, "latin1");
       });
       return;
     }
     this.isWritten = true;
-    if (body instanceof Uint8Array && body.length <= SLICE_BYTES) {
-      const message = Buffer.allocUnsafe(head.length + body.length);
-      message.set(body, message.write(head, "latin1"));
-      socket.write(message);
-    } else {
-      socket.write(head, "latin1");
-      this.stream(body instanceof Uint8Array ? sliced(body) : body.source, body.length === undefined);
-    }
+    socket.write(head, "latin1");
+    this.stream(body instanceof Uint8Array ? sliced(body) : body.source, body.length === undefined);
   }
 
   onDrain(): void {
