@@ -1,6 +1,6 @@
 // Runs the unit tests once and the black-box suite on both runtimes, several files at a time, the longest first.
 // Arguments narrow it to matching file names. --record saves how long each file took, which orders later runs.
-// TEST_JOBS sets how many files run at once.
+// TEST_JOBS sets how many files run at once, and TEST_RUNTIME keeps one runtime.
 import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { runFile, titleOf } from "./runner/file.ts";
@@ -13,6 +13,7 @@ const MOST_WORKERS = 8;
 
 const args = process.argv.slice(2);
 const filters = args.filter((arg) => arg !== "--record");
+const runtimes = process.env.TEST_RUNTIME ? [process.env.TEST_RUNTIME] : ["binary", "deno"];
 const durations = JSON.parse(readFileSync(DURATIONS, "utf8"));
 // Most black-box tests wait more than they compute. More than two to a core would make their time-outs unreliable.
 const workers = Number(process.env.TEST_JOBS || Math.min(2 * availableParallelism(), MOST_WORKERS));
@@ -32,7 +33,7 @@ function jobsIn(folder, runtimes) {
 
 // A file that was never timed is judged by its size; a black-box test starts programs, so takes far longer for it.
 const expected = ({ path, runtime }) => durations[path] ?? statSync(path).size / (runtime ? 500 : 5000);
-const waiting = [...jobsIn("blackbox", ["binary", "deno"]), ...jobsIn("unit", [undefined])].sort(
+const waiting = [...jobsIn("blackbox", runtimes), ...jobsIn("unit", [undefined])].sort(
   (a, b) => expected(b) - expected(a),
 );
 const total = waiting.length;
