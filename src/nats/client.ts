@@ -57,7 +57,8 @@ function accessFault(error: unknown): string | undefined {
   const denied = causeOf(error, PermissionViolationError);
   if (denied) {
     const verb = denied.operation === "publish" ? "publish" : "subscribe";
-    return `NATS denies a permission: allow this user to ${verb} to ${denied.subject.replace(/^(_INBOX|\$JS\.\w+)\..*/, "$1.> (it tried $&)")}`;
+    const family = denied.subject.replace(/^(\$JS\.\w+|[^.]+)\..*/, "$1.>");
+    return `NATS denies a permission: allow this user to ${verb} to ${family} (it tried ${denied.subject})`;
   }
   if (error instanceof UserAuthenticationExpiredError) return "the NATS login has expired: renew the --nats-creds file";
   if (error instanceof AuthorizationError)

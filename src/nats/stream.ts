@@ -62,7 +62,11 @@ export class Stream {
       if (NO_PEERS.has(code)) throw new Error(`${message}; start more servers, or lower --nats-replicas`);
       // Another instance may have been quicker, with other limits.
       if (await manager.streams.info(this.name).catch(() => false)) return;
-      throw new OperatorError(`${message}; check --nats-replicas and --nats-prefix`);
+      const isOverQuota = /maximum number of streams/.test(message);
+      const fix = isOverQuota
+        ? "Waypost needs seven, so raise the account's max_streams"
+        : "check --nats-replicas and --nats-prefix";
+      throw new OperatorError(`${message}; ${fix}`);
     }
   }
 

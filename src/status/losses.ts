@@ -15,7 +15,7 @@ const LOSSES: (Omit<Problem, "detail"> & { counter: keyof Totals; unit: string; 
     title: "The queue refused requests",
     counter: "no_room",
     unit: "request",
-    advice: "The log says which limit was reached.",
+    advice: "The log says why: a limit was reached, or its disk or NATS was not available.",
   },
   {
     key: "dead-letters-dropped",

@@ -59,7 +59,7 @@ test("a missing permission is named, at start-up or when it is first needed", as
   expect(await refusal(as("inbox"))).toContain("allow this user to subscribe to _INBOX.>");
   const waypost = await startQueue(as("log"));
   expect(await (await waypost.get("/", { method: "POST" })).text()).toContain("NATS denies a permission");
-  await waypost.logged(/allow this user to publish to waypost\.log\./);
+  await waypost.logged(/allow this user to publish to waypost\.> \(it tried waypost\.log\./);
   await enqueue(await startQueue(as("documented")), "/");
 });
 

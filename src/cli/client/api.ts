@@ -93,14 +93,16 @@ export function apiAt({ apiHost, apiPort, apiToken }: Config): Api {
     const body = method === "GET" ? undefined : Buffer.from(value ? JSON.stringify(value) : "");
     const response = await upstream.send({ origin, method, target, headers, body, timeout: TIMEOUT_MS }).result;
     if (response instanceof UpstreamFailure) {
-      throw new OperatorError(`cannot reach the admin API at ${address}: ${response.reason}; is Waypost running?`);
+      throw new OperatorError(
+        `cannot reach the admin API at ${address}: ${response.reason}; is Waypost running? A changed port takes a restart`,
+      );
     }
     const text = await readStart(response.body, TIMEOUT_MS, (start) => start.length > MOST_ANSWER_BYTES);
     const data = envelope.safeParse(await new Response(text).json().catch(() => undefined)).data?.data;
     if (!data) throw new OperatorError(`what answers at ${address} is not Waypost's admin API; check --api-port`);
     if (response.status === 401) {
       const fault = apiToken === undefined ? "the admin API wants its token" : "the admin API refused this token";
-      throw new OperatorError(`${fault}; set WAYPOST_API_TOKEN to the server's`);
+      throw new OperatorError(`${fault}; set WAYPOST_API_TOKEN to the server's, which changes only with a restart`);
     }
     if (response.status === 404 && data.info?.includes("has no such route")) {
       const causes = "it runs in another mode, or is an older Waypost, which a restart upgrades";

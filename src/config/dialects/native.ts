@@ -37,7 +37,7 @@ function draftNode(reader: TreeReader, tree: Tree, name?: string): NodeDraft {
 function warnIfOption(reader: TreeReader, entry: Entry, what: "service" | "node"): void {
   if (!isOptionKey(entry.key)) return;
   const isPerService = SERVICE_KEYS.includes(entry.key);
-  const fix = `to set it, move it to the top level${isPerService ? " or beside a service's nodes:" : ""}`;
+  const fix = `to set it, move it to the top level${isPerService ? ", or into a service beside its nodes" : ""}`;
   reader.report.warn(reader.where(entry), `read as the name of a ${what}, not as the option; ${fix}`);
 }
 

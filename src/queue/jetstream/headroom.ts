@@ -61,7 +61,10 @@ export class Headroom {
     while (bytes > RESTING_BYTES && !(await this.reserve(bytes))) bytes = Math.floor(bytes * STEP_DOWN);
     await this.reserve(RESTING_BYTES);
     if (bytes * USABLE_SHARE < 2 * maxQueueBytes && bytes !== this.limit)
-      this.log.warn("NATS's storage holds less than --max-queue-bytes; raise its max_file_store", { bytes });
+      this.log.warn(
+        "NATS's storage holds less than --max-queue-bytes, since a backlog can use about a third of it; raise its max_file_store",
+        { storage_bytes: bytes },
+      );
     this.limit = bytes;
   }
 

@@ -63,7 +63,7 @@ export async function natsStorage(live: Live, servers: string[], log: Log): Prom
       const { JetStreamLog } = await import("../../queue/jetstream/store.ts");
       const queue = JetStreamLog.open(streams, () => live.current, log);
       queue.knowsNodes = () => changes.isKnown;
-      if (queue.largestBody < config.maxBody) {
+      if (nats.maxPayload !== undefined && queue.largestBody < config.maxBody) {
         const message = "NATS's max_payload lowers --max-body for queued requests; a larger one gets 413";
         log.warn(message, { bytes: queue.largestBody });
       }
