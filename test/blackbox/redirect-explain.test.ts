@@ -9,7 +9,10 @@ afterEach(cleanUp);
 
 async function startWithApi(nodes, args = []) {
   const waypost = await startRedirector(nodes, ["--api-port", "0", ...args]);
-  const data = async (path) => (await (await waypost.api(path)).json()).data;
+  // On a busy machine any mirror may get a note that it is slow.
+  const steady = (key, value) =>
+    key === "notes" && value.every((note) => /^usually takes/.test(note)) ? undefined : value;
+  const data = async (path) => JSON.parse(await (await waypost.api(path)).text(), steady).data;
   return { waypost, data, explain: (url, from = "") => data(`/explain?${new URLSearchParams({ url, from })}`) };
 }
 

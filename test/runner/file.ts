@@ -17,6 +17,12 @@ function readReport(path) {
   return { passed: cases.length - failed.length - skipped.length, failed, skipped };
 }
 
+/** The binary's run finds the programs in TEST_BINARY_PROGRAMS first, so that one run of the suite covers two versions of them. */
+function pathFor(runtime) {
+  const { PATH, TEST_BINARY_PROGRAMS } = process.env;
+  return runtime === "binary" && TEST_BINARY_PROGRAMS ? `${TEST_BINARY_PROGRAMS}:${PATH}` : PATH;
+}
+
 export async function runFile({ path, runtime }, ports) {
   const scratch = mkdtempSync(join(tmpdir(), "waypost-report-"));
   const report = join(scratch, "junit.xml");
@@ -25,7 +31,12 @@ export async function runFile({ path, runtime }, ports) {
   try {
     const file = path.startsWith("/") ? path : `./${path}`;
     const child = Bun.spawn([process.execPath, "test", "--timeout=60000", "--only-failures", ...reporter, file], {
-      env: { ...process.env, TEST_RUNTIME: runtime ?? "binary", TEST_PORTS: JSON.stringify(ports) },
+      env: {
+        ...process.env,
+        PATH: pathFor(runtime),
+        TEST_RUNTIME: runtime ?? "binary",
+        TEST_PORTS: JSON.stringify(ports),
+      },
       stdout: "pipe",
       stderr: "pipe",
     });
