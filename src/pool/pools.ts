@@ -2,6 +2,7 @@ import { finishWithin } from "../base/time.ts";
 import type { ServiceConfig } from "../config/config.ts";
 import type { Node } from "./node.ts";
 import { Pool, type PoolEvent } from "./pool.ts";
+import { Throttle } from "./throttle.ts";
 
 /** Every service's pool. Subscribers hear of each change of nodes or health. */
 export class Pools {
@@ -12,6 +13,10 @@ export class Pools {
 
   get nodes(): Node[] {
     return this.all.flatMap((pool) => pool.nodes);
+  }
+
+  get nodeCount(): number {
+    return this.all.reduce((count, { nodes }) => count + nodes.length, 0);
   }
 
   /** The exact name wins over one that differs in letter case. */
@@ -38,11 +43,15 @@ export class Pools {
     return () => this.listeners.delete(listener);
   }
 
-  /** Waits for up to `ms` until `condition`, which is tested on every change, holds. */
+  /** Waits for up to `ms` until `condition`, which is tested as the pools change, holds. */
   async until(condition: () => boolean, ms: number): Promise<void> {
     if (condition()) return;
     const { promise, resolve } = Promise.withResolvers<void>();
-    const unsubscribe = this.subscribe(() => condition() && resolve());
+    const tests = new Throttle(
+      () => this.nodeCount,
+      () => condition() && resolve(),
+    );
+    const unsubscribe = this.subscribe(() => tests.request());
     await finishWithin(ms, promise);
     unsubscribe();
   }

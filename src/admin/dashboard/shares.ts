@@ -1,13 +1,14 @@
 import type { Config } from "../../config/config.ts";
 import type { Node } from "../../pool/node.ts";
 import type { Pool } from "../../pool/pool.ts";
+import { Throttle } from "../../pool/throttle.ts";
 import { ANYONE } from "../../redirect/client.ts";
 import { select } from "../../redirect/select/select.ts";
 import type { AdminDeps } from "../deps.ts";
 
 /** A target that is no index. */
 const ANY_FILE = "/";
-const SHORTEST_PERIOD = 2 * 60_000;
+const SHORTEST_PERIOD_MS = 2 * 60_000;
 const FEWEST_REQUESTS = 200;
 
 export interface Reading {
@@ -58,7 +59,7 @@ export class Baselines {
   advance(pool: Pool, now: Reading): Reading {
     let period = this.periods.get(pool);
     if (!period || !haveSameShares(period.from, now)) period = { from: now, next: now };
-    else if (now.at - period.next.at >= SHORTEST_PERIOD && requestsBetween(period.next, now) >= FEWEST_REQUESTS)
+    else if (now.at - period.next.at >= SHORTEST_PERIOD_MS && requestsBetween(period.next, now) >= FEWEST_REQUESTS)
       period = { from: period.next, next: now };
     this.periods.set(pool, period);
     return period.from;
@@ -69,7 +70,18 @@ export class Baselines {
 export function keepBaselines(deps: AdminDeps): Baselines {
   const { pools } = deps;
   const baselines = new Baselines();
-  const mark = (pool: Pool | undefined): unknown => pool && baselines.advance(pool, readPool(deps, pool));
+  const throttles = new WeakMap<Pool, Throttle>();
+  const mark = (pool: Pool | undefined): void => {
+    if (!pool) return;
+    const throttle =
+      throttles.get(pool) ??
+      new Throttle(
+        () => pool.nodes.length,
+        () => baselines.advance(pool, readPool(deps, pool)),
+      );
+    throttles.set(pool, throttle);
+    throttle.request();
+  };
   pools.all.forEach(mark);
   pools.subscribe((event) => {
     if (event.type === "nodes") pools.all.forEach(mark);

@@ -5,6 +5,7 @@ import type { Upstream } from "../../http/upstream.ts";
 import { type Freshness, whyNotCurrent } from "../../pool/freshness.ts";
 import type { Pool } from "../../pool/pool.ts";
 import type { Source } from "../../pool/source.ts";
+import { pauseBetweenPasses } from "../../pool/throttle.ts";
 import { judge, type Reading } from "./judge.ts";
 import { readTrace, type TraceResult } from "./read-trace.ts";
 import { Timeline } from "./timeline.ts";
@@ -65,7 +66,7 @@ export class TraceWatch {
     this.beingRead.delete(source);
     if (this.isStopped) return;
     this.note(source, result);
-    this.hasHeardAll ||= [...this.beingRead].every((other) => this.readings.has(other));
+    this.hasHeardAll ||= this.beingRead.values().every((other) => this.readings.has(other));
     if (source.role === "reference" && this.isInDoubt()) {
       clearTimeout(this.retry);
       this.retry = setTimeout(() => void this.read(source), FIRST_READ_RETRY_MS);
@@ -102,7 +103,7 @@ export class TraceWatch {
     this.judging ??= setTimeout(() => {
       this.judging = undefined;
       if (!this.firstRound) this.judgeAll();
-    }, 0);
+    }, pauseBetweenPasses(this.pool.nodes.length));
   }
 
   /** Whether the newest trace so far may be a stale mirror's, only because it answered first. */

@@ -35,7 +35,7 @@ export class Traces {
 
   private follow(): void {
     for (const [pool, watch] of this.watches) {
-      if (this.pools.all.includes(pool) && watch.path === pool.options.trace) {
+      if (this.pools.get(pool.name) === pool && watch.path === pool.options.trace) {
         watch.readAll();
         continue;
       }

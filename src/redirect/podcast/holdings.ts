@@ -38,6 +38,7 @@ export class Holdings {
   private reported = new Set<EpisodeFile>();
   /** What the file check filed each source's answers under. When that changes, it has forgotten them. */
   private stamps = new Map<Source, string>();
+  private stampedRevision: number | undefined;
 
   constructor(readonly pool: Pool) {}
 
@@ -155,6 +156,8 @@ export class Holdings {
 
   /** What a source said still stands until it is asked again, so that a problem does not come and go. */
   private followSources(): void {
+    if (this.stampedRevision === this.pool.revision) return;
+    this.stampedRevision = this.pool.revision;
     const { sources, reference, options } = this.pool;
     const stamps = new Map(sources.map((source) => [source, `${source.id} ${reference?.id}`]));
     for (const [source, stamp] of this.stamps) {

@@ -6,6 +6,7 @@ import { isPodcast } from "../../config/options/podcast.ts";
 import type { Upstream } from "../../http/upstream.ts";
 import type { Pool } from "../../pool/pool.ts";
 import type { Pools } from "../../pool/pools.ts";
+import { Throttle } from "../../pool/throttle.ts";
 import type { EpisodeCatalog } from "../../stats/episodes.ts";
 import type { Problem } from "../../status/problem.ts";
 import type { FileCheck } from "../check/file-check.ts";
@@ -76,9 +77,13 @@ export class Podcasts {
       if (verdict.finding === "has") return;
       for (const each of [source, pool.failback]) if (each) this.lanes.get(each.origin.host)?.wake();
     };
+    const assigning = new Throttle(
+      () => pools.nodeCount,
+      () => this.assignLanes(),
+    );
     this.unsubscribe = pools.subscribe(({ type }) => {
       if (type === "nodes") this.followConfig();
-      else if (type !== "suspect") this.assignLanes();
+      else if (type !== "suspect") assigning.request();
     });
     for (const reader of this.readers.values()) reader.start();
     this.config = this.readers.size > 0 ? this.deps.live.current : undefined;
