@@ -10,6 +10,15 @@ const RESULTS = ["success", "failure", "queued"] as const;
 
 type SpawnCounts = Record<(typeof RESULTS)[number], ByKind>;
 
+/** It is read from /proc, which fails while clients hold every descriptor. The other metrics matter most just then. */
+function residentMemory(): Metric["samples"] {
+  try {
+    return [{ value: process.memoryUsage.rss() }];
+  } catch {
+    return [];
+  }
+}
+
 function nodeMetrics({ pools, live }: AdminDeps): Metric[] {
   const each = (value: (node: Node) => number | boolean, nodes = pools.nodes): Metric["samples"] =>
     nodes.map((node) => ({ labels: { service: node.service, node: node.server }, value: Number(value(node)) }));
@@ -38,7 +47,7 @@ function nodeMetrics({ pools, live }: AdminDeps): Metric[] {
       "How long a node's last good ping took.",
       each(({ latency = 0 }) => latency / 1000, pinged),
     ),
-    gauge("resident_memory_bytes", "Memory in use by the process.", process.memoryUsage.rss()),
+    gauge("resident_memory_bytes", "Memory in use by the process.", residentMemory()),
   ];
 }
 
