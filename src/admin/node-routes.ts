@@ -1,6 +1,7 @@
 import type { ServiceConfig } from "../config/config.ts";
 import { parseNodeUrl } from "../config/kinds.ts";
 import { countryWarnings } from "../config/node.ts";
+import { shown } from "../config/setting.ts";
 import { pathOf } from "../http/url.ts";
 import type { NodeEdit } from "../pool/changes.ts";
 import type { AdminDeps } from "./deps.ts";
@@ -63,9 +64,9 @@ async function change(
   }
   for (const { service, server, node } of edits) {
     const { weight, priority, active, maintenance } = node ?? {};
-    const fields = { service, node: server, weight, priority, active, maintenance };
+    const fields = { service, node: shown(server, "url"), weight, priority, active, maintenance };
     log.info(`a node was ${node ? "set" : "removed"} through the admin API`, fields);
-    for (const warning of node ? countryWarnings(node) : []) log.warn(warning, { service, node: server });
+    for (const warning of node ? countryWarnings(node) : []) log.warn(warning, { service, node: fields.node });
   }
   const removed = edits.filter(({ node }) => node === null).map(({ server }) => server);
   return { edits, discarded: (await dispatcher?.reconcile(removed)) ?? 0 };

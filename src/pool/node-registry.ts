@@ -1,6 +1,7 @@
 import { OperatorError } from "../base/errors.ts";
 import type { Log } from "../base/log.ts";
 import type { Config, Live, ServiceConfig } from "../config/config.ts";
+import { shown } from "../config/setting.ts";
 import { applyChanges, type ChangeStore, type NodeChange, type NodeEdit, stillValid, withEdits } from "./changes.ts";
 import type { Pools } from "./pools.ts";
 
@@ -25,7 +26,10 @@ export class NodeRegistry {
       return valid;
     });
     for (const { service, server } of outdated) {
-      this.log.info("a node's new configuration replaces its change through the API", { service, node: server });
+      this.log.info("a node's new configuration replaces its change through the API", {
+        service,
+        node: shown(server, "url"),
+      });
     }
     if (changes.length > 0) this.log.info("changes made through the admin API apply", { nodes: changes.length });
     this.live.current = config;

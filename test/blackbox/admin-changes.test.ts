@@ -85,3 +85,18 @@ test.each(["one", "a list"])("resuming %s clears that node's divergence, and no 
   await put(nodes[0], { maintenance: false });
   await until(async () => !(await isDiverged()));
 });
+
+test("a query in a node's URL is part of its name in the admin API and the metrics, and stays out of the log", async () => {
+  const { url, port } = await startServer();
+  const [first, second] = ["one", "two"].map((name) => `${url}/live?token=secret-${name}`);
+  const data = ["--data", folder()];
+  const waypost = await startMode("redirect", [first, second], data);
+  const change = { server: second, weight: 5, country: ["UK"] };
+  expect((await waypost.call("PUT", `/nodes/127.0.0.1/${port}`, change)).results).toMatchObject([change]);
+  expect(await waypost.metric("node_weight{.*secret-two")).toBe(5);
+  expect((await waypost.get("/default")).headers.get("location")).toContain("secret-");
+  await waypost.stop();
+  const next = await startMode("redirect", [`${second};weight=2`], data);
+  await next.logged(/replaces its change/);
+  expect(waypost.stderr + next.stderr).not.toContain("secret-");
+});
