@@ -4,6 +4,7 @@ import { OperatorError } from "../base/errors.ts";
 import type { Config } from "../config/config.ts";
 import { failureOf } from "../http/client/failures.ts";
 import { addressOf } from "../server/listen.ts";
+import { serverAddresses } from "./addresses.ts";
 import { reachable } from "./client/api.ts";
 import { print, type Run } from "./command.ts";
 
@@ -66,8 +67,8 @@ export async function findFault(config: Config, { certificateMayBePending = fals
   return mayLackCertificate ? `${fault} (this port opens once there is a certificate)` : fault;
 }
 
-export const run: Run = async ({ load }) => {
-  const fault = await findFault((await load({ nodesOptional: true })).config);
+export const run: Run = async (invocation) => {
+  const fault = await findFault((await serverAddresses(invocation)).config);
   if (fault) throw new OperatorError(`Waypost does not answer at ${fault}`);
   await print("pong");
   return 0;

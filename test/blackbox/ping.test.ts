@@ -1,4 +1,6 @@
 import { afterEach, expect, test } from "bun:test";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { cleanUp, folder } from "../support/cleanup.ts";
 import { freePort, startServer } from "../support/http.ts";
 import { startPebble } from "../support/pebble.ts";
@@ -66,4 +68,30 @@ testWith("pebble", "openssl")("with automatic TLS, ping passes once there is a c
   await pebble.start();
   waypost.signal("SIGHUP");
   await until(async () => (await runWaypost(["ping", ...flags])).code === 0);
+});
+
+test("a slip in a file that is not yet reloaded is only a warning, unless it hides the server's address", async () => {
+  const [port, apiPort, { url }] = [await freePort(), await freePort(), await startServer()];
+  const addresses = `port: ${port}\napi_port: ${apiPort}\napi_token: t\n`;
+  const cwd = folder({ "waypost.yml": `nodes: ${url}\n${addresses}` });
+  await startWaypost([], { cwd, ownPort: true });
+  const runOn = (text, command) => {
+    writeFileSync(join(cwd, "waypost.yml"), text);
+    return runWaypost([command], { cwd });
+  };
+  const warning = expect.stringMatching(/^waypost: warning: a reload or a restart would fail.*\n {2}waypost.yml:\d/);
+  const badValue = `nodes: ${url};weight=x\ntimeout: soon\n${addresses}`;
+  const badSyntax = `nodes: ["${url}\n${addresses}`;
+  expect(await runOn(badValue, "ping")).toMatchObject({ code: 0, stdout: "pong\n", stderr: warning });
+  expect(await runOn(badSyntax, "ping")).toMatchObject({ code: 0, stdout: "pong\n", stderr: warning });
+  const answers = expect.stringContaining("Waypost answers");
+  expect(await runOn(badSyntax, "status")).toMatchObject({ code: 0, stdout: answers, stderr: warning });
+  expect(await runOn(badValue, "nodes")).toMatchObject({ code: 0, stdout: expect.stringContaining(url) });
+  expect((await runOn(badValue, "reload")).code).toBe(1);
+  for (const text of [`port: ${port}x\n`, `port: "${port}\n`, `{"port": ${port},,}`]) {
+    expect(await runOn(text, "ping")).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/^waypost: waypost.yml:/),
+    });
+  }
 });

@@ -12,6 +12,7 @@ import { UpstreamFailure } from "../../http/upstream.ts";
 import { originOf } from "../../http/url.ts";
 import { addressOf } from "../../server/listen.ts";
 import { ADMIN_FILE, OPTIONS_FILE } from "../../server/service-layout.ts";
+import { serverAddresses } from "../addresses.ts";
 import type { Invocation } from "../command.ts";
 import { parseVariables } from "../service/environment-file.ts";
 import { isActive } from "../service/system.ts";
@@ -65,8 +66,8 @@ export function meansService(loaded: Loaded): boolean {
 /**
  * The config that names the admin API: this command's own flags, variables and file, or else the installed service's.
  */
-async function serverConfig({ load }: Invocation): Promise<Config> {
-  const loaded = await load({ nodesOptional: true });
+async function serverConfig(invocation: Invocation): Promise<Config> {
+  const loaded = await serverAddresses(invocation);
   if (!meansService(loaded)) return loaded.config;
   if (!mayRead(ADMIN_FILE)) {
     throw new OperatorError(

@@ -12,6 +12,7 @@ import {
   UNIT,
   UNIT_FOLDER,
 } from "../../server/service-layout.ts";
+import { serverAddresses } from "../addresses.ts";
 import { type Api, apiAt } from "../client/api.ts";
 import { describeProblems } from "../client/problems.ts";
 import { type Invocation, print, type Run } from "../command.ts";
@@ -112,8 +113,8 @@ function explanationOf(error: unknown): string {
 }
 
 /** The admin API that the command's own flags, variables or file name, if they do. */
-async function namedApi({ load }: Invocation): Promise<Api | undefined> {
-  const { config } = await load({ nodesOptional: true });
+async function namedApi(invocation: Invocation): Promise<Api | undefined> {
+  const { config } = await serverAddresses(invocation);
   return config.apiPort ? apiAt(config) : undefined;
 }
 
