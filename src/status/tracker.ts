@@ -106,12 +106,13 @@ export class ProblemTracker {
   private judge(metrics: Metric[], queue: QueueSummary | string | undefined, reported: Problem[][]): Status {
     const { live, pools } = this.deps;
     const { mode } = live.current;
-    const losses = lossesOf(metrics);
+    const storage = storageProblems(metrics, typeof queue === "string" ? queue : undefined);
+    const losses = this.withoutNatsRefusals(lossesOf(metrics), storage);
     const recentLosses = losses.filter((loss) => this.isRecent(loss));
     const problems = [
       ...nodeProblems(pools.all, mode),
       ...referenceProblems(pools.all),
-      ...storageProblems(metrics, typeof queue === "string" ? queue : undefined),
+      ...storage,
       ...(typeof queue === "object" ? queueProblems(queue, pools.nodes, Date.now()) : []),
       ...reported.flat(),
       ...this.highRates(ratesOf(metrics, pools.all, mode)),
@@ -120,6 +121,17 @@ export class ProblemTracker {
     ];
     problems.sort((a, b) => Number(b.level === "bad") - Number(a.level === "bad"));
     return { problems: this.dated(problems), pastLosses: losses.filter((loss) => !recentLosses.includes(loss)) };
+  }
+
+  /** Writes that are refused while NATS is away belong to that problem, and afterwards are a past loss. */
+  private withoutNatsRefusals(losses: Loss[], storage: Problem[]): Loss[] {
+    const [isAway, wasAway] = [storage, this.status.problems].map((all) => all.some(({ key }) => key === "nats"));
+    const refusals = losses.find(({ key }) => key === "queue-full");
+    // The first check after its return still finds the last refusals of the outage.
+    if (refusals && (isAway || wasAway)) {
+      this.lastLosses.set(refusals.key, { count: refusals.count, at: Number.NEGATIVE_INFINITY });
+    }
+    return isAway ? losses.filter((loss) => loss !== refusals) : losses;
   }
 
   private isRecent({ key, count }: Loss): boolean {

@@ -37,7 +37,7 @@ function tracking(sources = []) {
     set(...reading);
     return tracker.check();
   };
-  return { tracker, set, statusAt, at: async (...reading) => titles((await statusAt(...reading)).problems) };
+  return { tracker, world, set, statusAt, at: async (...reading) => titles((await statusAt(...reading)).problems) };
 }
 
 /** A pool with a node for each health, which may come with settings. Node N has been in that state since N. */
@@ -103,6 +103,22 @@ test("dropped stats are a problem for five minutes after the count grows, and th
   expect(await at(500, { dropped: 6 })).toEqual(dropped);
   const { problems, pastLosses } = await statusAt(501, { dropped: 6 });
   expect([problems, titles(pastLosses)]).toEqual([[], dropped]);
+});
+
+test("writes that are refused while NATS is away are no second problem, then or afterwards", async () => {
+  const { tracker, world } = tracking();
+  const keysWith = async (isUp, refused) => {
+    world.metrics = [
+      gauge("nats_up", "", Number(isUp)),
+      counter("queue_appends_total", "", [{ labels: { result: "no_room" }, value: refused }]),
+    ];
+    const { problems, pastLosses } = await tracker.check();
+    return [problems, pastLosses].map((list) => list.map(({ key }) => key));
+  };
+  expect(await keysWith(false, 3)).toEqual([["nats"], []]);
+  expect(await keysWith(true, 4)).toEqual([[], ["queue-full"]]);
+  expect(await keysWith(true, 4)).toEqual([[], ["queue-full"]]);
+  expect(await keysWith(true, 5)).toEqual([["queue-full"], []]);
 });
 
 test("once started it keeps time though nobody asks, until it is stopped", async () => {
