@@ -8,7 +8,7 @@ import { startNats, startNatsCluster } from "./nats.ts";
 import { startMode, startProxy } from "./proxy.ts";
 import { seeded, until } from "./wait.ts";
 
-export async function startKeyValueServer() {
+async function startKeyValueServer() {
   const port = await freePort();
   const url = `http://127.0.0.1:${port}`;
   const command = [
@@ -43,7 +43,7 @@ export async function startKeyValueServer() {
 }
 
 /** Waits for a random number of further acknowledgements, so that a fault lands amid traffic. */
-export async function someWrites(writers, random) {
+async function someWrites(writers, random) {
   const goal = writers.total() + 1 + Math.floor(random() * 60);
   await until(() => writers.total() >= goal, "more acknowledged writes", 45_000);
 }
@@ -56,7 +56,7 @@ export async function sendWrite(waypost, name, large = false) {
   return response.status === 200 || response.status === 202;
 }
 
-export async function auditServers(servers, writers) {
+async function auditServers(servers, writers) {
   const states = await Promise.all(servers.map((server) => server.state()));
   const faults = findFaults({ acknowledged: writers.acknowledged, histories: states.map(({ history }) => history) });
   if (!states.every(({ contents }) => Bun.deepEquals(contents, states[0].contents))) faults.push("the contents differ");

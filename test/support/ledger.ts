@@ -1,7 +1,7 @@
 // Checks what nodes received against what clients were told. Each write has a unique name.
 
 /** Drops each arrival that repeats the one before it, which is all that at-least-once delivery allows. */
-export function withoutRepeats(arrivals) {
+function withoutRepeats(arrivals) {
   return arrivals.filter((name, index) => name !== arrivals[index - 1]);
 }
 

@@ -1,5 +1,5 @@
 export const SLOT_MS = 6 * 3_600_000;
-export const SLOTS_IN_WEEK = 28;
+const SLOTS_IN_WEEK = 28;
 /** Slots that seem to be in the future are kept too, since it may be the clock that is wrong. */
 export const MOST_SLOTS = 2 * SLOTS_IN_WEEK;
 
