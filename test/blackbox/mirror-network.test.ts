@@ -5,11 +5,12 @@ import { apt, dnf, pacman, zypper } from "../support/package-managers.ts";
 import { testWith } from "../support/programs.ts";
 import { release, startArchive } from "../support/repositories.ts";
 import { until } from "../support/wait.ts";
+import { onDeno } from "../support/waypost.ts";
 
 afterEach(cleanUp);
 
 const STARTED = Math.floor(Date.now() / 1000) * 1000;
-/** Each test starts a package manager some 20 to 80 times. */
+/** Each test starts a package manager some 10 to 80 times. */
 const TIME_LIMIT_MS = 180_000;
 const hoursAgo = (hours) => STARTED - hours * 3_600_000;
 
@@ -22,6 +23,9 @@ const STEPS = [
   [[], ["trace"]],
 ];
 
+/** In two releases each mirror has been the first to sync. More only repeat that, which one runtime can do for both. */
+const RELEASES = onDeno ? [1, 2] : [1, 2, 3, 4];
+
 const CLIENTS = [
   ["apt, by redirect and by mirror+", apt, 2, ["apt-get"]],
   ["dnf, by baseurl, mirrorlist and metalink", dnf, 3, ["dnf"]],
@@ -31,7 +35,7 @@ const CLIENTS = [
 
 for (const [name, clientOf, ways, programs] of CLIENTS) {
   testWith(...programs)(
-    `${name}, sees the newest release in 20 refreshes while mirrors sync`,
+    `${name}, sees the newest release in ${RELEASES.length * STEPS.length} refreshes while mirrors sync`,
     async () => {
       const stale = await startArchive(release("1.0", hoursAgo(170)));
       const first = release("2.0", hoursAgo(5));
@@ -58,7 +62,7 @@ for (const [name, clientOf, ways, programs] of CLIENTS) {
       const areAll = (current) => async () =>
         (await Promise.all(mirrors.map(waypost.node))).every(({ facts }) => facts?.current === current);
       const refresh = clientOf(waypost.url);
-      for (const minor of [1, 2, 3, 4]) {
+      for (const minor of RELEASES) {
         await until(areAll(true));
         const next = release(`2.${minor}`, hoursAgo(5 - minor));
         origin.copy(next);

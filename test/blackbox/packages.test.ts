@@ -30,10 +30,17 @@ async function succeed(command, cwd) {
 
 const INSTALL = ["npm", "install", "--prefer-offline", "--no-audit", "--no-fund"];
 
+let packed;
+
+/** Packing builds the library, so it is done once, and each test gets a copy. */
 async function pack() {
-  const packed = folder();
-  await succeed(["npm", "pack", "--pack-destination", packed], ROOT);
-  const [tarball] = new Bun.Glob(`${packed}/*.tgz`).scanSync();
+  const destination = folder();
+  if (!packed) {
+    await succeed(["npm", "pack", "--pack-destination", destination], ROOT);
+    packed = readFileSync(...new Bun.Glob(`${destination}/*.tgz`).scanSync());
+  }
+  const tarball = join(destination, "waypost.tgz");
+  writeFileSync(tarball, packed);
   return tarball;
 }
 

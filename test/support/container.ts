@@ -1,6 +1,6 @@
 import { spawn, spawnSync } from "node:child_process";
-import { accessSync, constants, existsSync, mkdirSync, readFileSync } from "node:fs";
-import { basename, join } from "node:path";
+import { accessSync, chmodSync, constants, copyFileSync, existsSync, mkdirSync, readFileSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
 import { defer, folder } from "./cleanup.ts";
 import { APT_SOURCES, debianRoot } from "./container-image.ts";
 import { testUnless, testWith } from "./programs.ts";
@@ -64,7 +64,7 @@ async function boot(image, scratch, binds) {
   const script = `set -e
     for cgroup in $CGROUPS; do echo $$ >$cgroup/cgroup.procs; done
     mount -t tmpfs tmpfs /run
-    rm -rf work && mkdir -p upper work root
+    rm -rf work && mkdir -p work root
     # Where the kernel has it, "volatile" saves each sync, and one of the whole disk at the end.
     layers="lowerdir=$0,upperdir=upper,workdir=work"
     mount -t overlay overlay -o "$layers,volatile" root || mount -t overlay overlay -o "$layers" root
@@ -143,9 +143,13 @@ export async function startContainer(files = {}, { binary = BINARY, binds = [] }
       enter(["systemctl", "is-system-running", "--wait"]);
     },
   };
+  // Straight into the container's layer of changes, which costs far less than a pipe into the running container.
+  const home = join(scratch, "upper", HOME);
+  mkdirSync(home, { recursive: true });
+  for (const path of [dirname(dirname(home)), dirname(home)]) chmodSync(path, 0o755);
+  chmodSync(home, 0o700);
+  copyFileSync(binary, join(home, "waypost"));
   await server.reboot();
-  enter(["install", "-d", "-m", "700", HOME]);
-  server.upload(binary, "waypost");
   for (const [name, content] of Object.entries(files)) server.write(name, content);
   return server;
 }
