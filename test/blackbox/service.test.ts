@@ -274,12 +274,15 @@ describe("under systemd", () => {
     });
 
     // With no options, install is an upgrade, and keeps them.
+    const inode = () => server.ok("stat -c %i /usr/local/bin/waypost");
+    const installed = inode();
     server.write("token", "second");
     server.write("rlb.yml", `nodes: ${TWO}`);
     expect(server.run("./waypost install", { DEBUG: "1", PORT: "3000" })).toMatchObject({
       code: 0,
       stderr: expect.stringContaining("the installed options stay"),
     });
+    expect(inode()).toBe(installed);
     server.ok("rm rlb.yml");
     expect(server.ok("curl -s http://127.0.0.1:8080/a.mp3")).toBe(message);
     server.ok("curl -sf -H 'Authorization: Bearer second' http://127.0.0.1:7071/nodes");

@@ -1,9 +1,9 @@
-import { existsSync, lstatSync, readFileSync } from "node:fs";
+import { existsSync, lstatSync } from "node:fs";
 import { dirname, join } from "node:path";
 import process from "node:process";
 import { OperatorError } from "../../base/errors.ts";
 import { PRIVATE_PROGRAM, PROGRAM } from "../../server/service-layout.ts";
-import { putFile, putFolder } from "./put-file.ts";
+import { putCopy, putFolder } from "./put-file.ts";
 import { must } from "./system.ts";
 
 /**
@@ -27,5 +27,5 @@ export function ownExecutable(): string {
 
 export function putProgram(source: string, path: string): void {
   if (!existsSync(dirname(path))) putFolder(dirname(path), 0o755);
-  putFile(path, readFileSync(source), 0o755);
+  putCopy(path, source, 0o755);
 }
