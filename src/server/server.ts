@@ -8,7 +8,6 @@ import { GRACE } from "../http/listener.ts";
 import type { Runtime } from "../runtime/contract.ts";
 import { detectRuntime } from "../runtime/detect.ts";
 import { type App, startApp } from "./app.ts";
-import { limitHeap } from "./heap-limit.ts";
 import { addressOf, listenForFetch } from "./listen.ts";
 import { PublicPorts } from "./public-ports.ts";
 import { Reloader } from "./reload.ts";
@@ -57,9 +56,7 @@ export async function startServer(live: Live, log: Log, load: () => Promise<Load
   const reload = (): Promise<ReloadOutcome> => reloader.reload(app, ports.certificates);
   const failure = Promise.withResolvers<never>();
   let admin: Listener | undefined;
-  const stopLimitingHeap = config.mode === "redirect" ? limitHeap() : undefined;
   const stop = async (): Promise<void> => {
-    stopLimitingHeap?.();
     await Promise.all([reloader.close(), admin?.stop(GRACE), ports.stop(GRACE)]);
     await app.close();
   };

@@ -1,0 +1,45 @@
+// Bun's memory settings can be given only in the environment of a new process, and not when an executable is built.
+// So Waypost replaces itself, keeping its process id, before it loads anything else.
+import { readdirSync, readFileSync, readlinkSync, realpathSync } from "node:fs";
+import process from "node:process";
+
+const MEMORY_SETTINGS = {
+  // By default freed pages go back to the kernel after 100 ms, and a busy server then faults the same ones in again.
+  MIMALLOC_PURGE_DELAY: "2000",
+  MIMALLOC_PURGE_HOLES_MIN_INTERVAL: "2000",
+  // By default the heap may double or treble before a full collection, and a crawler fills all of that with garbage.
+  // Both allow 1.7 times: the first on a machine of 16 GiB or more. At 1.5, every collection would be a full one.
+  BUN_JSC_heapGrowthMaxIncrease: "0.7",
+  BUN_JSC_smallHeapGrowthFactor: "1.7",
+};
+
+/** Such as a wrapper's lock, or the pipe behind `--conf <(…)`. A relaunch would close all but the standard three. */
+function hasInheritedDescriptors(): boolean {
+  return readdirSync("/proc/self/fd").some((descriptor) => {
+    try {
+      return Number(descriptor) > 2 && !readlinkSync(`/proc/self/fd/${descriptor}`).startsWith("anon_inode:");
+    } catch {
+      // That of the listing itself, which is closed by now.
+      return false;
+    }
+  });
+}
+
+/** The path that it was started by, which may be a link. `ps` and `killall` know a process by that name. */
+function programPath(command: string): string {
+  const path = Bun.which(command);
+  return path && realpathSync(path) === process.execPath ? path : process.execPath;
+}
+
+/** Returns only where there is nothing to do, or it cannot be done. A setting that the operator has made stands. */
+export function relaunchWithMemorySettings(): void {
+  if (!("Bun" in globalThis) || Object.keys(MEMORY_SETTINGS).every((name) => name in process.env)) return;
+  try {
+    if (hasInheritedDescriptors()) return;
+    const commandLine = readFileSync("/proc/self/cmdline", "utf8").split("\0").slice(0, -1);
+    process.removeAllListeners("warning");
+    process.execve?.(programPath(commandLine[0] ?? ""), commandLine, { ...MEMORY_SETTINGS, ...process.env });
+  } catch {
+    // With no /proc, or under an emulator, it runs with Bun's own settings.
+  }
+}
