@@ -1,3 +1,4 @@
+import { TurnBatch } from "../base/end-of-turn.ts";
 import type { Log } from "../base/log.ts";
 import { monotonicClock } from "../base/time.ts";
 import type { Live } from "../config/config.ts";
@@ -18,6 +19,20 @@ import type { Download } from "./routing/download.ts";
 const LONGEST_HEADER = 512;
 const PROBE_RANGE = /^bytes=\s*0-[01]$/i;
 
+/** A redirect that has been answered. It holds no request, whose headers may be gone by then. */
+interface Served {
+  download: Download;
+  /** Where the client was sent. */
+  base: string;
+  address: string;
+  method: string;
+  agent: string;
+  referer: string;
+  range: string | null;
+  country: string | undefined;
+  isMissing: boolean | Promise<boolean>;
+}
+
 /** What is kept of each redirect: a record for the stats hook, and a hit for the download counts. */
 export class Records {
   /** Undefined while counting is off. */
@@ -25,6 +40,7 @@ export class Records {
   /** The feed reader keeps it current. */
   readonly episodes = new EpisodeCatalog();
   private readonly hook: StatsHook;
+  private readonly served = new TurnBatch<Served>((served) => this.keep(served));
   private agentsDownload: AgentsDownload | undefined;
 
   constructor(
@@ -65,30 +81,32 @@ export class Records {
     }
   }
 
+  get areKept(): boolean {
+    return this.counts !== undefined || this.live.current.stats !== undefined;
+  }
+
   /**
    * `base` is where the client was sent. `isMissing` is true when not even the failback has the file. While that is
    * being found out it is a promise, which only the counts wait for.
    */
   add(download: Download, client: Client, base: string, isMissing: boolean | Promise<boolean> = false): void {
-    const config = this.live.current;
-    const { request } = client;
-    const service = download.pool.name;
-    if (config.stats !== undefined) {
-      this.hook.add({
-        from_ip: config.shortenAddresses ? shortenAddress(client.address) : client.address,
-        file_name: download.statsName,
-        service,
-        dest: base.slice(base.indexOf("//") + 2),
-        referer: headerText(request.headers.get("referer") ?? ""),
-      });
-    }
-    if (!this.counts) return;
-    const hit = this.hitOf(download, client, base, isMissing === true);
-    if (typeof isMissing === "boolean") this.counts.add(hit);
-    else this.counts.addWhenKnown(hit, isMissing);
+    if (!this.areKept) return;
+    const { headers, method } = client.request;
+    this.served.add({
+      download,
+      base,
+      method,
+      isMissing,
+      address: client.address,
+      country: this.counts && client.place?.country,
+      agent: headers.get("user-agent") ?? "",
+      referer: headers.get("referer") ?? "",
+      range: headers.get("range"),
+    });
   }
 
   async close(): Promise<void> {
+    this.served.flush();
     this.agentsDownload?.close();
     await Promise.all([this.hook.close(), this.counts?.close()]);
   }
@@ -98,25 +116,41 @@ export class Records {
   }
 
   metrics(): Metric[] {
+    this.served.flush();
     return [...this.hook.metrics(), ...(this.counts?.metrics() ?? [])];
   }
 
-  private hitOf({ pool, file }: Download, client: Client, node: string, isMissing: boolean): Hit {
-    const { headers, method } = client.request;
-    const range = headers.get("range");
+  private keep(served: Served): void {
+    const { download, base, address, isMissing } = served;
+    const config = this.live.current;
+    if (config.stats !== undefined) {
+      this.hook.add({
+        from_ip: config.shortenAddresses ? shortenAddress(address) : address,
+        file_name: download.statsName,
+        service: download.pool.name,
+        dest: base.slice(base.indexOf("//") + 2),
+        referer: headerText(served.referer),
+      });
+    }
+    if (typeof isMissing === "boolean") this.counts?.add(this.hitOf(served));
+    else this.counts?.addWhenKnown(this.hitOf(served), isMissing);
+  }
+
+  private hitOf({ download, base, address, country, method, agent, referer, range, isMissing }: Served): Hit {
+    const { pool, file } = download;
     const onPodcast = isPodcast(pool.options);
     const mayNamePlayer = onPodcast && this.live.current.agents !== undefined;
     return {
       service: pool.name,
       file,
-      node,
-      country: client.place?.country ?? "unknown",
-      address: client.address,
-      agent: headers.get("user-agent")?.slice(0, LONGEST_HEADER) ?? "",
-      referer: (mayNamePlayer && headers.get("referer")?.slice(0, LONGEST_HEADER)) || "",
+      node: base,
+      country: country ?? "unknown",
+      address,
+      agent: agent.slice(0, LONGEST_HEADER),
+      referer: mayNamePlayer ? referer.slice(0, LONGEST_HEADER) : "",
       isHead: method === "HEAD",
       isProbe: range !== null && PROBE_RANGE.test(range),
-      isMissing,
+      isMissing: isMissing === true,
       isPodcast: onPodcast,
       isEpisode: onPodcast && this.episodes.isEpisode(pool.name, file),
     };

@@ -2,6 +2,7 @@ import type { Log } from "../base/log.ts";
 import type { Clock, Random } from "../base/time.ts";
 import { checksFiles, type Live } from "../config/config.ts";
 import { isPlaced } from "../config/node.ts";
+import { shown } from "../config/setting.ts";
 import { Networks } from "../http/address.ts";
 import type { Connection, FetchHandler } from "../http/listener.ts";
 import type { Upstream } from "../http/upstream.ts";
@@ -174,7 +175,7 @@ export class Redirector {
     choice: Promise<Choice>,
     start: number,
   ): Promise<Response> {
-    client.keepAddress();
+    if (this.records.areKept) client.keepAddress();
     return this.answer(download, client, await choice, start);
   }
 
@@ -184,7 +185,7 @@ export class Redirector {
     const { redirectTtl, linkHeaders } = pool.options;
     const config = live.current;
     if (config.dbg) {
-      const fields = { service: pool.name, path: pathOf(target), to: choice?.server };
+      const fields = { service: pool.name, path: pathOf(target), to: choice && shown(choice.server, "url") };
       log.debug(choice ? "redirect" : "nothing can serve", fields);
     }
     if (choice instanceof Node) this.records.add(download, client, choice.server);

@@ -1,3 +1,4 @@
+import { endOfTurn } from "../../base/end-of-turn.ts";
 import { type Log, sparingly } from "../../base/log.ts";
 import { RecentMap } from "../../base/recent-map.ts";
 import { type Clock, retryAfter } from "../../base/time.ts";
@@ -98,6 +99,7 @@ export class Asker {
       staleAfter: isLongIdle ? silenceLimit(source, options) / 2 : undefined,
       acceptIcy: true,
     });
+    await endOfTurn();
     const now = this.clock();
     const failure = result.response ? undefined : result.failure;
     if (failure?.kind !== "timeout") host.limiter.lastAnswerAt = now;

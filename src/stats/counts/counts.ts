@@ -1,5 +1,6 @@
 import { join, resolve } from "node:path";
 import { Worker } from "node:worker_threads";
+import { endOfTurn } from "../../base/end-of-turn.ts";
 import { messageOf, OperatorError } from "../../base/errors.ts";
 import { type Log, sparingly } from "../../base/log.ts";
 import { finishWithin } from "../../base/time.ts";
@@ -136,6 +137,8 @@ export class Counts {
 
   /** The answer includes every hit so far. Rejects with an OperatorError when the counts cannot be read. */
   private async ask<Row>(question: Question): Promise<Row[]> {
+    // This turn's redirects are added at its end.
+    await endOfTurn();
     if (!this.worker) throw new OperatorError("counting has stopped; the log says why");
     if (this.queries.size >= MOST_QUERIES) throw new OperatorError("too many queries of the counts are waiting");
     const answer = Promise.withResolvers<unknown[]>();

@@ -14,7 +14,7 @@ interface Derived {
 }
 
 /** What the counts can be broken down by. Counting, storage, expiry and `GET /downloads?by=` all follow this table. */
-export const DIMENSIONS = {
+const DIMENSIONS = {
   file: { keyOf: (hit) => hit.file },
   // Every hit has exactly one node, so the rows of nodes add up to the totals.
   day: { rowsOf: "node", groupBy: "date(day * 86400, 'unixepoch')" },
