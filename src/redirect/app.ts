@@ -28,8 +28,8 @@ export function createApp({ download, list, ping, status, bench }: Handlers): Ho
   app.get("/api/v1/bench", bench);
   app.get("/api/v1/mirrors/:service{.*}", (c) => list(listForm, c.req.raw, c.env));
   app.get("/api/v1/jump/:service{.*}", downloadIn(jumpForm)); // rlb's: /api/v1/jump/podcast?url=/ep1.mp3
-  app.get("/:service", downloadIn(shortForm)); //                /podcast?url=/ep1.mp3, or /radio for a live stream
-  app.get("/*", downloadIn(shortForm)); //                       /podcast/ep1.mp3, or /ep1.mp3 on the service default
+  // /podcast/ep1.mp3, /podcast?url=/ep1.mp3, /radio for a live stream, or /ep1.mp3 on the service `default`
+  app.get("/*", downloadIn(shortForm));
   app.options("/*", preflight);
   app.all("/*", methodNotAllowed);
 

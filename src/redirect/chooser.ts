@@ -35,6 +35,7 @@ function after<Value, Result>(value: Soon<Value>, next: (value: Value) => Soon<R
 
 /** Nodes still waiting for their first ping come last: a file check shows just as well that they are alive. */
 function* searchOrder({ download, selection, draw, first }: Decision): Generator<Node> {
+  yield first;
   yield* selection.candidates(draw, first);
   // It does not show that they are current.
   if (download.pool.options.trace === undefined) yield* selection.awaited;
@@ -67,8 +68,11 @@ export class Chooser {
 
   /** Up to `most` nodes that are up, best first, leaving out one that is already chosen. */
   ranked({ pool, target }: Download, client: ClientTraits, most: number, chosen?: Node): Node[] {
-    const all = select(pool, client, target).candidates(drawFor(pool, client, this.random), chosen);
-    return [...all.drop(chosen ? 1 : 0).take(most)];
+    return [
+      ...select(pool, client, target)
+        .candidates(drawFor(pool, client, this.random), chosen)
+        .take(most),
+    ];
   }
 
   /** Waits until a node can serve this client, or the first ping and trace of each that might are back. */

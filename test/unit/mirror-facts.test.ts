@@ -14,6 +14,18 @@ function limitAfter(samples, timeout = 5000) {
   return silenceLimit({ facts }, { timeout });
 }
 
+test("a mirror's usual time is the lower median of its last nine", () => {
+  fc.assert(
+    fc.property(fc.array(fc.nat(20), { minLength: 1, maxLength: 30 }), (samples) => {
+      const { times } = new Facts(() => {});
+      for (const ms of samples) times.add("hit", ms, 1);
+      const sorted = samples.slice(-9).sort((a, b) => a - b);
+      expect(times.usual).toBe(sorted[(sorted.length - 1) >> 1]);
+    }),
+    { seed: 1 },
+  );
+});
+
 test("silence is twice a mirror's usual time with the handshake, at least 300 ms, and within --timeout", () => {
   expect(limitAfter({})).toBe(300);
   expect(limitAfter({ ping: [1200] })).toBe(2400);

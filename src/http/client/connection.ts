@@ -180,6 +180,7 @@ export class UpstreamConnection {
   };
 
   private fromIcy(chunk: Uint8Array): Uint8Array | undefined {
+    if (!this.opening && chunk[0] !== ICY.charCodeAt(0)) return chunk;
     const start = Buffer.concat(this.opening ? [this.opening, chunk] : [chunk]);
     this.opening = start.length < ICY.length ? start : undefined;
     if (this.opening) return undefined;

@@ -1,7 +1,7 @@
-import { Buffer } from "node:buffer";
 import { RecentMap } from "../../base/recent-map.ts";
 import type { Node } from "../../pool/node.ts";
 import type { Pool } from "../../pool/pool.ts";
+import { copyOf } from "../../stats/copy-of.ts";
 import { fileOf } from "../routing/target.ts";
 import type { FileRef } from "./answer-cache.ts";
 import { isAnswer, type Verdict } from "./verdict.ts";
@@ -36,7 +36,7 @@ interface Sightings {
 
 function addUpTo(most: number, byNode: WeakMap<Node, Set<string>>, node: Node, file: string): void {
   const files = byNode.get(node) ?? new Set();
-  if (files.size < most) byNode.set(node, files.add(file));
+  if (files.size < most) byNode.set(node, files.add(copyOf(file)));
 }
 
 /** The files that each node was lately found to lack, though they exist. */
@@ -49,8 +49,7 @@ export class MissingFiles {
 
   note(node: Node, { pool, fileId }: FileRef, verdict: Verdict): void {
     if (verdict.finding === "skipped" || verdict.finding === "limited") return;
-    // A copy, since a slice would keep the whole URL alive.
-    const file = Buffer.from(fileOf(fileId)).toString();
+    const file = fileOf(fileId);
     if (node.checks.found === 0) addUpTo(FEWEST_FOR_NO_FILES, this.firstMisses, node, file);
     if (!isAnswer(verdict)) return;
     const sightings = this.sightingsOf(pool, file);
@@ -62,7 +61,7 @@ export class MissingFiles {
     if (verdict.finding === "has") this.unlist(node, file);
     else if (verdict.differs || !node.config.partial) {
       sightings.waiting ??= new Map();
-      sightings.waiting.set(node, { file, reason: verdict.reason, at: Date.now() });
+      sightings.waiting.set(node, { file: copyOf(file), reason: verdict.reason, at: Date.now() });
     }
 
     const isHolder = verdict.finding === "has" || verdict.differs === true;

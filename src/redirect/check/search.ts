@@ -26,15 +26,13 @@ export class Search {
   private isUnverifiedLikely = false;
   private outdated: Node | undefined;
   anyLacks = false;
-  private upcoming: Node | undefined;
+  private next: IteratorResult<Node, unknown> | undefined;
   private readonly pending = new Map<Node, PendingCheck>();
   private misses = 0;
   private wake: (() => void) | undefined;
   private readonly unsubscribers: (() => void)[] = [];
 
-  constructor(private readonly plan: SearchPlan) {
-    this.upcoming = this.nextCandidate();
-  }
+  constructor(private readonly plan: SearchPlan) {}
 
   /** Where the client goes; undefined for nowhere. It is synchronous as long as remembered answers suffice. */
   run(): Source | undefined | Promise<Source | undefined> {
@@ -69,12 +67,19 @@ export class Search {
   private advance(): number {
     const { clock, deadline } = this.plan;
     for (let now = clock(); !this.found && this.pending.size > 0 && now < deadline; now = clock()) {
-      const wait = Math.min(this.waitUntil(), deadline) - now;
+      const wait = Math.min(now < this.notSilentUntil ? this.notSilentUntil : this.waitUntil(), deadline) - now;
       if (wait > 0) return wait;
       if (!this.upcoming) break;
       this.askNext();
     }
     return 0;
+  }
+
+  /** Until then, one of the pending checks is still within its mirror's usual time. */
+  private get notSilentUntil(): number {
+    let until = 0;
+    for (const { askedAt, silenceMs } of this.pending.values()) until = Math.max(until, askedAt + silenceMs);
+    return until;
   }
 
   /** When the pending checks have had long enough, and the search moves on without them. */
@@ -121,9 +126,10 @@ export class Search {
     return lastResorts.has(node) && [...this.pending.keys()].some((asked) => !lastResorts.has(asked));
   }
 
-  private nextCandidate(): Node | undefined {
-    const next = this.plan.candidates.next();
-    return next.done ? undefined : next.value;
+  /** Who would be asked next. It is drawn only when needed, since the first mirror nearly always has the file. */
+  private get upcoming(): Node | undefined {
+    this.next ??= this.plan.candidates.next();
+    return this.next.done ? undefined : this.next.value;
   }
 
   /** Passes over mirrors known to lack the file, up to one that has it or has to be asked. */
@@ -134,7 +140,7 @@ export class Search {
         this.found = node;
         return;
       }
-      this.upcoming = this.nextCandidate();
+      this.next = undefined;
       if (answer instanceof PendingCheck) {
         this.follow(node, answer);
         return;
@@ -154,7 +160,7 @@ export class Search {
       if (finding === "skipped") this.noteSkipped(node, check);
       this.noteMiss(node, verdict);
       const replacements = ++this.misses > MISSES_ONE_BY_ONE ? 2 : 1;
-      for (let count = 0; count < replacements; count++) {
+      for (let count = 0; count < replacements && !this.found; count++) {
         if (this.upcoming && !this.isPremature(this.upcoming)) this.askNext();
       }
       this.wake?.();

@@ -7,6 +7,8 @@ const CACHE_BYTES = 4 * 1024 * 1024;
 const DOWNLOAD_BYTES = 300;
 /** A character is in the URL, and may be escaped in the target. */
 const BYTES_PER_CHARACTER = 4;
+/** Keeping a URL costs more than routing it. This way one in demand is soon kept, and few of a crawler's are. */
+const KEEP_ONE_IN = 7;
 
 function emptyCache(): RecentMap<string, Download> {
   return new RecentMap(CACHE_BYTES, (url) => DOWNLOAD_BYTES + BYTES_PER_CHARACTER * url.length);
@@ -15,6 +17,7 @@ function emptyCache(): RecentMap<string, Download> {
 /** What recent URLs asked for: most listeners want one of a few files. A reload or a change of nodes empties it. */
 export class RecentDownloads {
   private downloads = emptyCache();
+  private offered = 0;
   private madeFor: readonly Pool[] | undefined;
 
   constructor(private readonly pools: Pools) {}
@@ -27,7 +30,7 @@ export class RecentDownloads {
   }
 
   set(url: string, download: Download): void {
-    // A query often holds one listener's token, and keeping a URL that is used once costs more than routing it.
-    if (!download.target.includes("?")) this.downloads.set(url, download);
+    // A query often holds one listener's token, so such a URL is seldom asked for again.
+    if (!download.target.includes("?") && ++this.offered % KEEP_ONE_IN === 0) this.downloads.set(url, download);
   }
 }

@@ -104,13 +104,9 @@ export class Selection {
     this.awaited = awaited;
   }
 
-  /** Every node that is up, once, in order of preference, starting with `first` if one is already drawn. */
-  *candidates(draw: Draw, first?: Node): Generator<Node> {
-    const taken = new Set<Node>();
-    if (first) {
-      taken.add(first);
-      yield first;
-    }
+  /** Every node that is up, once, in order of preference, leaving out one that is already `drawn`. */
+  *candidates(draw: Draw, drawn?: Node): Generator<Node> {
+    const taken = new Set<Node>(drawn && [drawn]);
     for (const group of this.groups) yield* group.rest(draw, taken);
   }
 
