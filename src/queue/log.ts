@@ -36,6 +36,18 @@ export interface Delivered {
   status: number | undefined;
 }
 
+export interface Answered {
+  answers: NodeAnswer[];
+  /** The entry is a dead letter for all. Of that and an acceptance, the one that was stored first counts. */
+  isDead: boolean;
+}
+
+/** What came of making an entry a dead letter for all: it was `moved`, a node had `accepted` it, or it was `already` dead. */
+export type Fate = "moved" | "accepted" | "already";
+
+/** An entry is not withdrawn while it is `sending`, or once it is `gone` from the backlog. */
+export type Withdrawal = "withdrawn" | "sending" | "gone";
+
 /** What a store tells, and asks, the worker that reads a cursor. */
 export interface CursorListener {
   /** Entries may have been skipped, withdrawn, discarded, made dead letters, or delivered by another instance. */
@@ -90,8 +102,8 @@ export interface QueueLog {
   clear(consumer: string): Promise<number>;
   /** Copies an entry to the dead letters, and moves one consumer past it. */
   skip(consumer: string, seq: number, reason: string): Promise<void>;
-  /** Erases an entry that waits for `consumer`, which must be the only one. `gone`: it no longer waits. */
-  withdraw(consumer: string, entry: EntrySummary): Promise<"withdrawn" | "sending" | "gone">;
+  /** Erases an entry that waits for `consumer`, which must be the only one. */
+  withdraw(consumer: string, entry: EntrySummary): Promise<Withdrawal>;
 
   /** Reflects every `advance` that has resolved, on any instance; the last known when the store is unreachable. */
   positions(): Promise<ReadonlyMap<string, Position>>;
@@ -103,12 +115,12 @@ export interface QueueLog {
   /** How replicas have answered an entry that some consumer still waits for. */
   answers(seq: number): Promise<NodeAnswer[]>;
   /** Call it before `advance`. Resolves to every answer up to this one, and whether the entry had died by then. */
-  addAnswer(seq: number, answer: NodeAnswer): Promise<{ answers: NodeAnswer[]; isDead: boolean }>;
+  addAnswer(seq: number, answer: NodeAnswer): Promise<Answered>;
 
   /** Copies an entry to the dead letters. It stays in the log for the consumers that are not past it. */
   addDeadLetter(seq: number, cause: Cause): Promise<void>;
   /** Moves an entry to the dead letters for every consumer, unless one has accepted it, or it was dead already. */
-  deadLetterForAll(seq: number, cause: Cause): Promise<"moved" | "accepted" | "already">;
+  deadLetterForAll(seq: number, cause: Cause): Promise<Fate>;
   /** Moves a dead letter to the end of the log, under the same id. False when there is no such letter. */
   replay(id: string): Promise<boolean>;
   deleteDeadLetter(id: string): Promise<boolean>;

@@ -37,7 +37,7 @@ export class Attempts {
   private exchange: Exchange | undefined;
   private isAborted = false;
 
-  constructor(private readonly deps: Deps) {}
+  constructor(readonly deps: Deps) {}
 
   get hasErredEnough(): boolean {
     return this.errors >= MOST_5XX_TRIES;
@@ -46,6 +46,11 @@ export class Attempts {
   get hasBrokenEnough(): boolean {
     const { maxTries } = this.deps.live.current;
     return maxTries > 0 && this.broken >= maxTries;
+  }
+
+  /** Whether a try broke off, and its node has yet to show that it answers anything else. */
+  get hasUnconfirmed(): boolean {
+    return this.unconfirmed.size > 0;
   }
 
   /** How long ago a node first failed on it, in ms. */
@@ -96,7 +101,7 @@ export class Attempts {
 
   /** Counts the broken tries whose nodes have answered since. True when that uses up `--max-tries`. */
   async confirmBroken(): Promise<boolean> {
-    if (this.deps.live.current.maxTries === 0 || this.unconfirmed.size === 0) return false;
+    if (this.deps.live.current.maxTries === 0 || !this.hasUnconfirmed) return false;
     const before = this.broken;
     const confirm = async ([node, { at, result }]: [Node, { at: number; result: UpstreamResult }]): Promise<void> => {
       if (!(await this.deps.liveness.hasAnsweredSince(node, at))) return;

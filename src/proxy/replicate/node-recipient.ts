@@ -1,7 +1,9 @@
 import type { Node } from "../../pool/node.ts";
 import type { Delivery, Recipient } from "../../queue/recipient.ts";
 import type { Deps } from "../deps.ts";
-import { NodeDelivery, nodeAt, type Replication } from "./node-delivery.ts";
+import { NodeDelivery } from "./node-delivery.ts";
+import { ReplicaAttempts } from "./replica-attempts.ts";
+import { nodeAt, type Replication } from "./replication.ts";
 
 export function takesWrites({ health, config }: Node): boolean {
   return health.state === "up" && config.active && !config.maintenance;
@@ -26,6 +28,6 @@ export class NodeRecipient implements Recipient {
   }
 
   newDelivery(): Delivery {
-    return new NodeDelivery(this.consumer, this.deps, this.replication);
+    return new NodeDelivery(new ReplicaAttempts(this.deps, this.replication, this.consumer));
   }
 }

@@ -11,11 +11,11 @@ import { forward } from "../forward/forward.ts";
 import type { ProxyRequest } from "../proxy-request.ts";
 import { Divergences } from "./divergences.ts";
 import { roleOf } from "./methods.ts";
-import type { Replication } from "./node-delivery.ts";
 import { NodeRecipient, takesWrites } from "./node-recipient.ts";
 import type { Notice, Peers } from "./peers.ts";
 import { furthestTaken, pickFreshest, pickLockHolder, readRank } from "./reads.ts";
 import type { OtherReplica, ReplicaState } from "./replica-state.ts";
+import type { Replication } from "./replication.ts";
 import { CLIENT_WAIT_MS, Waiters } from "./waiters.ts";
 
 const FIRST_PING_WAIT_MS = 1000;
@@ -99,6 +99,10 @@ export class Replicator implements Strategy, Replication {
   isKeepingUp(consumer: string, seq: number): boolean {
     const replica = this.replicaStates.get(consumer);
     return !replica || (replica.state !== "failing" && seq - replica.seq <= MOST_WRITES_BEHIND);
+  }
+
+  hasDiverged(consumer: string): boolean {
+    return this.deps.queue.knownPositions.get(consumer)?.divergence !== undefined;
   }
 
   yetToAnswer(seq: number, answers: readonly NodeAnswer[]): string[] {
