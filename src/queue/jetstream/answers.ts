@@ -4,6 +4,7 @@ import * as z from "zod/mini";
 import { RecentMap } from "../../base/recent-map.ts";
 import type { Stream } from "../../nats/stream.ts";
 import type { NodeAnswer } from "../entry.ts";
+import type { Answered } from "../log.ts";
 
 // Part of the stored format: under an entry's `seq`, one message for each answer. Its text is the status, with any 2xx
 // as 200, or 0 for "dead for all". The first release reads only that; the rest is JSON in a header.
@@ -20,12 +21,6 @@ const details = z.object({
   isRepeat: z.boolean(),
   wasHeard: z.boolean(),
 });
-
-export interface Answered {
-  answers: NodeAnswer[];
-  /** Of an acceptance and a death, the one that was stored first counts. */
-  isDead: boolean;
-}
 
 /**
  * How each replica answered each entry. For as long as this instance's messages get consecutive numbers, no other

@@ -8,11 +8,11 @@ import { deadSeqs, isMarkedDead, type Streams } from "./streams.ts";
 
 const SHORT_LIFE_NS = 5e9;
 
-/** Answers an operator's questions about the shared log. It changes nothing. */
+/** Works out what waits in the shared log. It changes nothing. */
 export class Inspector {
   constructor(
-    protected readonly streams: Streams,
-    protected readonly cursors: Positions,
+    private readonly streams: Streams,
+    private readonly cursors: Positions,
   ) {}
 
   /** NATS knows the size of the whole stream only, so a backlog's bytes are its share of that. */
@@ -67,6 +67,22 @@ export class Inspector {
     if (status !== undefined) return { status };
     const discardedThrough = Number((await streams.state.last("discarded"))?.string() ?? 0);
     return seq <= discardedThrough || (await wasUndelivered(streams, { id, seq })) ? undefined : { status };
+  }
+
+  async holdsPath(hash: number): Promise<boolean> {
+    const { log } = this.streams;
+    const latest = await Promise.all(["get", "set", "delete"].map((kind) => log.last(`${kind}.${hash}`)));
+    const seq = Math.max(...latest.map((stored) => stored?.seq ?? 0));
+    if (seq === 0) return false;
+    const positions = await this.cursors.readAll();
+    if (firstAwaited(positions, seq) === seq) return true;
+    // The latest may have been finished out of turn, while an earlier one still waits.
+    for (let from = firstAwaited(positions); from < seq; ) {
+      const match = (await log.first(from, `*.${hash}`))?.seq ?? seq;
+      from = firstAwaited(positions, match);
+      if (from === match) return true;
+    }
+    return false;
   }
 
   private async waiting(

@@ -1,6 +1,7 @@
 import { Buffer } from "node:buffer";
-import { decodeHead, encodeHead } from "../codec.ts";
-import type { Cause, Entry, EntrySummary, NewEntry } from "../entry.ts";
+import { resourceOf } from "../../http/url.ts";
+import { decodeHead, encodeHead, hashPath } from "../codec.ts";
+import { type Cause, type Entry, type EntrySummary, kindOf, type NewEntry } from "../entry.ts";
 
 // Part of the stored format: a line of JSON about the entry, a line of JSON with the request's head, then the body.
 
@@ -16,6 +17,11 @@ export interface Stored {
 }
 
 const NEWLINE = 10;
+
+/** Part of the stored format: the end of an entry's subject. */
+export function keyOf({ method, target }: Pick<NewEntry, "method" | "target">): string {
+  return `${kindOf(method)}.${hashPath(resourceOf(target))}`;
+}
 
 export function encodeEntry(entry: NewEntry, death?: DeadLetterFields): Uint8Array {
   const label: Label = { id: entry.id, at: entry.at, replyTo: entry.replyTo, death };

@@ -1,56 +1,44 @@
-import * as z from "zod/mini";
 import { Unavailable } from "../../base/errors.ts";
 import type { Log } from "../../base/log.ts";
-import { resourceOf } from "../../http/url.ts";
 import { hashPath } from "../codec.ts";
 import { DroppedLetters } from "../dropped-letters.ts";
-import { type Cause, type DeadLetter, type EntrySummary, kindOf, type NewEntry, type NodeAnswer } from "../entry.ts";
-import type { Cursor, Limits, Page, QueueLog, Totals } from "../log.ts";
-import { type Flags, finish, firstAwaited, inherited, isDone, type Position } from "../position.ts";
-import { type Answered, Answers } from "./answers.ts";
+import type { ByKind, Cause, DeadLetter, EntrySummary, NewEntry, NodeAnswer } from "../entry.ts";
+import type { Answered, Backlog, Cursor, Delivered, Fate, Limits, Page, QueueLog, Totals, Withdrawal } from "../log.ts";
+import { type Flags, finish, inherited, type Position } from "../position.ts";
+import { Answers } from "./answers.ts";
+import { Appender } from "./appender.ts";
 import { JetStreamCursor } from "./cursor.ts";
 import { DeadLetters } from "./dead-letters.ts";
 import { deleteDurable } from "./feed.ts";
-import { noteAppended, noteUndelivered } from "./ids.ts";
 import { Inspector } from "./inspector.ts";
-import { decodeEntry, encodeEntry } from "./message.ts";
+import { decodeEntry } from "./message.ts";
 import { Positions } from "./positions.ts";
 import { Quota } from "./quota.ts";
 import type { Streams } from "./streams.ts";
 import { Trimmer } from "./trimmer.ts";
+import { Withdrawals } from "./withdrawals.ts";
 
-const USUAL_MAX_PAYLOAD = 1024 * 1024;
-/** What a message keeps free for the request's headers, and for what a dead letter adds. */
-const HEAD_ROOM = 96 * 1024;
-const DEATH_ROOM = 2048;
-/** Each withdrawal in the midst of a backlog adds a range to the stored position, which must fit in a message. */
-const MOST_RANGES = 5000;
 const APPENDED = "appended";
-const HOLD_BACK = "hold-back";
-
-const holdBackRequest = z.object({ consumer: z.string(), seq: z.number() });
 
 interface Options extends Limits {
   queueConcurrency?: number;
 }
 
-/** Part of the stored format: an entry's subject. */
-function keyOf({ method, target }: Pick<NewEntry, "method" | "target">): string {
-  return `${kindOf(method)}.${hashPath(resourceOf(target))}`;
-}
-
 /** The log in NATS JetStream, shared by any number of instances. */
-export class JetStreamLog extends Inspector implements QueueLog {
+export class JetStreamLog implements QueueLog {
   readonly shared = true;
   /** Until the node changes have been read, a node that looks active may be drained or deleted. */
   knowsNodes = (): boolean => true;
+  private readonly cursors: Positions;
+  private readonly inspector: Inspector;
   private readonly answerStream: Answers;
   private readonly dropped: DroppedLetters;
   private readonly letters: DeadLetters;
   private readonly trimmer: Trimmer;
   private readonly quota: Quota;
+  private readonly appender: Appender;
+  private readonly withdrawals: Withdrawals;
   private readonly opened = new Map<string, JetStreamCursor>();
-  private readonly appending = new Set<{ pathHash: number }>();
 
   static open(streams: Streams, options: () => Options, log: Log): JetStreamLog {
     const store = new JetStreamLog(streams, options, log);
@@ -61,16 +49,19 @@ export class JetStreamLog extends Inspector implements QueueLog {
   }
 
   private constructor(
-    streams: Streams,
+    private readonly streams: Streams,
     private readonly options: () => Options,
     log: Log,
   ) {
-    super(streams, new Positions(streams.state));
+    this.cursors = new Positions(streams.state);
+    this.inspector = new Inspector(streams, this.cursors);
     this.answerStream = new Answers(streams.answers);
     this.dropped = new DroppedLetters(log);
     this.letters = new DeadLetters(streams, options, this.dropped);
     this.trimmer = new Trimmer(streams, this.cursors, log);
     this.quota = new Quota(streams, this.trimmer, this.letters, options, log);
+    this.appender = new Appender(streams, this.quota, this.answerStream, () => this.announceAppend());
+    this.withdrawals = new Withdrawals(streams, this.cursors, this.opened);
   }
 
   get droppedLetters(): number {
@@ -82,22 +73,11 @@ export class JetStreamLog extends Inspector implements QueueLog {
   }
 
   get largestBody(): number {
-    return this.maxPayload - Math.min(HEAD_ROOM, this.maxPayload / 4);
+    return this.appender.largestBody;
   }
 
-  async append(entry: NewEntry): Promise<number> {
-    const data = encodeEntry(entry);
-    if (data.length + DEATH_ROOM > this.maxPayload) throw new Unavailable("the request does not fit in a NATS message");
-    const pending = { pathHash: hashPath(resourceOf(entry.target)) };
-    this.appending.add(pending);
-    try {
-      const expectAnswers = this.answerStream.expect();
-      const seq = await this.quota.admit(data.length, () => this.publish(entry, data, entry.id));
-      expectAnswers(seq);
-      return seq;
-    } finally {
-      this.appending.delete(pending);
-    }
+  append(entry: NewEntry): Promise<number> {
+    return this.appender.append(entry);
   }
 
   async open(consumer: string, like?: string): Promise<Cursor> {
@@ -143,19 +123,7 @@ export class JetStreamLog extends Inspector implements QueueLog {
 
   async holdsPath(path: string): Promise<boolean> {
     const hash = hashPath(path);
-    for (const { pathHash } of this.appending) if (pathHash === hash) return true;
-    const latest = await Promise.all(["get", "set", "delete"].map((kind) => this.streams.log.last(`${kind}.${hash}`)));
-    const seq = Math.max(...latest.map((stored) => stored?.seq ?? 0));
-    if (seq === 0) return false;
-    const positions = await this.cursors.readAll();
-    if (firstAwaited(positions, seq) === seq) return true;
-    // The latest was finished out of turn, so an earlier one may still wait.
-    for (let from = firstAwaited(positions); from < seq; ) {
-      const match = (await this.streams.log.first(from, `*.${hash}`))?.seq ?? seq;
-      from = firstAwaited(positions, match);
-      if (from === match) return true;
-    }
-    return false;
+    return this.appender.holdsPath(hash) || this.inspector.holdsPath(hash);
   }
 
   async answers(seq: number): Promise<NodeAnswer[]> {
@@ -170,17 +138,17 @@ export class JetStreamLog extends Inspector implements QueueLog {
     await this.letters.add(seq, cause);
   }
 
-  async deadLetterForAll(seq: number, cause: Cause): Promise<"moved" | "accepted" | "already"> {
+  async deadLetterForAll(seq: number, cause: Cause): Promise<Fate> {
     const { answers, isDead } = await this.answerStream.read(seq);
     if (!isDead) {
       if (answers.some(({ isAccepted }) => isAccepted)) return "accepted";
       // The copy comes first, so that no crash can leave the entry in neither place.
       const entry = await this.letters.add(seq, cause);
-      if (entry && !(await this.answerStream.markDead(seq))) {
+      if (!entry) return "already";
+      if (!(await this.answerStream.markDead(seq))) {
         await this.letters.delete(entry.id);
         return "accepted";
       }
-      if (!entry) return "already";
     }
     await this.streams.state.put(`buried.${seq}`, "");
     await this.trimmer.passOver(new Set([seq]));
@@ -194,30 +162,10 @@ export class JetStreamLog extends Inspector implements QueueLog {
     this.trimmer.schedule();
   }
 
-  async withdraw(consumer: string, entry: EntrySummary): Promise<"withdrawn" | "sending" | "gone"> {
-    const { seq } = entry;
-    const { log } = this.streams;
-    const before = await this.cursors.read(consumer);
-    if (!before || isDone(before, seq)) return "gone";
-    if ((before.done?.length ?? 0) >= MOST_RANGES) {
-      throw new Unavailable(`${MOST_RANGES} scattered entries are withdrawn already; let the backlog drain first`);
-    }
-    if (this.opened.get(consumer)?.listener?.holdBack(seq) === false) return "sending";
-    const isHeldElsewhere = before.holder !== undefined && !this.opened.get(consumer)?.isClaimed;
-    if (isHeldElsewhere && (await log.nats.ask(HOLD_BACK, JSON.stringify({ consumer, seq }))) === "false")
-      return "sending";
-    let wasWaiting = false;
-    await this.cursors.change(consumer, (record) => {
-      if (!record || isDone(record, seq)) return undefined;
-      wasWaiting = true;
-      return finish(record, [[seq, seq]]);
-    });
-    if (!wasWaiting) return "gone";
-    await noteUndelivered(this.streams, entry);
-    // Once a subject's last message is deleted, NATS 2.9 finds no earlier one as its last, which `holdsPath` needs.
-    if ((await log.first(before.seq + 1, keyOf(entry)))?.seq === seq) await log.removeAt(seq);
-    this.trimmer.schedule();
-    return "withdrawn";
+  async withdraw(consumer: string, entry: EntrySummary): Promise<Withdrawal> {
+    const withdrawal = await this.withdrawals.withdraw(consumer, entry);
+    if (withdrawal === "withdrawn") this.trimmer.schedule();
+    return withdrawal;
   }
 
   async replay(id: string): Promise<boolean> {
@@ -225,11 +173,8 @@ export class JetStreamLog extends Inspector implements QueueLog {
     if (!letter) return false;
     const { stream, stored } = letter;
     const entry = { ...decodeEntry(stored), at: Date.now(), replyTo: undefined, isReplay: true };
-    const data = encodeEntry(entry);
-    const publish = (): Promise<number> => this.publish(entry, data, `${id}.${stream.name}.${stored.seq}`);
-    // A letter that is never dropped counts against the limits already.
-    await (stream === this.streams.dead ? publish() : this.quota.admit(data.length, publish));
-    // By number, since the entry may already have died again.
+    await this.appender.replay(entry, `${id}.${stream.name}.${stored.seq}`, stream === this.streams.dead);
+    // Not by id: if the entry has died again meanwhile, its new letter has the same one.
     await stream.removeAt(stored.seq);
     return true;
   }
@@ -240,6 +185,22 @@ export class JetStreamLog extends Inspector implements QueueLog {
 
   deleteDeadLetters(status?: number): Promise<number> {
     return this.letters.deleteAll(status);
+  }
+
+  backlogs(): Promise<Backlog[]> {
+    return this.inspector.backlogs();
+  }
+
+  countByKind(consumer: string): Promise<ByKind> {
+    return this.inspector.countByKind(consumer);
+  }
+
+  entries(page: Page): Promise<EntrySummary[]> {
+    return this.inspector.entries(page);
+  }
+
+  findEntry(id: string): Promise<EntrySummary | Delivered | undefined> {
+    return this.inspector.findEntry(id);
   }
 
   deadLetters(page: Page): Promise<DeadLetter[]> {
@@ -259,45 +220,31 @@ export class JetStreamLog extends Inspector implements QueueLog {
   }
 
   private listen(): void {
-    const { nats } = this.streams.log;
     this.cursors.onMoved = (record) => this.opened.get(record.consumer)?.noteMoved(record);
     this.cursors.listen();
-    nats.listen(APPENDED, () => this.wakeReaders());
-    nats.listen(HOLD_BACK, (message) => {
-      const { consumer, seq } = holdBackRequest.parse(message.json());
-      const cursor = this.opened.get(consumer);
-      const isHeldBack = cursor?.listener?.holdBack(seq) ?? true;
-      if (cursor?.isClaimed) message.respond(String(isHeldBack));
-    });
+    this.streams.log.nats.listen(APPENDED, () => this.wakeReaders());
+    this.withdrawals.listen();
+  }
+
+  /** With `--queue-concurrency`, a cursor reads the log itself instead of a NATS consumer, so nothing else wakes it. */
+  private announceAppend(): void {
+    if ((this.options().queueConcurrency ?? 1) <= 1) return;
+    this.streams.log.nats.broadcast(APPENDED);
+    this.wakeReaders();
   }
 
   private wakeReaders(): void {
     for (const cursor of this.opened.values()) cursor.noteAppend();
   }
 
-  private get maxPayload(): number {
-    return this.streams.log.nats.maxPayload ?? USUAL_MAX_PAYLOAD;
-  }
-
-  private async publish(entry: NewEntry, data: Uint8Array, msgID: string): Promise<number> {
-    const { log } = this.streams;
-    const seq = await log.append(keyOf(entry), data, msgID);
-    noteAppended(this.streams, { id: entry.id, seq });
-    // An instance that is sending several entries at once reads the log itself, so its feed would not wake it.
-    if ((this.options().queueConcurrency ?? 1) > 1) {
-      log.nats.broadcast(APPENDED);
-      this.wakeReaders();
-    }
-    return seq;
-  }
-
+  /** Runs `move`, which takes the consumer past the `last` entry, and resolves to the number that it had waiting. */
   private async discard(consumer: string, move: (last: number) => Promise<unknown>): Promise<number> {
     const { log, state } = this.streams;
     const depth = (await this.backlogs()).find((backlog) => backlog.consumer === consumer)?.depth ?? 0;
     const { last_seq } = await log.state();
     if (depth > 0) await state.put("discarded", String(last_seq));
     await move(last_seq);
-    // If the consumer stays, its durable is made again, at the new position.
+    // If the consumer stays, its durable consumer in NATS is made again, at the new position.
     await deleteDurable(log, consumer);
     await this.trimmer.trim(last_seq);
     return depth;
