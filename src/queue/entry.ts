@@ -80,8 +80,16 @@ export function bytesInMemory({ body }: NewEntry): number {
   return body instanceof Uint8Array ? body.length : 0;
 }
 
+let idTime = 0;
+let idStart = "";
+
 /** A version 7 UUID: servers accept it as an Idempotency-Key, and its leading time keeps an index compact. */
 export function newEntryId(): string {
-  const time = Date.now().toString(16).padStart(12, "0");
-  return `${time.slice(0, 8)}-${time.slice(8)}-7${crypto.randomUUID().slice(15)}`;
+  const now = Date.now();
+  if (now !== idTime) {
+    const time = now.toString(16).padStart(12, "0");
+    idTime = now;
+    idStart = `${time.slice(0, 8)}-${time.slice(8)}-7`;
+  }
+  return idStart + crypto.randomUUID().slice(idStart.length);
 }

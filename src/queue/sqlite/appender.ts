@@ -9,6 +9,8 @@ import type { Disk } from "./disk.ts";
 import { bodyColumns, type Sums } from "./rows.ts";
 
 const LONGEST_GATHERING_MS = 5;
+/** A client that has just been answered needs a turn or two of the event loop to be back with its next request. */
+const QUIET_TURNS = 3;
 const BUSY_BACKLOG = 20;
 
 export interface Replay {
@@ -93,9 +95,7 @@ export class Appender {
 
   private async run(): Promise<void> {
     while (this.waiting.length > 0) {
-      // Lets the requests that are already in the sockets join the batch.
-      await new Promise((resolve) => setImmediate(resolve));
-      for (let waited = 0; waited < LONGEST_GATHERING_MS && this.canDelaySync(); waited++) await pause(1);
+      await this.gather();
       this.syncing = this.waiting;
       this.waiting = [];
       try {
@@ -109,9 +109,20 @@ export class Appender {
     this.running = undefined;
   }
 
+  /** Fewer, larger syncs cost less, so a batch stays open for as long as requests keep coming in. */
+  private async gather(): Promise<void> {
+    const until = performance.now() + LONGEST_GATHERING_MS;
+    for (let quietTurns = 0; quietTurns < QUIET_TURNS && performance.now() < until; ) {
+      const before = this.waiting.length;
+      await new Promise((resolve) => setImmediate(resolve));
+      quietTurns = this.waiting.length > before ? 0 : quietTurns + 1;
+    }
+    while (performance.now() < until && this.canDelaySync()) await pause(1);
+  }
+
   /**
-   * Fewer, larger syncs cost less. Delaying one is free when these writes would have to wait behind a backlog at every
-   * node anyway, and their clients wait for a node's answer rather than for "queued".
+   * A delay is free when these writes would have to wait behind a backlog at every node anyway, and their clients wait
+   * for a node's answer rather than for "queued".
    */
   private canDelaySync(): boolean {
     return this.waiting.every(({ entry }) => entry.replyTo !== undefined) && this.deps.shortestBacklog() > BUSY_BACKLOG;

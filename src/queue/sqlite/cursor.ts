@@ -3,19 +3,19 @@ import type { Entry } from "../entry.ts";
 import type { Cursor, CursorListener } from "../log.ts";
 import { firstUnfinished } from "../position.ts";
 import type { Cursors } from "./cursors.ts";
+import type { Reader } from "./reader.ts";
 import type { Removed } from "./removed.ts";
 
 export interface CursorDeps {
   cursors: Cursors;
   removed: Removed;
+  reader: Reader;
   last(): number;
-  read(seq: number): Entry;
-  nextAppend(signal: AbortSignal): Promise<void>;
   onDelivered(id: string, status: number): void;
 }
 
 /**
- * One consumer's reader. Noting each entry before it is sent would double the commits, so `mayHaveHead` is set for as
+ * One consumer's way through the log. Noting each entry before it is sent would double the commits, so `mayHaveHead` is set for as
  * long as entries are being sent at all. A process that finds it set knows that the head may have gone out.
  */
 export class SqliteCursor implements Cursor {
@@ -39,16 +39,16 @@ export class SqliteCursor implements Cursor {
   }
 
   async next(signal: AbortSignal): Promise<Entry | undefined> {
-    const { cursors, removed } = this.deps;
+    const { cursors, removed, reader } = this.deps;
     while (!signal.aborted) {
       const position = cursors.positions.get(this.consumer);
       const seq = position && firstUnfinished(position, (this.through ?? 0) + 1);
       if (!position || !seq || seq > this.deps.last()) {
-        await this.deps.nextAppend(signal);
+        await reader.nextAppend(signal);
         continue;
       }
       if (!position.mayHaveHead) cursors.place(this.consumer, { ...position, mayHaveHead: true });
-      const entry = removed.has(seq) ? undefined : this.deps.read(seq);
+      const entry = removed.has(seq) ? undefined : reader.read(seq);
       this.through = seq;
       if (entry)
         return seq === this.doubted || entry.at < this.doubtedBefore ? { ...entry, mayHaveArrived: true } : entry;

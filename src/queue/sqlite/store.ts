@@ -8,17 +8,20 @@ import { Statements } from "../../base/statements.ts";
 import { BodyFiles } from "../bodies/body-files.ts";
 import { hashPath } from "../codec.ts";
 import { DroppedLetters } from "../dropped-letters.ts";
-import type { ByKind, Cause, DeadLetter, Entry, EntrySummary, NewEntry, NodeAnswer } from "../entry.ts";
+import type { ByKind, Cause, DeadLetter, EntrySummary, NewEntry, NodeAnswer } from "../entry.ts";
 import {
+  type Answered,
   type Backlog,
   type Cursor,
   type Delivered,
+  type Fate,
   type Limits,
   type Page,
   QUEUE_FILE,
   type QueueLog,
   sumOf,
   type Totals,
+  type Withdrawal,
 } from "../log.ts";
 import { type Flags, inherited, isDone, type Position } from "../position.ts";
 import { Answers } from "./answers.ts";
@@ -30,12 +33,11 @@ import { openDatabase } from "./database.ts";
 import { DeadLetters } from "./dead-letters.ts";
 import { Disk } from "./disk.ts";
 import { Inspector } from "./inspector.ts";
+import { Reader } from "./reader.ts";
 import { Removed } from "./removed.ts";
-import { type EntryRow, toEntry } from "./rows.ts";
+import { toEntry } from "./rows.ts";
 import { Sweeper } from "./sweeper.ts";
 
-const CACHED_ENTRIES = 1024;
-const LARGEST_CACHED_BODY = 4096;
 const REMEMBERED_IDS = 20_000;
 
 /** The log in a SQLite file, for one process. */
@@ -52,15 +54,12 @@ export class SqliteLog implements QueueLog {
   private readonly dropped: DroppedLetters;
   private readonly letters: DeadLetters;
   private readonly appender: Appender;
+  private readonly reader: Reader;
   private readonly inspector: Inspector;
   private readonly sweeper: Sweeper;
   private readonly opened = new Map<string, Cursor>();
-  /** The newest entries, so that consumers that keep up read nothing back. */
-  private readonly recent = new Array<Entry | undefined>(CACHED_ENTRIES);
   /** The status of each recent delivery. */
   private readonly delivered = new RecentMap<string, number>(REMEMBERED_IDS);
-  private idle: PromiseWithResolvers<void> | undefined;
-  private readonly watchedSignals = new WeakSet<AbortSignal>();
   private readonly replays = new Mutex();
 
   static open(folder: string, limits: () => Limits, log: Log): SqliteLog {
@@ -86,6 +85,7 @@ export class SqliteLog implements QueueLog {
     this.sweeper = new Sweeper({ sql, disk, bodies: this.references, letters: this.letters, slowest, log });
     this.cursors = new Cursors(sql, this.answerTable, this.removed, () => this.sweeper.schedule());
     this.inspector = new Inspector(sql, this.cursors, this.removed, () => this.appender.tail);
+    this.reader = new Reader(sql, this.bodies, this.cursors);
     this.appender = new Appender({
       sql,
       disk,
@@ -93,13 +93,8 @@ export class SqliteLog implements QueueLog {
       used: () => sumOf(this.inspector.totalsAfter(slowest()), this.letters.kept),
       dead: () => this.letters.kept,
       onDiskFull: () => this.sweeper.schedule(),
-      shortestBacklog: () => this.last - Math.max(0, ...[...this.cursors.positions.values()].map(({ seq }) => seq)),
-      onSynced: (entries) => {
-        for (const entry of entries) {
-          if ((entry.body?.length ?? 0) <= LARGEST_CACHED_BODY) this.recent[entry.seq % CACHED_ENTRIES] = entry;
-        }
-        this.wakeIdle();
-      },
+      shortestBacklog: () => this.last - this.cursors.fastest,
+      onSynced: (entries) => this.reader.onSynced(entries),
     });
   }
 
@@ -116,7 +111,7 @@ export class SqliteLog implements QueueLog {
   }
 
   async open(consumer: string, like?: string): Promise<Cursor> {
-    const { cursors, removed } = this;
+    const { cursors, removed, reader } = this;
     if (!cursors.positions.has(consumer)) {
       const model = like && cursors.positions.get(like);
       cursors.place(consumer, model ? inherited(model, like) : { start: this.last, seq: this.last });
@@ -124,9 +119,8 @@ export class SqliteLog implements QueueLog {
     const cursor = new SqliteCursor(consumer, {
       cursors,
       removed,
+      reader,
       last: () => this.last,
-      read: (seq) => this.read(seq),
-      nextAppend: (signal) => this.nextAppend(signal),
       onDelivered: (id, status) => this.delivered.set(id, status),
     });
     this.opened.set(consumer, cursor);
@@ -157,11 +151,11 @@ export class SqliteLog implements QueueLog {
     this.tellWorkers();
   }
 
-  async withdraw(consumer: string, { seq }: EntrySummary): Promise<"withdrawn" | "sending" | "gone"> {
+  async withdraw(consumer: string, { seq }: EntrySummary): Promise<Withdrawal> {
     if (this.isGone(consumer, seq)) return "gone";
     if (this.opened.get(consumer)?.listener?.holdBack(seq) === false) return "sending";
     this.remove(seq);
-    // The operator is about to be told that it will never arrive.
+    // The operator is about to hear that the entry will never be sent, so a power cut must not bring it back.
     await this.disk.sync();
     return "withdrawn";
   }
@@ -186,7 +180,7 @@ export class SqliteLog implements QueueLog {
     return this.answerTable.to(seq);
   }
 
-  async addAnswer(seq: number, answer: NodeAnswer): Promise<{ answers: NodeAnswer[]; isDead: boolean }> {
+  async addAnswer(seq: number, answer: NodeAnswer): Promise<Answered> {
     return { answers: this.answerTable.add(seq, answer), isDead: this.removed.has(seq) };
   }
 
@@ -194,7 +188,7 @@ export class SqliteLog implements QueueLog {
     this.letters.add(seq, cause);
   }
 
-  async deadLetterForAll(seq: number, cause: Cause): Promise<"moved" | "accepted" | "already"> {
+  async deadLetterForAll(seq: number, cause: Cause): Promise<Fate> {
     if (this.answerTable.to(seq).some(({ isAccepted }) => isAccepted)) return "accepted";
     if (this.removed.has(seq) || seq <= this.cursors.slowest(this.last)) return "already";
     // The copy comes first, so that no crash can leave the entry in neither place.
@@ -271,10 +265,12 @@ export class SqliteLog implements QueueLog {
     return !position || isDone(position, seq) || this.removed.has(seq);
   }
 
+  /** Has each worker let go of the entries that no longer wait for it. */
   private tellWorkers(): void {
     for (const [consumer, { listener }] of this.opened) listener?.onGone((seq) => this.isGone(consumer, seq));
   }
 
+  /** Erases an entry in the midst of the log, so that no consumer gets it. */
   private remove(seq: number): void {
     let file: string | null = null;
     const removal = (): void => {
@@ -283,28 +279,5 @@ export class SqliteLog implements QueueLog {
     this.disk.erase(() => this.cursors.afterRemoving(removal));
     this.references.release([file]);
     this.tellWorkers();
-  }
-
-  private read(seq: number): Entry {
-    const cached = this.recent[seq % CACHED_ENTRIES];
-    if (cached?.seq === seq) return cached;
-    const row = this.sql.get<EntryRow>(
-      "SELECT seq, id, at, bytes, head, body, body_file FROM entries WHERE seq = ?",
-      seq,
-    );
-    if (!row) throw new Error(`entry ${seq} is missing from the queue`);
-    return toEntry(row, this.bodies);
-  }
-
-  private nextAppend(signal: AbortSignal): Promise<void> {
-    if (!this.watchedSignals.has(signal)) signal.addEventListener("abort", () => this.wakeIdle());
-    this.watchedSignals.add(signal);
-    this.idle ??= Promise.withResolvers();
-    return this.idle.promise;
-  }
-
-  private wakeIdle(): void {
-    this.idle?.resolve();
-    this.idle = undefined;
   }
 }
