@@ -8,11 +8,12 @@ import { OUT_OF_DESCRIPTORS, type UpstreamFailure } from "../http/upstream.ts";
 
 const RETRY_AFTER_SECONDS = "5";
 
-function json(status: number, value: object, ...headers: string[]): Reply {
+function json(status: number, value: object, ...more: string[]): Reply {
   const body = Buffer.from(JSON.stringify(value));
-  const fixed = ["Content-Type", "application/json", "Cache-Control", "no-store"];
-  const length = status === 204 ? [] : ["Content-Length", String(body.length)];
-  return { status, headers: [...fixed, ...length, ...headers], body: BodyChannel.of([body]) };
+  const headers = ["Content-Type", "application/json", "Cache-Control", "no-store"];
+  if (status !== 204) headers.push("Content-Length", String(body.length));
+  headers.push(...more);
+  return { status, headers, body: BodyChannel.of([body]) };
 }
 
 function error(status: number, message: string, ...headers: string[]): Reply {
@@ -20,7 +21,7 @@ function error(status: number, message: string, ...headers: string[]): Reply {
 }
 
 export function queued({ queuedStatus, answers }: Config, id: string): Reply {
-  return json(queuedStatus, { status: "queued", id, ...(answers === "serviceq" && { sq_msg: "Request Buffered" }) });
+  return json(queuedStatus, { status: "queued", id, sq_msg: answers === "serviceq" ? "Request Buffered" : undefined });
 }
 
 export function tooManyRequests({ answers }: Config): Reply {

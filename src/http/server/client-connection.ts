@@ -1,5 +1,6 @@
 import type { ServerResponse } from "node:http";
 import type { Socket } from "node:net";
+import { Deadline } from "../../base/deadline.ts";
 import { codeOf } from "../../base/errors.ts";
 import { canonicalAddress } from "../address.ts";
 
@@ -27,6 +28,7 @@ export class ClientConnection {
   readonly peer: string;
   /** Oldest first. */
   private readonly pending: ServerResponse[] = [];
+  private bodyStall: Deadline | undefined;
   private hasAnswered = false;
   private refused = false;
   private isPaused = false;
@@ -46,6 +48,15 @@ export class ClientConnection {
 
   get isAnswering(): boolean {
     return this.pending.at(-1)?.writableEnded === false;
+  }
+
+  /** Ends the connection when its client has stopped sending a body. One timer serves all of its requests. */
+  get uploadDeadline(): Deadline {
+    if (!this.bodyStall) {
+      this.bodyStall = new Deadline(() => this.socket.destroy());
+      this.socket.once("close", () => this.bodyStall?.stop());
+    }
+    return this.bodyStall;
   }
 
   addPending(response: ServerResponse): void {

@@ -26,10 +26,10 @@ function fromAbsoluteForm(url: string, headers: RawHeaders): [target: string, he
 
 class RequestBody implements BodySource {
   private sink: BodySink | undefined;
-  private stall: ReturnType<typeof setTimeout> | undefined;
 
   constructor(
     private readonly request: IncomingMessage,
+    private readonly stall: Deadline,
     private readonly idleTimeout: number,
     /** Set for a client that waits for `100 Continue`. */
     private readonly invite: (() => void) | undefined,
@@ -40,9 +40,10 @@ class RequestBody implements BodySource {
     this.invite?.();
     this.request.on("data", (chunk: Uint8Array) => {
       noteRelayed(chunk.length);
-      this.stall?.refresh();
-      if (this.sink?.write(chunk) !== false || !this.sink) return;
-      this.stopWatching();
+      if (!this.sink) return;
+      this.watch();
+      if (this.sink.write(chunk) || !this.sink) return;
+      this.stall.clear();
       this.request.pause();
     });
     this.request.on("end", () => this.detach()?.end());
@@ -51,8 +52,7 @@ class RequestBody implements BodySource {
   }
 
   resume(): void {
-    // A client that stops sending would hold its place among the concurrent requests for ever.
-    if (this.sink && this.idleTimeout > 0) this.stall ??= setTimeout(() => this.request.destroy(), this.idleTimeout);
+    if (this.sink) this.watch();
     this.request.resume();
   }
 
@@ -65,13 +65,13 @@ class RequestBody implements BodySource {
   private detach(): BodySink | undefined {
     const { sink } = this;
     this.sink = undefined;
-    this.stopWatching();
+    if (sink) this.stall.clear();
     return sink;
   }
 
-  private stopWatching(): void {
-    clearTimeout(this.stall);
-    this.stall = undefined;
+  /** A client that stops sending would hold its place among the concurrent requests for ever. */
+  private watch(): void {
+    if (this.idleTimeout > 0) this.stall.set(this.idleTimeout);
   }
 }
 
@@ -154,7 +154,7 @@ export class HttpInbound extends NodeInbound {
       this.awaitsContinue = expectsContinue;
       const invite = expectsContinue ? () => this.invite() : undefined;
       this.body = {
-        source: new RequestBody(request, state.idleTimeout, invite),
+        source: new RequestBody(request, this.connection.uploadDeadline, state.idleTimeout, invite),
         length: length ? Number(length) : undefined,
       };
       // RFC 9112, section 6.1: HTTP/1.0 has no chunking, so an earlier hop may have framed this differently.
@@ -178,7 +178,7 @@ export class HttpInbound extends NodeInbound {
     response.writeHead(reply.status, reply.statusText, reply.headers);
     const { whole } = reply.body;
     if (whole) {
-      writeInBatch(() => response.end(whole));
+      writeInBatch(() => response.end(whole), "response");
       return;
     }
     // An event stream may be silent for a long time after its headers.
