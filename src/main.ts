@@ -1,6 +1,6 @@
 import process from "node:process";
-import { relaunchWithMemorySettings } from "./runtime/relaunch.ts";
+import { relaunchTuned } from "./runtime/relaunch.ts";
 
-relaunchWithMemorySettings();
+relaunchTuned();
 const { run } = await import("./cli/run.ts");
 process.exit(await run(process.argv.slice(2), process.env));

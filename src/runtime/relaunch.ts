@@ -1,16 +1,20 @@
-// Bun's memory settings can be given only in the environment of a new process, and not when an executable is built.
+// Bun's allocator, collector and compiler can be tuned only by the environment of a new process, not by the build.
 // So Waypost replaces itself, keeping its process id, before it loads anything else.
 import { readdirSync, readFileSync, readlinkSync, realpathSync } from "node:fs";
 import process from "node:process";
 
-const MEMORY_SETTINGS = {
+const TUNING = {
   // By default freed pages go back to the kernel after 100 ms, and a busy server then faults the same ones in again.
-  MIMALLOC_PURGE_DELAY: "2000",
-  MIMALLOC_PURGE_HOLES_MIN_INTERVAL: "2000",
+  MIMALLOC_PURGE_DELAY: "10000",
+  MIMALLOC_PURGE_HOLES_MIN_INTERVAL: "10000",
   // By default the heap may double or treble before a full collection, and a crawler fills all of that with garbage.
   // Both allow 1.7 times: the first on a machine of 16 GiB or more. At 1.5, every collection would be a full one.
   BUN_JSC_heapGrowthMaxIncrease: "0.7",
   BUN_JSC_smallHeapGrowthFactor: "1.7",
+  // The least room before a collection. With the default 8 MiB, a small heap gets several full ones a second.
+  BUN_JSC_largeHeapSize: String(24 * 1024 * 1024),
+  // At the default of 64,000, a new process is still compiling long after its 50,000th request.
+  BUN_JSC_thresholdForFTLOptimizeAfterWarmUp: "8000",
 };
 
 /** Such as a wrapper's lock, or the pipe behind `--conf <(…)`. A relaunch would close all but the standard three. */
@@ -32,13 +36,13 @@ function programPath(command: string): string {
 }
 
 /** Returns only where there is nothing to do, or it cannot be done. A setting that the operator has made stands. */
-export function relaunchWithMemorySettings(): void {
-  if (!("Bun" in globalThis) || Object.keys(MEMORY_SETTINGS).every((name) => name in process.env)) return;
+export function relaunchTuned(): void {
+  if (!("Bun" in globalThis) || Object.keys(TUNING).every((name) => name in process.env)) return;
   try {
     if (hasInheritedDescriptors()) return;
     const commandLine = readFileSync("/proc/self/cmdline", "utf8").split("\0").slice(0, -1);
     process.removeAllListeners("warning");
-    process.execve?.(programPath(commandLine[0] ?? ""), commandLine, { ...MEMORY_SETTINGS, ...process.env });
+    process.execve?.(programPath(commandLine[0] ?? ""), commandLine, { ...TUNING, ...process.env });
   } catch {
     // With no /proc, or under an emulator, it runs with Bun's own settings.
   }

@@ -19,7 +19,7 @@ test("one variable is a whole deployment, which writes no file and exits 0 on SI
   expect(readdirSync(waypost.cwd)).toEqual([]);
 });
 
-onBinary("the binary takes on its memory settings, and keeps its name and the operator's own", async () => {
+onBinary("the binary tunes Bun as it starts, and keeps its name and the operator's own settings", async () => {
   const mirror = await startServer();
   const link = join(folder(), "downloads");
   symlinkSync(BINARY, link);
