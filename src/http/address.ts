@@ -95,13 +95,16 @@ export class NetworkMap<Value> {
 /** A set of CIDRs. It takes canonical addresses. */
 export class Networks {
   private readonly map = new NetworkMap<true>();
+  /** Behind a proxy, every request comes from the same address. */
+  private latest = { address: "", isIn: false };
 
   constructor(readonly cidrs: readonly string[]) {
     for (const cidr of cidrs) this.map.add(cidr, true);
   }
 
   has(address: string): boolean {
-    return this.map.get(address) !== undefined;
+    if (address !== this.latest.address) this.latest = { address, isIn: this.map.get(address) !== undefined };
+    return this.latest.isIn;
   }
 }
 

@@ -1,5 +1,5 @@
 import { type Context, Hono } from "hono";
-import type { Connection } from "../http/listener.ts";
+import type { Connection, FetchHandler } from "../http/listener.ts";
 import { pathOf, targetOf } from "../http/url.ts";
 import { methodNotAllowed, preflight } from "./answers.ts";
 import { firstMatchRouter } from "./routing/first-match.ts";
@@ -16,8 +16,13 @@ export interface Handlers {
   bench(): Answer;
 }
 
+function firstSegment(path: string): string {
+  const end = path.indexOf("/", 1);
+  return end < 0 ? path : path.slice(0, end);
+}
+
 /** Every route of the public port in redirect mode. The first that matches answers, and GET includes HEAD. */
-export function createApp({ download, list, ping, status, bench }: Handlers): Hono<Env> {
+export function createApp({ download, list, ping, status, bench }: Handlers): FetchHandler {
   const downloadIn = (form: UrlForm) => (c: Context<Env>) => download(form, c.req.raw, c.env);
   // The path is not decoded: /p%69ng is a file.
   const app = new Hono<Env>({ getPath: ({ url }) => pathOf(targetOf(url)), router: firstMatchRouter() });
@@ -37,5 +42,11 @@ export function createApp({ download, list, ping, status, bench }: Handlers): Ho
   app.onError((error) => {
     throw error;
   });
-  return app;
+
+  // A path that starts like no other route can only be a download. Hono's work would be a tenth of such a request's.
+  const routed = new Set(app.routes.map(({ path }) => firstSegment(path)));
+  return (request, connection) =>
+    request.method === "GET" && !routed.has(firstSegment(pathOf(targetOf(request.url))))
+      ? download(shortForm, request, connection)
+      : app.fetch(request, connection);
 }

@@ -31,6 +31,7 @@ export class Client implements ClientTraits {
   private knownPeer: string | undefined;
   private knownAddress: string | undefined;
   private knownPlace: Place | undefined;
+  private knownRange: string | undefined;
 
   constructor(
     readonly request: Request,
@@ -59,7 +60,13 @@ export class Client implements ClientTraits {
   }
 
   get sendsRange(): boolean {
-    return this.request.headers.has("range");
+    return this.range !== "";
+  }
+
+  /** Empty when it asks for the whole file. */
+  get range(): string {
+    this.knownRange ??= this.request.headers.get("range") ?? "";
+    return this.knownRange;
   }
 
   get isApt(): boolean {

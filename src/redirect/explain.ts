@@ -68,7 +68,7 @@ function routeOf(url: URL): { form: UrlForm; isList: boolean } | undefined {
     status: nothing,
     bench: nothing,
   });
-  void app.request(url.pathname + url.search);
+  void app(new Request(`http://localhost${url.pathname}${url.search}`), { secure: false, peerAddress: () => "" });
   return route;
 }
 

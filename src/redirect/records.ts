@@ -28,7 +28,7 @@ interface Served {
   method: string;
   agent: string;
   referer: string;
-  range: string | null;
+  range: string;
   country: string | undefined;
   isMissing: boolean | Promise<boolean>;
 }
@@ -101,7 +101,7 @@ export class Records {
       country: this.counts && client.place?.country,
       agent: headers.get("user-agent") ?? "",
       referer: headers.get("referer") ?? "",
-      range: headers.get("range"),
+      range: client.range,
     });
   }
 
@@ -149,7 +149,7 @@ export class Records {
       agent: agent.slice(0, LONGEST_HEADER),
       referer: mayNamePlayer ? referer.slice(0, LONGEST_HEADER) : "",
       isHead: method === "HEAD",
-      isProbe: range !== null && PROBE_RANGE.test(range),
+      isProbe: range !== "" && PROBE_RANGE.test(range),
       isMissing: isMissing === true,
       isPodcast: onPodcast,
       isEpisode: onPodcast && this.episodes.isEpisode(pool.name, file),

@@ -45,7 +45,7 @@ export interface RedirectorDeps {
 
 /** Redirect mode: the handlers behind the routes of app.ts. */
 export class Redirector {
-  private readonly app: ReturnType<typeof createApp>;
+  private readonly app: FetchHandler;
   private readonly recent: RecentDownloads;
   readonly files: FileCheck;
   private readonly traces: Traces;
@@ -102,7 +102,7 @@ export class Redirector {
   readonly fetch: FetchHandler = (request, connection) => {
     const { method } = request;
     const recent = method === "GET" || method === "HEAD" ? this.recent.get(request.url) : undefined;
-    return recent ? this.redirect(recent, request, connection) : this.app.fetch(request, connection);
+    return recent ? this.redirect(recent, request, connection) : this.app(request, connection);
   };
 
   /** Undefined while counting is off. */

@@ -17,6 +17,17 @@ function setCertificate(server: Bun.Server<undefined>, certificate: Certificate)
   Object.assign(wrapper, { [Symbol.for("::bunternal::")]: server }).setSecureContext(certificate);
 }
 
+/** The access log and the redirect both ask for the peer's address, which takes a system call. */
+function onceForLatest(read: (request: Request) => string): (request: Request) => string {
+  let latest: Request | undefined;
+  let value = "";
+  return (request) => {
+    if (request !== latest) value = read(request);
+    latest = request;
+    return value;
+  };
+}
+
 function asLast(response: Response): Response {
   response.headers.set("Connection", "close");
   return response;
@@ -28,7 +39,10 @@ export const runtime: Runtime = {
 
   listen(options, handler) {
     const secure = options.certificate !== undefined;
-    const connection: Connection = { secure, peerAddress: (request) => server.requestIP(request)?.address ?? "" };
+    const connection: Connection = {
+      secure,
+      peerAddress: onceForLatest((request) => server.requestIP(request)?.address ?? ""),
+    };
     // A missing or odd Host leaves the URL relative.
     const fetchRelative = (request: Request): Response | Promise<Response> =>
       handler(withPlainUrl(request, request.url), { secure, peerAddress: () => connection.peerAddress(request) });

@@ -89,7 +89,7 @@ test.each(["one", "a list"])("resuming %s clears that node's divergence, and no 
 test("a query in a node's URL is part of its name in the admin API and the metrics, and stays out of the log", async () => {
   const { url, port } = await startServer();
   const [first, second] = ["one", "two"].map((name) => `${url}/live?token=secret-${name}`);
-  const data = ["--data", folder()];
+  const data = ["--data", folder(), "--dbg"];
   const waypost = await startMode("redirect", [first, second], data);
   const change = { server: second, weight: 5, country: ["UK"] };
   expect((await waypost.call("PUT", `/nodes/127.0.0.1/${port}`, change)).results).toMatchObject([change]);

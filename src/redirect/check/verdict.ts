@@ -48,8 +48,8 @@ function lengthOf(status: number, headers: RawHeaders): number | undefined {
   // A 200 may be compressed on the way. A range is counted in the bytes that are stored.
   if (status !== 206 && headerValue(headers, "content-encoding") !== undefined) return undefined;
   const total = status === 200 ? headerValue(headers, "content-length") : headerValue(headers, "content-range");
-  const digits = /(?:^|\/)(\d+)$/.exec(total ?? "")?.[1];
-  return digits === undefined ? undefined : Number(digits);
+  const digits = total?.slice(total.lastIndexOf("/") + 1) ?? "";
+  return /^\d+$/.test(digits) ? Number(digits) : undefined;
 }
 
 /** What a mirror's answer says about the file at `target`. */
@@ -57,7 +57,8 @@ export function verdictOn(result: ProbeResult, target: string): Verdict {
   if (!result.response)
     return { finding: result.failure?.kind === "local" ? "skipped" : "failed", reason: result.reason };
   const { status, headers } = result.response;
-  const reason = `status ${status}`;
+  // The answer cache keeps the reason, and so needs no new string for the usual one.
+  const reason = status === 200 ? "status 200" : `status ${status}`;
   const asksForPause = status === 503 && headerValue(headers, "retry-after") !== undefined;
   if (status === 429 || asksForPause) return { finding: "limited", reason };
   if (status >= 500 || status === 408) return { finding: "failed", reason };

@@ -10,6 +10,8 @@ export class Download implements FileRef {
   readonly fileId: string;
   readonly hasPlus: boolean;
   readonly holders = new KnownHolders();
+  private knownFile: string | undefined;
+  private knownStatsName: string | undefined;
 
   constructor(
     readonly pool: Pool,
@@ -24,12 +26,13 @@ export class Download implements FileRef {
 
   /** The file as people and the counts name it. */
   get file(): string {
-    return fileOf(this.target);
+    this.knownFile ??= fileOf(this.target);
+    return this.knownFile;
   }
 
   /** The file as rlb's stats name it: decoded once, with no leading slash. */
   get statsName(): string {
-    const name = decodeText(this.urlValue?.replaceAll("+", " ") ?? pathOf(this.target));
-    return name.startsWith("/") ? name.slice(1) : name;
+    this.knownStatsName ??= decodeText(this.urlValue?.replaceAll("+", " ") ?? pathOf(this.target)).replace(/^\//, "");
+    return this.knownStatsName;
   }
 }

@@ -5,8 +5,8 @@ import type { Download } from "./download.ts";
 
 const CACHE_BYTES = 4 * 1024 * 1024;
 const DOWNLOAD_BYTES = 300;
-/** A character is in the URL, and may be escaped in the target. */
-const BYTES_PER_CHARACTER = 4;
+/** A character is in the URL and in two names, and may be escaped in the target. */
+const BYTES_PER_CHARACTER = 6;
 /** Keeping a URL costs more than routing it. This way one in demand is soon kept, and few of a crawler's are. */
 const KEEP_ONE_IN = 7;
 
