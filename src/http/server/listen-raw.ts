@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
+import { TurnBatch } from "../../base/end-of-turn.ts";
 import type { InboundHandler } from "../inbound.ts";
 import type { Listener, ListenOptions } from "../listener.ts";
 import { ClientConnection, refusalFor } from "./client-connection.ts";
@@ -23,10 +24,12 @@ export async function listenRaw(options: ListenOptions, handler: InboundHandler)
   });
   server.on("clientError", (error, socket) => ClientConnection.of(socket as Socket).refuse(refusalFor(error)));
   server.on("connect", ({ socket }) => ClientConnection.of(socket).refuseTunnel());
+  // By the end of the turn a short body has been read too, and requests cost less when they are handled in a row.
+  const arrivals = new TurnBatch(handler);
   const onRequest = (request: IncomingMessage, response: ServerResponse, expectsContinue = false): void => {
     const inbound = new HttpInbound(request, response, state, expectsContinue);
     // A pipelined request waits its turn, or two writes on one connection could swap.
-    if (response.socket) handler(inbound);
+    if (response.socket) arrivals.add(inbound);
     else response.once("socket", () => setImmediate(handler, inbound));
   };
   server.on("request", onRequest);
