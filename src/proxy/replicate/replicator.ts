@@ -141,10 +141,13 @@ export class Replicator implements Strategy, Replication {
     const seq = await intake.store(entry, this.dispatcher);
     if (typeof seq !== "number") return seq;
     const reply = await answered;
-    if (reply && reply.status < 500) this.lastAnswered = Math.max(this.lastAnswered, seq);
-    if (reply) return reply;
-    this.peers.announce({ queued: seq });
-    return queued(live.current, entry.id);
+    if (!reply) {
+      this.peers.announce({ queued: seq });
+      return queued(live.current, entry.id);
+    }
+    if (reply.status < 500) this.lastAnswered = Math.max(this.lastAnswered, seq);
+    await this.waiters.nextBatch();
+    return reply;
   }
 
   private async read(request: ProxyRequest, isLock: boolean): Promise<Reply> {

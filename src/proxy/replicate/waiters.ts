@@ -1,9 +1,12 @@
+import { pause } from "../../base/time.ts";
 import { discard } from "../../http/body.ts";
 import type { Reply } from "../../http/inbound.ts";
 import type { Answer } from "./peers.ts";
 import { OTHER_REPLICAS_WAIT_MS } from "./replica-state.ts";
 
 export const CLIENT_WAIT_MS = 10_000;
+const MANY_CLIENTS = 20;
+const GATHERING_MS = 2;
 
 interface Waiter {
   resolve: ((reply: Reply | undefined) => void) | undefined;
@@ -18,6 +21,7 @@ interface Waiter {
 /** The clients that wait for a node's answer to their write. `--max-concurrent` bounds their number. */
 export class Waiters {
   private readonly byId = new Map<string, Waiter>();
+  private gathering: Promise<void> | undefined;
 
   has(id: string): boolean {
     return this.byId.has(id);
@@ -28,6 +32,18 @@ export class Waiters {
     return new Promise((resolve) => {
       this.byId.set(id, { resolve, timer: setTimeout(() => this.dismiss(id), CLIENT_WAIT_MS) });
     });
+  }
+
+  /**
+   * What an answer waits for before it goes out. Nodes take writes one at a time, so answers come singly, and each costs
+   * more than it would in a batch. While many clients wait in line, that moment is small beside the wait in the line.
+   */
+  nextBatch(): Promise<void> | undefined {
+    if (this.byId.size <= MANY_CLIENTS) return this.gathering;
+    this.gathering ??= pause(GATHERING_MS).then(() => {
+      this.gathering = undefined;
+    });
+    return this.gathering;
   }
 
   offer({ id, accepted, isFromDiverged, reply }: Answer): void {

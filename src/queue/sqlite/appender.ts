@@ -1,3 +1,4 @@
+import { endOfTurn } from "../../base/end-of-turn.ts";
 import { messageOf, Unavailable } from "../../base/errors.ts";
 import type { Statements } from "../../base/statements.ts";
 import { pause } from "../../base/time.ts";
@@ -9,8 +10,8 @@ import type { Disk } from "./disk.ts";
 import { bodyColumns, type Sums } from "./rows.ts";
 
 const LONGEST_GATHERING_MS = 5;
-/** A client that has just been answered needs a turn or two of the event loop to be back with its next request. */
-const QUIET_TURNS = 3;
+/** A client that has just been answered needs a few turns of the event loop to be back with its next request. */
+const QUIET_TURNS = 4;
 const BUSY_BACKLOG = 20;
 
 export interface Replay {
@@ -114,7 +115,7 @@ export class Appender {
     const until = performance.now() + LONGEST_GATHERING_MS;
     for (let quietTurns = 0; quietTurns < QUIET_TURNS && performance.now() < until; ) {
       const before = this.waiting.length;
-      await new Promise((resolve) => setImmediate(resolve));
+      await endOfTurn();
       quietTurns = this.waiting.length > before ? 0 : quietTurns + 1;
     }
     while (performance.now() < until && this.canDelaySync()) await pause(1);
