@@ -46,7 +46,7 @@ function respell(args: readonly string[], flags: Map<string, Flag>): string[] {
       ? /^(?:true|false|on|off|yes|no|0|1)$/i.test(next ?? "")
       : flags.has(long) && next?.startsWith("--") === false;
     if (arg === "-t" && (next === undefined || next.startsWith("-"))) spelled.push("--test");
-    else if (!name) spelled.push(arg);
+    else if (!name || (arg === `-${name}` && long.length === 1)) spelled.push(arg);
     else if (value) spelled.push(`--${long}${value}`);
     else if (ownsNext) spelled.push(`--${long}=${args[++index]}`);
     else if (long.startsWith("no-") && isSwitch(long.slice(3))) spelled.push(`--${long.slice(3)}=false`);
