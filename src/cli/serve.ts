@@ -1,5 +1,6 @@
 import { createLog } from "../base/log.ts";
 import type { Live } from "../config/config.ts";
+import { isHeldBack } from "../runtime/relaunch.ts";
 import { uncaughtException } from "../server/faults.ts";
 import { reloadOnHangUp, stopRequested } from "../server/signals.ts";
 import type { Run } from "./command.ts";
@@ -12,6 +13,10 @@ export const run: Run = async ({ load }) => {
   const live: Live = { current: config };
   const log = createLog(() => live.current);
   for (const warning of warnings) log.warn(warning);
+  if (isHeldBack) {
+    const reason = "it was handed a descriptor beyond the standard three";
+    log.info("running without its memory tuning", { reason, see: "docs/guarantees.md" });
+  }
   const exitCode = Promise.race([stopRequested().then(() => 0), uncaughtException(log).then(() => 1)]);
   const { startServer } = await import("../server/server.ts");
   const server = await startServer(live, log, load);

@@ -35,11 +35,15 @@ function programPath(command: string): string {
   return path && realpathSync(path) === process.execPath ? path : process.execPath;
 }
 
+/** Whether an inherited descriptor kept this process from being tuned. */
+export let isHeldBack = false;
+
 /** Returns only where there is nothing to do, or it cannot be done. A setting that the operator has made stands. */
 export function relaunchTuned(): void {
   if (!("Bun" in globalThis) || Object.keys(TUNING).every((name) => name in process.env)) return;
   try {
-    if (hasInheritedDescriptors()) return;
+    isHeldBack = hasInheritedDescriptors();
+    if (isHeldBack) return;
     const commandLine = readFileSync("/proc/self/cmdline", "utf8").split("\0").slice(0, -1);
     process.removeAllListeners("warning");
     process.execve?.(programPath(commandLine[0] ?? ""), commandLine, { ...TUNING, ...process.env });

@@ -37,7 +37,8 @@ onBinary("the binary keeps a descriptor that a wrapper hands it, such as a lock 
   const mirror = await startServer();
   const cwd = folder({ handed: `services: { default: [{ server: "${mirror.url}" }] }` });
   const prefix = ["sh", "-c", 'exec "$@" 7<handed', "sh"];
-  const { pid, get } = await startWaypost(["--conf", "/dev/fd/7"], { cwd, prefix });
+  const { pid, get, stderr } = await startWaypost(["--conf", "/dev/fd/7"], { cwd, prefix });
   expect((await get("/a.mp3")).headers.get("location")).toBe(`${mirror.url}/a.mp3`);
   expect(readlinkSync(`/proc/${pid}/fd/7`)).toBe(join(cwd, "handed"));
+  expect(stderr).toContain("running without its memory tuning");
 });
