@@ -1,4 +1,15 @@
 import { canonicalAddress, type Networks } from "./address.ts";
+import type { Connection } from "./listener.ts";
+
+/** Behind a proxy, every request comes from the same address. */
+let latestPeer = { given: "", canonical: "" };
+
+/** The canonical address of whoever is connected; empty when unknown. */
+export function peerOf(request: Request, connection: Connection): string {
+  const given = connection.peerAddress(request);
+  if (given !== latestPeer.given) latestPeer = { given, canonical: canonicalAddress(given) ?? "" };
+  return latestPeer.canonical;
+}
 
 /**
  * The client's address: the peer's, unless that is a trusted proxy. X-Forwarded-For is read from the right, because

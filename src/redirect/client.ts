@@ -1,5 +1,5 @@
-import { canonicalAddress, type Networks } from "../http/address.ts";
-import { clientAddress, forwardedSecure } from "../http/forwarded.ts";
+import type { Networks } from "../http/address.ts";
+import { clientAddress, forwardedSecure, peerOf } from "../http/forwarded.ts";
 import type { Connection } from "../http/listener.ts";
 import type { Coordinates, Geography, Place } from "./geoip.ts";
 
@@ -79,7 +79,7 @@ export class Client implements ClientTraits {
   }
 
   private peer(): string {
-    this.knownPeer ??= canonicalAddress(this.connection.peerAddress(this.request)) ?? "";
+    this.knownPeer ??= peerOf(this.request, this.connection);
     return this.knownPeer;
   }
 }

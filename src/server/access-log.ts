@@ -1,16 +1,14 @@
 import { isoTime } from "../base/iso-time.ts";
 import { LineWriter } from "../base/line-writer.ts";
 import { formatValue, type Log, printable, sparingly } from "../base/log.ts";
-import { finishWithin } from "../base/time.ts";
 import type { Live } from "../config/config.ts";
-import { canonicalAddress, Networks, shortenAddress } from "../http/address.ts";
-import { clientAddress } from "../http/forwarded.ts";
+import { Networks, shortenAddress } from "../http/address.ts";
+import { clientAddress, peerOf } from "../http/forwarded.ts";
 import { headerValue } from "../http/headers.ts";
 import type { InboundHandler } from "../http/inbound.ts";
 import type { FetchHandler } from "../http/listener.ts";
-import { targetOf } from "../http/url.ts";
+import { pathOf, targetOf } from "../http/url.ts";
 
-const LAST_FLUSH_MS = 2000;
 const LONGEST_FIELD = 1024;
 /** As in nginx. */
 const CLIENT_LEFT = 499;
@@ -33,16 +31,16 @@ const asJson: Format = (time, { client, method, path, agent }, status, ms, to) =
   printable(JSON.stringify({ time, level: "info", message: "request", client, method, path, status, ms, to, agent }));
 
 const asText: Format = (time, { client, method, path, agent }, status, ms, to) => {
-  let line = `${time} INFO  request client=${formatValue(client)} method=${formatValue(method)}`;
-  line += ` path=${formatValue(path)} status=${status} ms=${ms}`;
-  if (to !== undefined) line += ` to=${formatValue(to)}`;
+  const request = `${time} INFO  request client=${client || '""'} method=${formatValue(method)} path=${formatValue(path)}`;
+  const line = `${request} status=${status} ms=${ms}${to === undefined ? "" : ` to=${formatValue(to)}`}`;
   return agent === undefined ? line : `${line} agent=${formatValue(agent)}`;
 };
 
 /** A query may hold a token or a signature, under any name. */
 function withoutQuery(url: string): string {
-  const end = url.search(/[?#]/);
-  return url.slice(0, end < 0 ? LONGEST_FIELD : Math.min(end, LONGEST_FIELD));
+  const path = pathOf(url);
+  const end = path.indexOf("#");
+  return path.slice(0, end < 0 ? LONGEST_FIELD : Math.min(end, LONGEST_FIELD));
 }
 
 /** A line for each request, while `--access-log` is on. Off, a request costs one test of that option. */
@@ -52,7 +50,7 @@ export class AccessLog {
 
   constructor(
     private readonly live: Live,
-    log: Log,
+    private readonly log: Log,
   ) {
     const mayWarn = sparingly();
     this.writer = new LineWriter((reason) => {
@@ -62,7 +60,7 @@ export class AccessLog {
 
   aroundFetch(handler: FetchHandler): FetchHandler {
     const logged: FetchHandler = (request, connection) => {
-      const peer = canonicalAddress(connection.peerAddress(request)) ?? "";
+      const peer = peerOf(request, connection);
       const arrival = this.begin(request.method, targetOf(request.url), peer, (name) => request.headers.get(name));
       const response = handler(request, connection);
       return response instanceof Promise
@@ -87,8 +85,9 @@ export class AccessLog {
     };
   }
 
-  close(): Promise<void> {
-    return finishWithin(LAST_FLUSH_MS, this.writer.flush());
+  async close(): Promise<void> {
+    const lines = await this.writer.close();
+    if (lines > 0) this.log.warn("the access log's last lines are lost", { reason: "its reader is too slow", lines });
   }
 
   private begin(method: string, target: string, peer: string, header: Header): Arrival {

@@ -27,7 +27,7 @@ export class PublicPorts {
   private http: Listener | undefined;
   private httpHandler: FetchHandler | undefined;
   private opening: Promise<void> | undefined;
-  private readonly accessLog: AccessLog;
+  readonly accessLog: AccessLog;
 
   constructor(
     private readonly live: Live,
@@ -80,7 +80,6 @@ export class PublicPorts {
     await this.certificates?.stop();
     await this.opening;
     await Promise.all([this.front?.stop(grace), this.http?.stop(grace)]);
-    await this.accessLog.close();
   }
 
   private wrap(handler: FetchHandler): FetchHandler {

@@ -58,7 +58,7 @@ export async function startServer(live: Live, log: Log, load: () => Promise<Load
   let admin: Listener | undefined;
   const stop = async (): Promise<void> => {
     await Promise.all([reloader.close(), admin?.stop(GRACE), ports.stop(GRACE)]);
-    await app.close();
+    await Promise.all([app.close(), ports.accessLog.close()]);
   };
   try {
     admin = await listenForAdmin(app, config, runtime, reload);

@@ -75,6 +75,18 @@ test("a reader that has stalled costs lines, and holds up neither requests nor a
   }
   await waypost.logged(/the access log is losing lines/);
   expect(await waypost.stop()).toBe(0);
+  expect(waypost.stderr).toMatch(/last lines are lost .* lines=[1-9]\d{3}\n/);
+});
+
+test("a stop waits for a reader that is slow, but still reading", async () => {
+  // It takes 8 kB ten times a second, so the lines below keep it busy for well over the 2 s that mean a stall.
+  const slowReader = "while dd bs=8k count=1 status=none >piece && [ -s piece ]; do cat piece; sleep 0.1; done";
+  const prefix = ["bash", "-c", `exec "$@" > >(${slowReader})`, "bash"];
+  const waypost = await startMode("redirect", [await startMirror()], ["--access-log"], { prefix });
+  await Promise.all(Array.from({ length: 160 }, () => waypost.get(`/${"x".repeat(1000)}`)));
+  expect(await waypost.stop()).toBe(0);
+  expect(waypost.stdout.match(/ request .* status=302 .*\n/g)).toHaveLength(160);
+  expect(waypost.stderr).not.toContain("lost");
 });
 
 async function startFaulty(mode, fault) {
