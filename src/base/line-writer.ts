@@ -1,27 +1,13 @@
 import { Buffer } from "node:buffer";
-import { constants, fstatSync, openSync, write } from "node:fs";
-import { codeOf } from "./errors.ts";
+import { messageOf } from "./errors.ts";
+import { writeSome } from "./stdout.ts";
 import { finishWithin, pause } from "./time.ts";
 
-const STDOUT = 1;
 const GATHER_MS = 20;
 const WAIT_FOR_READER_MS = 2;
 const MOST_WAITING_CHARACTERS = 4 * 1024 * 1024;
-/** A write may block until all of it is taken, so a larger one would make a slow reader look stalled. */
-const LARGEST_WRITE = 64 * 1024;
 const STALLED_AFTER_MS = 2000;
 const LONGEST_CLOSE_MS = 10_000;
-
-let stdout: number | undefined;
-
-/** Deno writes to descriptor 1 on the main thread, so a full pipe would stop the server. */
-function openStdout(): number {
-  try {
-    return fstatSync(STDOUT).isFIFO() ? openSync("/dev/stdout", constants.O_WRONLY | constants.O_NONBLOCK) : STDOUT;
-  } catch {
-    return STDOUT;
-  }
-}
 
 /** Writes lines to standard output in batches. A stalled reader costs lines, never memory or a request's time. */
 export class LineWriter {
@@ -53,23 +39,14 @@ export class LineWriter {
       this.unwritten = Buffer.from(this.waiting);
       this.waiting = "";
       while (this.unwritten.length > 0) {
-        const done = await this.writeSome(this.unwritten.subarray(0, LARGEST_WRITE));
+        const done = await writeSome(this.unwritten).catch((error) => {
+          this.onLoss(messageOf(error));
+          return this.unwritten.length;
+        });
         if (done > 0) this.unwritten = this.unwritten.subarray(done);
+        else await pause(WAIT_FOR_READER_MS);
       }
     }
     this.writing = undefined;
-  }
-
-  /** Resolves to the number of bytes that are done with. */
-  private writeSome(bytes: Buffer): Promise<number> {
-    return new Promise((resolve) => {
-      stdout ??= openStdout();
-      write(stdout, bytes, (error, written) => {
-        if (!error) return resolve(written);
-        if (codeOf(error) === "EAGAIN") return void setTimeout(resolve, WAIT_FOR_READER_MS, 0);
-        this.onLoss(error.message);
-        resolve(bytes.length);
-      });
-    });
   }
 }

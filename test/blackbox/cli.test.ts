@@ -37,7 +37,7 @@ test.each([
   [["my.yml"], "my.yml: unknown command; did you mean --conf my.yml?"],
   [["check", "my.yml"], "my.yml: unexpected after check; did you mean --conf my.yml?"],
   [["--probe"], "--probe: is not a flag of serve"],
-  [["-e", "1"], "-e: unknown flag"],
+  [["-e", "1"], "-e: unknown flag; see waypost --help"],
   [["-prot", "80"], "--prot: unknown flag; did you mean --port?"],
 ])("%j is refused with a hint", async (args, line) => {
   expect(await runWaypost(args)).toMatchObject({ code: 1, stdout: "", stderr: `waypost: ${line}\n` });

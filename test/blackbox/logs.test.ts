@@ -78,14 +78,18 @@ test("a reader that has stalled costs lines, and holds up neither requests nor a
   expect(waypost.stderr).toMatch(/last lines are lost .* lines=[1-9]\d{3}\n/);
 });
 
-test("a stop waits for a reader that is slow, but still reading", async () => {
+test("a slow reader gets each line once and whole, and a stop waits for it", async () => {
   // It takes 8 kB ten times a second, so the lines below keep it busy for well over the 2 s that mean a stall.
   const slowReader = "while dd bs=8k count=1 status=none >piece && [ -s piece ]; do cat piece; sleep 0.1; done";
   const prefix = ["bash", "-c", `exec "$@" > >(${slowReader})`, "bash"];
   const waypost = await startMode("redirect", [await startMirror()], ["--access-log"], { prefix });
-  await Promise.all(Array.from({ length: 160 }, () => waypost.get(`/${"x".repeat(1000)}`)));
+  const paths = Array.from({ length: 160 }, (_, number) => `/${String(number).padStart(1000, "0")}`);
+  for (const path of paths) await waypost.get(path);
   expect(await waypost.stop()).toBe(0);
-  expect(waypost.stdout.match(/ request .* status=302 .*\n/g)).toHaveLength(160);
+  const lines = waypost.stdout.trimEnd().split("\n");
+  expect(lines.map((line) => /^\S+ INFO +request client=\S+ method=GET path=(\S+) status=302/.exec(line)?.[1])).toEqual(
+    paths,
+  );
   expect(waypost.stderr).not.toContain("lost");
 });
 
