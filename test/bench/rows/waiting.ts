@@ -64,11 +64,14 @@ const archive = alone("Waypost trusting the trace", async () => {
   const lua = `function request() return wrk.format(nil, "/" .. math.floor(${FILES} ^ math.random()) .. ".mp3") end\n`;
   const cold = await listen(waypost, fleet, { perSecond: 100, seconds: 5, nextFile });
   // Hours of listeners fit into seconds only while the servers are near. Waypost then has to learn their distance again.
-  fleet.distance = 0;
-  await sendWithWrk(waypost.url, WARM_UP_REQUESTS, { lua });
-  fleet.distance = DISTANCE_MS;
-  await listen(waypost, fleet, { perSecond: 200, seconds: 3, nextFile });
-  return { cold, warm: await listen(waypost, fleet, { perSecond: 200, seconds: 20, nextFile }) };
+  const afterWarmUp = async () => {
+    fleet.distance = 0;
+    await sendWithWrk(waypost.url, WARM_UP_REQUESTS, { lua });
+    fleet.distance = DISTANCE_MS;
+    await listen(waypost, fleet, { perSecond: 200, seconds: 3, nextFile });
+    return listen(waypost, fleet, { perSecond: 200, seconds: 20, nextFile });
+  };
+  return { cold, warm: await afterWarmUp(), later: await afterWarmUp() };
 });
 
 const podcast = alone("Waypost with a feed", async () => {
@@ -99,6 +102,7 @@ export const rows = [
     must: 0.1,
     aim: 0.02,
   },
+  { name: "wait-archive-later", work: "the same, after 2,000,000", metric: waiting("later"), subject: archive },
   { name: "wait-archive-cold", work: "the same, in the first 500 requests", metric: waiting("cold"), subject: archive },
   {
     name: "wait-feed",
