@@ -35,9 +35,10 @@ export class EpisodeCatalog {
     else this.shows.set(service, { episodes, files: new Set(files), extensions: new Set(files.map(extensionOf)) });
   }
 
-  /** Of one service or of all, newest first. Undated episodes come last, in the feed's order. */
+  /** Of one service or of all: newest first, undated last. Ties go by the service's name, then by the feed's order. */
   list(service?: string): Episode[] {
     return [...this.shows]
+      .sort(([a], [b]) => (a < b ? -1 : 1))
       .flatMap(([name, { episodes }]) => (service === undefined || name === service ? episodes : []))
       .filter(({ files }) => files.length > 0)
       .sort((a, b) => (b.published ?? 0) - (a.published ?? 0));

@@ -86,3 +86,17 @@ test("a hit waits to learn whether its file is missing, but not past a failure, 
   await counts.close();
   expect((await byFile(await startCounts(data)))[0]).toEqual({ key: "slow", requests: 10_005, downloads: 10_005 });
 });
+
+test("episodes of the same moment are listed by service, whichever feed was read first", () => {
+  const catalog = new EpisodeCatalog();
+  for (const service of ["talk", "news"]) {
+    const episodes = ["b", "a"].map((guid) => ({ service, guid, title: "", published: DAY, files: [`${guid}.mp3`] }));
+    catalog.set(service, episodes);
+  }
+  expect(catalog.list().map(({ service, guid }) => `${service} ${guid}`)).toEqual([
+    "news b",
+    "news a",
+    "talk b",
+    "talk a",
+  ]);
+});
