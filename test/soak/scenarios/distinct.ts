@@ -9,7 +9,7 @@ import { middleAndEnd, unlessFlat, unlessLinear, unlessOnly } from "../judges.ts
 import { startReceiver, startSink } from "../sink.ts";
 
 /** What the manual tells operators to allow. The peak is mostly uncollected garbage, so it varies from run to run. */
-const MOST_MB = 450;
+const MOST_MB = 300;
 
 /** Multiplying by an odd number shuffles the 32-bit numbers, so no two collide. Every fourth is IPv6. */
 function addressOf(number, seed) {
