@@ -26,7 +26,7 @@ type GeoRecord = CityResponse & Partial<Record<"country_code" | "continent_code"
 
 const MOST_BYTES = 1024 ** 3;
 const REMEMBERED_VALUES = 20_000;
-const REMEMBERED_CLIENTS = 65_536;
+const REMEMBERED_CLIENTS = 16_384;
 const BLOCK_PREFIX = 24;
 const LAST_BYTE = 0xff;
 const SLOT_BITS = 18;

@@ -8,9 +8,9 @@ const TUNING = {
   MIMALLOC_PURGE_DELAY: "10000",
   MIMALLOC_PURGE_HOLES_MIN_INTERVAL: "10000",
   // By default the heap may double or treble before a full collection, and a crawler fills all of that with garbage.
-  // Both allow 1.7 times: the first on a machine of 16 GiB or more. At 1.5, every collection would be a full one.
-  BUN_JSC_heapGrowthMaxIncrease: "0.7",
-  BUN_JSC_smallHeapGrowthFactor: "1.7",
+  // Both allow 1.65 times: the first on a machine of 16 GiB or more. At 1.5, every collection would be a full one.
+  BUN_JSC_heapGrowthMaxIncrease: "0.65",
+  BUN_JSC_smallHeapGrowthFactor: "1.65",
   // The least room before a collection. With the default 8 MiB, a small heap gets several full ones a second.
   BUN_JSC_largeHeapSize: String(24 * 1024 * 1024),
   // At the default of 64,000, a new process is still compiling long after its 50,000th request.

@@ -26,7 +26,7 @@ onBinary("the binary tunes Bun as it starts, and keeps its name and the operator
   const args = ["--nodes", mirror.url, "--no-node-message", "", "--redirect-ttl", "1m"];
   const { pid, get } = await startWaypost(args, { command: [link], env: { MIMALLOC_PURGE_DELAY: "7" } });
   const read = (name) => readFileSync(`/proc/${pid}/${name}`, "utf8").split("\0");
-  expect(read("environ")).toContain("BUN_JSC_heapGrowthMaxIncrease=0.7");
+  expect(read("environ")).toContain("BUN_JSC_heapGrowthMaxIncrease=0.65");
   expect(read("environ").filter((line) => line.startsWith("MIMALLOC_PURGE_DELAY"))).toEqual(["MIMALLOC_PURGE_DELAY=7"]);
   expect(read("comm")).toEqual(["downloads\n"]);
   expect(read("cmdline").slice(0, 1 + args.length)).toEqual([link, ...args]);

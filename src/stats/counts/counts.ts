@@ -6,6 +6,7 @@ import { type Log, sparingly } from "../../base/log.ts";
 import { finishWithin } from "../../base/time.ts";
 import type { Config } from "../../config/config.ts";
 import { isUrl } from "../../config/options/podcast.ts";
+import { SMALL_THREAD } from "../../runtime/detect.ts";
 import { readAgentsFolder, readBotsFile } from "../agents/files.ts";
 import type { AgentLists } from "../agents/lists.ts";
 import type { Episode, EpisodeCatalog } from "../episodes.ts";
@@ -68,7 +69,7 @@ export class Counts {
       botPatterns,
     };
     const { THREAD_URL } = await import("./thread.ts");
-    this.worker = new Worker(new URL(THREAD_URL), { workerData: { counts } });
+    this.worker = new Worker(new URL(THREAD_URL), { ...SMALL_THREAD, workerData: { counts } });
     this.worker.on("message", (message: FromThread) => this.receive(message));
     this.worker.on("error", (error) => {
       this.log.error("counting has stopped until a restart", { reason: messageOf(error) });
