@@ -186,9 +186,11 @@ onEachStore((it, storeArgs) => {
     await restarted.set(b, { maintenance: false });
     await restarted.drained();
     expect(await restarted.metric("divergences_total")).toBe(2);
-    await restarted.logged(
-      /diverged.* path=\/1 .*status=409 other=2xx.*\n.*diverged.* path=\/2 .*status=200 other=404/,
-    );
+    await restarted.logged(/diverged.* path=\/2 .*\n/);
+    expect(restarted.stderr.match(/diverged over a write.*/g)).toEqual([
+      expect.stringMatching(/ path=\/1 .*status=409 other=2xx/),
+      expect.stringMatching(/ path=\/2 .*status=200 other=404/),
+    ]);
   });
 
   describe("a node's queue", () => {
