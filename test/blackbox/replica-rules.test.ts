@@ -265,6 +265,8 @@ onEachStore((it, storeArgs) => {
 
 test("a write that takes longer than --timeout runs once on each node", async () => {
   const [waypost, a, b] = await startReplicas("ab", ["--timeout", "500ms"]);
+  // On a slow machine, the start can outlast the first pings.
+  await until(async () => (await waypost.call("GET", "/nodes")).results.every(({ health }) => health === "up"));
   a.onWrite = b.onWrite = () => Bun.sleep(1200).then(() => 201);
   expect(await waypost.say("POST", "/slow")).toMatch(/^201/);
   await waypost.drained();
