@@ -129,6 +129,8 @@ inBrowser(
 
     await waypost.call("PUT", `/nodes/127.0.0.1/${node.port}`, { maintenance: false });
     await page.reads(page.card("Backlog"), /Draining gone in about \d+\s\w+, at [\d.]+ a second/);
+    // The card answers once, and does not follow the entry.
+    await until(async () => (await waypost.call("GET", `/entries/${ids[1]}`)).results[0].state === "delivered");
     await find(ids[1]);
     await page.reads(found, "Delivered Answered with status 201");
     await page.reads(page.card("Dead letters"), /status 401 from \S+ may be dropped to make room/);
